@@ -1,0 +1,3 @@
+from prefetchd.cli.main import main
+
+main()

@@ -1,0 +1,90 @@
+"""What the commands share: settings, output, and the handling of text from logs."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from prefetchd.model import UsageError
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
+
+    from prefetchd.config import Settings
+
+T = TypeVar("T")
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+QuietFlag = Annotated[bool, typer.Option("--quiet", "-q", help="Print nothing but warnings and errors.")]
+
+# Takes what is being done, how much of it is done, and out of how much.
+Progress = Callable[[str, float, float | None], None]
+
+
+def settings_of(context: typer.Context) -> "Settings":
+    from prefetchd.config import load_settings
+
+    return load_settings(context.obj)
+
+
+def option_value(name: str, parse: Callable[[str], T], text: str) -> T:
+    try:
+        return parse(text)
+    except ValueError as error:
+        raise UsageError(f"{name}: {error}") from None
+
+
+def printable(text: str) -> str:
+    """Text from a log, with nothing left in it that a terminal would obey."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def say(message: str) -> None:
+    print("\n".join(printable(line) for line in message.split("\n")), file=sys.stderr)
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2 if sys.stdout.isatty() else None))
+
+
+def console() -> "Console":
+    """Standard output, with markup off. In a pipe, lines are not folded."""
+    from rich.console import Console
+
+    return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 10_000)
+
+
+def table(*columns: str, title: str | None = None) -> "Table":
+    """A plain table. A column whose name starts with ">" is set to the right."""
+    from rich.table import Table
+
+    result = Table(title=title, title_justify="left", title_style="bold", box=None, pad_edge=False)
+    for name in columns:
+        if name.startswith(">"):
+            result.add_column(name[1:], justify="right", no_wrap=True)
+        else:
+            result.add_column(name, overflow="fold")
+    return result
+
+
+@contextmanager
+def progress(*, quiet: bool = False) -> Iterator[Progress]:
+    """A bar on standard error, shown only on a terminal."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda _step, _done, _total: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn()
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda step, done, total: bar.update(
+            task, description=printable(step), completed=done, total=total
+        )

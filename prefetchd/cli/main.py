@@ -1,0 +1,64 @@
+"""The entry point: global options, and the exit code of each kind of failure."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from prefetchd import __version__
+from prefetchd.cli import commands
+from prefetchd.cli.common import say
+from prefetchd.model import PrefetchdError, UsageError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for module in pkgutil.iter_modules(commands.__path__):
+    app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"prefetchd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _global_options(
+    context: typer.Context,
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            "--config",
+            "-c",
+            metavar="FILE",
+            help="Default: $PREFETCHD_CONFIG, ./prefetchd.toml or /etc/prefetchd/prefetchd.toml.",
+        ),
+    ] = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Learn from Squid's log what users ask for next, and fetch it before they do."""
+    context.obj = config
+
+
+def main() -> None:
+    # Nothing here multiplies matrices, and idle BLAS threads cost memory and start-up time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="prefetchd")
+    except PrefetchdError as error:
+        say(str(error))
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    except OSError as error:
+        say(f"{error.filename or 'prefetchd'}: {error.strerror or error}")
+        sys.exit(1)

@@ -1,0 +1,7 @@
+"""The [hoard] section."""
+
+from prefetchd.config.units import Section
+
+
+class HoardSettings(Section):
+    """The `hoard` command."""

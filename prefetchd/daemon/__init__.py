@@ -1,0 +1,1 @@
+"""The long-running process: follows the log, drives the predictor and fetches."""

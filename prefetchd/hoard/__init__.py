@@ -1,0 +1,1 @@
+"""Fills the cache before the link goes away."""

@@ -1,0 +1,155 @@
+"""The values that every floor shares."""
+
+from enum import StrEnum
+from functools import lru_cache
+from typing import NamedTuple
+
+WEB_SCHEMES = ("http://", "https://")
+
+
+class PrefetchdError(Exception):
+    """A failure whose message tells an operator the cause. It is shown without a traceback."""
+
+
+class UsageError(PrefetchdError):
+    """A wrong argument or setting."""
+
+
+class Served(StrEnum):
+    """Where Squid took a reply from."""
+
+    CACHE = "cache"
+    REVALIDATED = "revalidated"  # the body from the cache, after a round trip to the origin
+    SHARED = "shared"  # joined a download that was already on its way
+    ORIGIN = "origin"
+    DENIED = "denied"
+    OTHER = "other"  # tunnels, Squid's own errors, and logs with no result tag
+
+
+_TAG_DECORATIONS = frozenset({"TCP", "CF", "IGNORED", "TIMEDOUT", "ABORTED"})
+_SERVED_BY_TAG = {
+    **dict.fromkeys(["HIT", "MEM_HIT", "IMS_HIT", "INM_HIT", "NEGATIVE_HIT", "OFFLINE_HIT"], Served.CACHE),
+    **dict.fromkeys(["STALE_HIT", "ASYNC_HIT"], Served.CACHE),
+    **dict.fromkeys(["REFRESH_UNMODIFIED", "REFRESH_FAIL_OLD"], Served.REVALIDATED),
+    **dict.fromkeys(["REFRESH_HIT", "REF_FAIL_HIT", "REFRESH_FAIL_HIT"], Served.REVALIDATED),
+    **dict.fromkeys(["MISS", "CLIENT_REFRESH_MISS", "SWAPFAIL_MISS", "REFRESH_MISS"], Served.ORIGIN),
+    **dict.fromkeys(["REFRESH_MODIFIED", "REFRESH_FAIL_ERR", "REFRESH", "IMS_MISS"], Served.ORIGIN),
+}
+
+
+@lru_cache(maxsize=1024)
+def served_from(result: str | None, hierarchy: str | None) -> Served:
+    words = (result or "").split("_")
+    if "DENIED" in words:
+        return Served.DENIED
+    if words[0] != "TCP":
+        return Served.OTHER
+    served = _SERVED_BY_TAG.get("_".join(w for w in words if w not in _TAG_DECORATIONS), Served.OTHER)
+    if served is Served.CACHE and "CF" in words:
+        return Served.SHARED
+    # Squid tags a joined download as a miss; only the missing peer gives it away.
+    if served is Served.ORIGIN and hierarchy in ("HIER_NONE", "NONE"):
+        return Served.SHARED
+    return served
+
+
+class Request(NamedTuple):
+    """One log line. A field that the line lacks is None.
+
+    Text is always valid Unicode: a byte that is not UTF-8 is read as U+FFFD and its two hex digits.
+    """
+
+    time: float
+    elapsed_ms: int | None
+    address: str
+    result: str | None
+    status: int
+    size: int | None
+    method: str | None
+    url: str
+    user: str | None = None
+    hierarchy: str | None = None
+    content_type: str | None = None
+    accept_encoding: str | None = None  # "" if the format logs the header and the client sent none
+
+    @property
+    def start(self) -> float:
+        # Squid stamps a line when the transfer ends.
+        return self.time - (self.elapsed_ms or 0) / 1000
+
+    @property
+    def client(self) -> str:
+        return self.user or self.address
+
+    @property
+    def served(self) -> Served:
+        return served_from(self.result, self.hierarchy)
+
+    @property
+    def learnable(self) -> bool:
+        """Whether to learn from this line, given that it is not one of ours."""
+        return (
+            self.method == "GET"
+            and self.status in (200, 304)
+            and self.url.startswith(WEB_SCHEMES)
+            and served_from(self.result, self.hierarchy) is not Served.DENIED
+        )
+
+
+class Rule(NamedTuple):
+    antecedent: str
+    descendant: str
+    frequency: int
+    confidence: float
+
+
+class UrlFacts(NamedTuple):
+    """What the history says about one URL."""
+
+    clients: int = 0
+    from_cache: bool = False  # Squid has served it without asking the origin
+    size: int | None = None  # of the last full reply
+    origin_ms: int | None = None  # of the last reply that came from the origin
+
+
+class Prefetch(NamedTuple):
+    """A command: fetch this URL through the proxy."""
+
+    url: str
+    trigger: str
+    time: float  # when the trigger was logged
+    confidence: float
+    delay: float = 0.0
+    accept_encoding: str | None = None  # the client's, where the log has it
+
+
+class Result(StrEnum):
+    FETCHED = "fetched"
+    ALREADY_CACHED = "already_cached"
+    UNCACHEABLE = "uncacheable"  # fetched, but Squid would not serve it to the next client
+    TOO_BIG = "too_big"
+    SETS_COOKIE = "sets_cookie"
+    THROTTLED = "throttled"  # the origin answered 429 or 5xx
+    FAILED = "failed"  # the origin timed out or broke off
+    DENIED = "denied"  # Squid refused us
+    PROXY_DOWN = "proxy_down"
+    DROPPED = "dropped"  # never sent: the queue was full or the work went stale
+    DRY_RUN = "dry_run"
+
+
+class Outcome(NamedTuple):
+    """An event: a prefetch ended. Every Prefetch gets exactly one."""
+
+    prefetch: Prefetch
+    result: Result
+    sent: float
+    ended: float
+    status: int | None = None
+    size: int = 0
+    fresh_for: float | None = None  # seconds from `ended`, where the reply's headers tell
+    retry_after: float | None = None
+
+
+def host_of(url: str) -> str:
+    """The host and port of an http(s) URL."""
+    return url.partition("://")[2].partition("/")[0].partition("?")[0]

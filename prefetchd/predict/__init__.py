@@ -1,0 +1,1 @@
+"""Decides what to fetch. It has no I/O and no clock, so the daemon and the simulator agree."""

@@ -1,0 +1,1 @@
+"""Rules for slices of the history, answered from a chunk cache."""

@@ -1,0 +1,1 @@
+"""Drives the predictor from an old log, against a model of Squid's cache."""

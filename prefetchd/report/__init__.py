@@ -1,0 +1,1 @@
+"""Charts and pages. Nothing is loaded from elsewhere."""

@@ -1,0 +1,1 @@
+"""Store log lines, mine the history and publish the rules."""
