@@ -1,0 +1,173 @@
+"""Follows each prefetch to its fate, from its outcome and from the lines that clients cause."""
+
+import heapq
+from collections import deque
+from dataclasses import dataclass
+from enum import StrEnum
+from itertools import count
+from typing import NamedTuple
+
+from prefetchd.model import Outcome, Prefetch, Request, Result, Served
+from prefetchd.predict.totals import Totals
+
+MOST_OPEN = 50_000
+RECENT = 100
+WAIT_IF_UNTOLD = 3600.0
+LONGEST_WAIT = 24 * 3600.0
+# A request that began while the copy was fresh is logged only when it ends.
+_LOG_LAG = 2.0
+# We note a prefetch's end a moment after Squid has the object.
+_CLOCK_SLACK = 0.005
+_MOST_EARLY_LINES = 4
+
+# These reached the origin and left nothing that a client could use.
+FRUITLESS = frozenset(
+    {Result.UNCACHEABLE, Result.TOO_BIG, Result.SETS_COOKIE, Result.THROTTLED, Result.FAILED}
+)
+
+
+class Fate(StrEnum):
+    PENDING = "pending"  # no outcome yet
+    WAITING = "waiting"  # in the cache, and not asked for yet
+    USED = "used"
+    LATE = "late"
+    WASTED = "wasted"
+    ALREADY_CACHED = "already_cached"
+    NOT_SENT = "not_sent"  # dropped, refused by Squid, or a dry run
+    WOULD_BE_USED = "would_be_used"
+
+
+class _Visit(NamedTuple):
+    start: float
+    elapsed: float | None
+    served: Served
+    variant: str | None
+
+
+@dataclass(slots=True, eq=False)
+class Decision:
+    prefetch: Prefetch
+    fate: Fate = Fate.PENDING
+    outcome: Outcome | None = None
+    seconds_saved: float = 0.0
+    early_visits: tuple[_Visit, ...] = ()  # lines that came before the outcome
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.totals = Totals()
+        self.recent: deque[Decision] = deque(maxlen=RECENT)
+        self.open: dict[str, list[Decision]] = {}
+        self._deadlines: list[tuple[float, int, Decision]] = []
+        self._order = count()
+
+    def in_flight(self, url: str, variant: str | None) -> bool:
+        for decision in self.open.get(url, ()):
+            if decision.outcome is None and decision.prefetch.accept_encoding == variant:
+                return True
+        return False
+
+    def add(self, prefetch: Prefetch) -> None:
+        decision = Decision(prefetch)
+        self.open.setdefault(prefetch.url, []).append(decision)
+        self.recent.append(decision)
+        self.totals.prefetches += 1
+
+    def visit(self, request: Request, served: Served) -> None:
+        """A client asked for a URL in `open`."""
+        elapsed = None if request.elapsed_ms is None else request.elapsed_ms / 1000
+        visit = _Visit(request.start, elapsed, served, request.accept_encoding)
+        for decision in tuple(self.open[request.url]):
+            if decision.outcome is None:
+                if len(decision.early_visits) < _MOST_EARLY_LINES:
+                    decision.early_visits += (visit,)
+            # One hit is the credit of one prefetch.
+            elif self._judge(decision, decision.outcome, visit) and served is not Served.ORIGIN:
+                break
+
+    def settle(self, outcome: Outcome) -> None:
+        prefetch, result = outcome.prefetch, outcome.result
+        siblings = self.open.get(prefetch.url, ())
+        decision = next((d for d in siblings if d.outcome is None and d.prefetch == prefetch), None)
+        if decision is None:
+            return
+        decision.outcome = outcome
+        self.totals.outcomes[result] += 1
+        if result is Result.FETCHED or result in FRUITLESS:
+            self.totals.bytes_spent += outcome.size
+        if result in (Result.FETCHED, Result.DRY_RUN):
+            self._await_client(decision, outcome)
+        elif result in FRUITLESS:
+            self._give_up(decision)
+        else:
+            self._close(decision, Fate.ALREADY_CACHED if result is Result.ALREADY_CACHED else Fate.NOT_SENT)
+
+    def advance(self, now: float) -> None:
+        deadlines = self._deadlines
+        while deadlines and (deadlines[0][0] <= now or len(deadlines) > MOST_OPEN):
+            decision = heapq.heappop(deadlines)[2]
+            if decision in self.open.get(decision.prefetch.url, ()):
+                self._give_up(decision)
+
+    def _await_client(self, decision: Decision, outcome: Outcome) -> None:
+        for older in tuple(self.open[outcome.prefetch.url]):
+            same_variant = older.prefetch.accept_encoding == outcome.prefetch.accept_encoding
+            if older is not decision and older.outcome and same_variant:
+                self._give_up(older)
+        decision.fate = Fate.WAITING if outcome.result is Result.FETCHED else Fate.NOT_SENT
+        visits, decision.early_visits = decision.early_visits, ()
+        if not any(self._judge(decision, outcome, visit) for visit in visits):
+            wait = WAIT_IF_UNTOLD if outcome.fresh_for is None else min(outcome.fresh_for, LONGEST_WAIT)
+            heapq.heappush(self._deadlines, (outcome.ended + wait + _LOG_LAG, next(self._order), decision))
+            self.advance(outcome.ended)
+
+    def _judge(self, decision: Decision, outcome: Outcome, visit: _Visit) -> bool:
+        """Close the decision if this visit tells its fate."""
+        if outcome.result is Result.DRY_RUN:
+            missed = visit.served in (Served.ORIGIN, Served.OTHER) and visit.start >= outcome.sent
+            self.totals.would_be_used += missed
+            self._close(decision, Fate.WOULD_BE_USED if missed else Fate.NOT_SENT)
+            return True
+        in_time = visit.start >= outcome.ended - _CLOCK_SLACK
+        if visit.served is Served.ORIGIN:
+            if visit.variant != outcome.prefetch.accept_encoding:
+                return False
+            if in_time:
+                self._give_up(decision)
+            else:
+                # Without collapsed forwarding, a client that comes before the headers fetches its own copy.
+                self.totals.late += 1
+                self.totals.bytes_wasted += outcome.size
+                self._close(decision, Fate.LATE)
+            return True
+        # A log with no durations has whole seconds, too coarse to say who came first.
+        if visit.elapsed is None:
+            in_time = visit.start + 1 > outcome.sent
+        if not in_time and visit.start + (visit.elapsed or 0) < outcome.sent:
+            return False
+        decision.seconds_saved = max(0.0, outcome.ended - outcome.sent - (visit.elapsed or 0))
+        self.totals.seconds_saved += decision.seconds_saved
+        # A quick hit can start before we have read the last byte that Squid already holds.
+        quick_hit = visit.served is Served.CACHE and (visit.elapsed or 0) <= _CLOCK_SLACK
+        if quick_hit or (in_time and visit.served is not Served.SHARED):
+            self.totals.used += 1
+            self._close(decision, Fate.USED)
+        else:
+            self.totals.late += 1
+            self._close(decision, Fate.LATE)
+        return True
+
+    def _give_up(self, decision: Decision) -> None:
+        if decision.outcome is None or decision.outcome.result is Result.DRY_RUN:
+            self._close(decision, Fate.NOT_SENT)
+        else:
+            self.totals.wasted += 1
+            self.totals.bytes_wasted += decision.outcome.size
+            self._close(decision, Fate.WASTED)
+
+    def _close(self, decision: Decision, fate: Fate) -> None:
+        decision.fate = fate
+        siblings = self.open[decision.prefetch.url]
+        siblings.remove(decision)
+        if not siblings:
+            del self.open[decision.prefetch.url]

@@ -1,0 +1,74 @@
+"""The funnel from lines read to time saved, as plain numbers."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from enum import StrEnum
+from typing import Self
+
+from prefetchd.model import Result
+from prefetchd.predict.guard import Refusal
+
+
+class Skip(StrEnum):
+    """Why a URL that the guard allows was not fetched."""
+
+    IN_FLIGHT = "in_flight"
+    FRESH = "fresh"
+    BACKED_OFF = "backed_off"
+    LEFT_ALONE = "left_alone"
+    OVER_BUDGET = "over_budget"
+
+
+SKIP_REASONS = tuple(reason.value for reason in (*Refusal, *Skip))
+
+
+@dataclass(slots=True)
+class Totals:
+    """Counters that only grow."""
+
+    learnable: int = 0
+    hits: int = 0  # as Squid counts them: the body came from the cache
+    origin_requests: int = 0  # made by clients
+    origin_bytes: int = 0
+    matched: int = 0  # lines after which something was predicted
+    prefetches: int = 0
+    used: int = 0
+    late: int = 0
+    wasted: int = 0
+    would_be_used: int = 0  # in a dry run: a client then went to the origin for it
+    seconds_saved: float = 0.0
+    bytes_spent: int = 0
+    bytes_wasted: int = 0
+    skips: dict[str, int] = field(default_factory=lambda: dict.fromkeys(SKIP_REASONS, 0))
+    outcomes: dict[str, int] = field(default_factory=lambda: {result.value: 0 for result in Result})
+
+    @property
+    def already_cached(self) -> int:
+        return self.outcomes[Result.ALREADY_CACHED]
+
+    def to_dict(self) -> dict[str, float]:
+        """Flat, with keys such as "used", "skips.fresh" and "outcomes.fetched"."""
+        return {
+            **{name: getattr(self, name) for name in _PLAIN},
+            **{f"skips.{name}": count for name, count in self.skips.items()},
+            **{f"outcomes.{name}": count for name, count in self.outcomes.items()},
+        }
+
+    @classmethod
+    def from_dict(cls, numbers: Mapping[str, object]) -> Self:
+        """Unknown keys are ignored and missing ones are zero, so totals outlive an upgrade."""
+        totals = cls()
+        for key, zero in totals.to_dict().items():
+            value = numbers.get(key, zero)
+            if not isinstance(value, int | float) or not 0 <= value < math.inf:
+                raise ValueError(f"{key}: must be a count, got {value!r}")
+            group, _, name = key.partition(".")
+            if name:
+                getattr(totals, group)[name] = int(value)
+            else:
+                setattr(totals, key, type(zero)(value))
+        return totals
+
+
+_PLAIN = tuple(each.name for each in fields(Totals) if each.name not in ("skips", "outcomes"))
