@@ -1,0 +1,10 @@
+"""From the bytes of an access log to Requests.
+
+Each line is judged alone, so the result never depends on where reading began, and a log may change its
+format midway. A format either vouches for a line's time and URL or declines it.
+"""
+
+from prefetchd.squid.formats.fields import LONGEST_LINE
+from prefetchd.squid.formats.parser import Parser
+
+__all__ = ["LONGEST_LINE", "Parser"]

@@ -1,0 +1,97 @@
+"""What every format demands of a field before it enters a Request."""
+
+import re
+import time
+from typing import Protocol
+
+from prefetchd.model import Request
+
+LONGEST_LINE = 256 << 10  # log_mime_hdrs adds two header blocks of up to 64 KB each
+LONGEST_URL = 8191  # Squid refuses longer ones
+LONGEST_FIELD = 512
+
+EARLIEST_TIME = 750_000_000  # October 1993, before the first web caches
+_CLOCK_IS_PAST = 1_797_724_800  # a machine with no clock battery may believe that it is 1970
+_FUTURE_SLACK = 90 * 86400
+_LONGEST_TRANSFER_MS = 10**10
+
+_BYTE_SPELLINGS = {0xDC00 + byte: f"\ufffd{byte:02X}" for byte in range(0x80, 0x100)}
+_USERINFO = re.compile(r"\A([A-Za-z][\w+.-]*+://|//)?+[^/?#]*@")
+
+
+class Format(Protocol):
+    name: str
+
+    def read(self, line: str, whole: bool) -> Request | None:
+        """The line's record. Unless it is known to be `whole`, the line may have lost its end."""
+
+
+def latest_time() -> float:
+    return max(time.time(), _CLOCK_IS_PAST) + _FUTURE_SLACK
+
+
+def decode(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        text = data.decode(errors="surrogateescape")
+    # Line by line, since translating is slow and most lines are clean.
+    lines = text.split("\n")
+    return "\n".join(s if s.isascii() else s.translate(_BYTE_SPELLINGS) for s in lines)
+
+
+def _text(value: str | None) -> str | None:
+    return None if not value or value == "-" else value[:LONGEST_FIELD].replace("\0", "\ufffd00")
+
+
+def _number(value: str | None, limit: int) -> int | None:
+    if value and len(value) < 20 and value.isascii() and value.isdigit() and int(value) < limit:
+        return int(value)
+    return None
+
+
+def checked_request(
+    time: float | None,
+    address: str | None,
+    status: str | None,
+    method: str | None,
+    url: str,
+    *,
+    elapsed_ms: str | None = None,
+    result: str | None = None,
+    size: str | None = None,
+    user: str | None = None,
+    hierarchy: str | None = None,
+    content_type: str | None = None,
+    accept_encoding: str | None = None,
+) -> Request | None:
+    """A Request from the text of its fields, or None if the time, status or URL cannot be right."""
+    code = 0 if status == "-" else _number(status, 1000)
+    if time is None or not EARLIEST_TIME <= time <= latest_time() or code is None:
+        return None
+    if not url or len(url) > LONGEST_URL:
+        return None
+    if "@" in url:
+        url = _USERINFO.sub(r"\1", url) or "-"
+    if accept_encoding == "-":
+        accept_encoding = ""
+    elif accept_encoding and not _is_header_value(accept_encoding):
+        accept_encoding = None
+    return Request(
+        time,
+        _number(elapsed_ms, _LONGEST_TRANSFER_MS),
+        _text(address) or "-",
+        _text(result),
+        code,
+        _number(size, 10**15),
+        None if method == "NONE" else _text(method),
+        url.replace("\0", "\ufffd00"),
+        _text(user),
+        _text(hierarchy),
+        _text(content_type and content_type.partition(";")[0].strip()),
+        accept_encoding,
+    )
+
+
+def _is_header_value(text: str) -> bool:
+    return len(text) <= LONGEST_FIELD and text.isascii() and text.isprintable()

@@ -1,0 +1,39 @@
+"""Read a finished log from its start to its end."""
+
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+
+from prefetchd.model import PrefetchdError, Request
+from prefetchd.squid.formats import Parser
+from prefetchd.squid.streams import LineBuffer, open_log
+
+BLOCK_SIZE = 64 << 10
+
+
+class LogReader:
+    """Iterate for a log's Requests. A log that has lines and no record raises PrefetchdError."""
+
+    def __init__(self, path: Path, log_format: str = "auto") -> None:
+        self.path = path
+        self.name = "standard input" if str(path) == "-" else str(path)
+        self.parser = Parser(log_format)
+
+    def __iter__(self) -> Iterator[Request]:
+        return chain.from_iterable(map(self.parser.parse, self._blocks()))
+
+    def numbered(self) -> Iterator[tuple[int, Request]]:
+        """Each Request with the number of its line, from 1."""
+        entries = chain.from_iterable(map(self.parser.parse_lines, self._blocks()))
+        return ((number, request) for number, request in enumerate(entries, 1) if request)
+
+    def _blocks(self) -> Iterator[bytes]:
+        buffer = LineBuffer()
+        with open_log(self.path) as stream:
+            while data := stream.read(BLOCK_SIZE):
+                if block := buffer.feed(data):
+                    yield block
+        if block := buffer.flush():
+            yield block
+        if self.parser.lines and self.parser.malformed == self.parser.lines:
+            raise PrefetchdError(f"{self.name}: {self.parser.diagnosis()}")
