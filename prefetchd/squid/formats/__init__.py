@@ -5,6 +5,7 @@ format midway. A format either vouches for a line's time and URL or declines it.
 """
 
 from prefetchd.squid.formats.fields import LONGEST_LINE
+from prefetchd.squid.formats.native import EXTENDED_FORMAT, EXTENDED_SQUID_CONF
 from prefetchd.squid.formats.parser import Parser
 
-__all__ = ["LONGEST_LINE", "Parser"]
+__all__ = ["EXTENDED_FORMAT", "EXTENDED_SQUID_CONF", "LONGEST_LINE", "Parser"]

@@ -3,6 +3,7 @@
 import re
 import time
 from typing import Protocol
+from urllib.parse import unquote
 
 from prefetchd.model import Request
 
@@ -17,13 +18,22 @@ _LONGEST_TRANSFER_MS = 10**10
 
 _BYTE_SPELLINGS = {0xDC00 + byte: f"\ufffd{byte:02X}" for byte in range(0x80, 0x100)}
 _USERINFO = re.compile(r"\A([A-Za-z][\w+.-]*+://|//)?+[^/?#]*@")
+_BREAKS = {ord(c): f"\ufffd{ord(c):02X}" for c in "\0\r\n"}
+_WHITESPACE = re.compile(r"[\0 \t\r\n]")
+_PIECE_OF_A_RECORD = re.compile(
+    r"://|\\r\\n|[ \t][-\[](?:\s|\d|$)|^-\s|\s\[|[/:]\d++\s|\d\.\d{3}\s|(?<!\S)(?:GET|POST|HEAD|CONNECT)\s",
+    re.ASCII,
+)
+_HEADER_BLOCK = re.compile(r" \[((?:[^\[\]]*\\r\\n)?)\] \[")
+_ACCEPT_ENCODING = re.compile(r"accept-encoding:(.*)", re.IGNORECASE)
 
 
 class Format(Protocol):
-    name: str
+    def read(self, line: str, whole: bool) -> tuple[str, Request] | None:
+        """The format's name and the line's record. A line that is not `whole` may have lost its end."""
 
-    def read(self, line: str, whole: bool) -> Request | None:
-        """The line's record. Unless it is known to be `whole`, the line may have lost its end."""
+    def glued_at(self, line: str) -> int | None:
+        """Where a record starts behind a torn one, if that is certain."""
 
 
 def latest_time() -> float:
@@ -41,12 +51,14 @@ def decode(data: bytes) -> str:
 
 
 def _text(value: str | None) -> str | None:
-    return None if not value or value == "-" else value[:LONGEST_FIELD].replace("\0", "\ufffd00")
+    if not value or value == "-":
+        return None
+    return (value if value.isprintable() else value.translate(_BREAKS))[:LONGEST_FIELD]
 
 
 def _number(value: str | None, limit: int) -> int | None:
-    if value and len(value) < 20 and value.isascii() and value.isdigit() and int(value) < limit:
-        return int(value)
+    if value and len(value) < 20 and value.isascii() and value.isdigit() and (number := int(value)) < limit:
+        return number
     return None
 
 
@@ -65,11 +77,19 @@ def checked_request(
     content_type: str | None = None,
     accept_encoding: str | None = None,
 ) -> Request | None:
-    """A Request from the text of its fields, or None if the time, status or URL cannot be right."""
+    """A Request from the text of its fields, or None if the time, status, URL or user cannot be right."""
     code = 0 if status == "-" else _number(status, 1000)
     if time is None or not EARLIEST_TIME <= time <= latest_time() or code is None:
         return None
-    if not url or len(url) > LONGEST_URL:
+    if not url or len(url) > LONGEST_URL or _WHITESPACE.search(url):
+        return None
+    # A user name may hold spaces, so it is where the rest of a spliced record ends up.
+    if (
+        user
+        and user != "-"
+        and (" " in user or "\t" in user or "://" in user)
+        and _PIECE_OF_A_RECORD.search(user)
+    ):
         return None
     if "@" in url:
         url = _USERINFO.sub(r"\1", url) or "-"
@@ -85,7 +105,7 @@ def checked_request(
         code,
         _number(size, 10**15),
         None if method == "NONE" else _text(method),
-        url.replace("\0", "\ufffd00"),
+        url,
         _text(user),
         _text(hierarchy),
         _text(content_type and content_type.partition(";")[0].strip()),
@@ -95,3 +115,12 @@ def checked_request(
 
 def _is_header_value(text: str) -> bool:
     return len(text) <= LONGEST_FIELD and text.isascii() and text.isprintable()
+
+
+def logged_accept_encoding(trailer: str) -> str | None:
+    """The one header that is taken from what log_mime_hdrs appends to a line."""
+    block = _HEADER_BLOCK.search(trailer)
+    if not block:
+        return None
+    headers = map(_ACCEPT_ENCODING.match, block[1].split("\\r\\n"))
+    return ", ".join(unquote(header[1].strip()) for header in headers if header)

@@ -1,0 +1,120 @@
+import json
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from prefetchd.cli.common import JsonFlag, console, print_json, printable, progress, say, settings_of, table
+from prefetchd.model import PrefetchdError
+
+if TYPE_CHECKING:
+    from prefetchd.squid.reader import LogReader
+    from prefetchd.squid.survey import Survey
+
+
+def command(
+    context: typer.Context,
+    logs: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[LOG]...", help="Plain or packed; - is standard input. Default: squid.access_log."
+        ),
+    ] = None,
+    records: Annotated[
+        bool, typer.Option("--records", help="Print each line that parses as a JSON object instead.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show what a log holds and how much of it prefetching can help."""
+    from prefetchd.squid.reader import LogReader
+    from prefetchd.squid.survey import Survey
+
+    settings = settings_of(context)
+    readers = [LogReader(path, settings.squid.log_format) for path in logs or [settings.squid.access_log]]
+    survey, failures = Survey(), []
+    with progress(quiet=records) as show:
+        for done, reader in enumerate(readers):
+            show(f"Reading {reader.name}", done, len(readers) if len(readers) > 1 else None)
+            try:
+                if records:
+                    _print_records(reader)
+                else:
+                    survey.add(reader)
+            except PrefetchdError as failure:
+                failures.append(str(failure))
+            survey.finish(reader.parser)
+    # What could be read is still worth showing.
+    if not records and (survey.first is not None or not failures):
+        if as_json:
+            print_json(survey.to_dict())
+        else:
+            _print_survey(survey)
+    if failures:
+        raise PrefetchdError("\n".join(failures))
+
+
+def _print_records(reader: "LogReader") -> None:
+    sys.stdout.writelines(
+        json.dumps(
+            {
+                "time": request.time,
+                "elapsed_ms": request.elapsed_ms,
+                "client": None if request.address == "-" else request.address,
+                "user": request.user,
+                "result": request.result,
+                "status": request.status,
+                "bytes": request.size,
+                "method": request.method,
+                "url": request.url,
+                "content_type": request.content_type,
+            }
+        )
+        + "\n"
+        for request in reader
+    )
+    if reader.parser.malformed:
+        say(f"{reader.name}: {reader.parser.diagnosis()}")
+
+
+def _print_survey(survey: "Survey") -> None:
+    from prefetchd.squid.survey import MOST_TRACKED
+
+    out = console()
+    facts = {"Format": survey.format_name, "Lines": f"{survey.lines:,}"}
+    if survey.first is not None and survey.last is not None:
+        facts["Span"] = (
+            f"{_moment(survey.first)} to {_moment(survey.last)} UTC ({_length(survey.last - survey.first)})"
+        )
+        facts["Clients"] = f"{'at least ' * (survey.clients >= MOST_TRACKED)}{survey.clients:,}"
+        facts["Hit ratio"] = "unknown: the log has no result tags"
+    if survey.hit_ratio is not None:
+        facts["Hit ratio"] = f"{survey.hit_ratio:.1%} of requests"
+        if survey.byte_hit_ratio is not None:
+            facts["Hit ratio"] += f", {survey.byte_hit_ratio:.1%} of bytes"
+    for name, value in facts.items():
+        out.print(f"{name:<11}{value}")
+    if survey.lines:
+        kinds = table("Kind of line", ">Lines", ">Share", "What to do")
+        kinds.columns[0].no_wrap = True
+        for share in survey.shares():
+            kinds.add_row(share.label, f"{share.lines:,}", f"{share.share:.1%}", share.advice)
+        out.print()
+        out.width = min(out.width, 120)
+        out.print(kinds)
+    for example in survey.examples[:2]:
+        out.print(f"Malformed: {printable(example)}", no_wrap=True, overflow="ellipsis")
+    out.print()
+    out.print(survey.verdict()[1], style="bold", soft_wrap=True)
+
+
+def _moment(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M}"
+
+
+def _length(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.1f} seconds"
