@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 WEB_SCHEMES = ("http://", "https://")
+DAY_MS = 86_400_000
 
 
 class PrefetchdError(Exception):

@@ -1,0 +1,194 @@
+"""Connections, transactions and schema upgrades."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import sqlalchemy as sa
+
+from prefetchd.config import Settings
+from prefetchd.files import Busy, locked, open_private, private_directory
+from prefetchd.model import PrefetchdError, UsageError
+from prefetchd.store.tables import REVISION, store_state
+
+_UPGRADE_LOCK, _TRAINING_LOCK = 0x70666401, 0x70666402
+
+
+class StoreError(PrefetchdError):
+    """The database is locked, full, damaged or out of reach. Trying again may help."""
+
+
+class NewerDatabase(PrefetchdError):
+    """A later release wrote this database."""
+
+
+class State(NamedTuple):
+    seed: int
+    next_id: int
+    history_version: int
+    rules_version: int
+    trained_at: float | None
+
+
+def read_state(connection: sa.Connection) -> State:
+    return State(*connection.execute(sa.select(store_state)).one())
+
+
+class Database:
+    """Connects, and creates or upgrades the schema, at first use. `patience` is the wait for a lock."""
+
+    def __init__(self, settings: Settings, patience: float = 60) -> None:
+        self.path = settings.database.sqlite_path
+        if self.path:
+            self.name = str(self.path)
+            self._engine = _sqlite_engine(self.path, patience)
+        else:
+            self._engine = _postgresql_engine(settings.database.url, patience)
+            url = self._engine.url
+            self.name = (
+                f"postgresql://{url.host or ''}{f':{url.port}' if url.port else ''}/{url.database or ''}"
+            )
+        self._ready = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        """One consistent snapshot."""
+        with self.connection() as connection:
+            connection.exec_driver_sql(
+                "BEGIN" if self.path else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
+            )
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        """One transaction, with no other writer at work."""
+        with self.connection() as connection:
+            connection.exec_driver_sql(
+                "BEGIN IMMEDIATE" if self.path else "SELECT 1 FROM store_state FOR UPDATE"
+            )
+            yield connection
+            connection.commit()
+
+    def state(self) -> State:
+        with self.connection() as connection:
+            return read_state(connection)
+
+    @contextmanager
+    def training_lock(self) -> Iterator[None]:
+        busy = f"{self.name}: another training run is at work"
+        with self.connection() as connection:
+            if self.path:
+                with locked(self.path.with_name(f"{self.path.name}.lock"), busy=busy):
+                    yield
+                return
+            if not connection.scalar(sa.select(sa.func.pg_try_advisory_lock(_TRAINING_LOCK))):
+                raise Busy(busy)
+            connection.commit()
+            try:
+                yield
+            finally:
+                # The lock belongs to the session, which must not go back to the pool.
+                connection.invalidate()
+
+    @contextmanager
+    def connection(self) -> Iterator[sa.Connection]:
+        try:
+            if not self._ready:
+                self._prepare()
+            with self._engine.connect() as connection:
+                yield connection
+        except (sa.exc.DBAPIError, self._engine.dialect.loaded_dbapi.Error) as error:
+            # The driver's own message: SQLAlchemy's repeats the statement and its values.
+            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
+            raise StoreError(f"{self.name}: {cause}") from error
+
+    def _prepare(self) -> None:
+        if self.path and not self.path.exists():
+            try:
+                private_directory(self.path.parent)
+                os.close(open_private(self.path))
+            except OSError as error:
+                raise StoreError(f"{self.name}: cannot create the database: {error.strerror}") from None
+        with self._engine.connect() as connection:
+            stored = _stored_revision(connection)
+            if stored != REVISION:
+                self._upgrade(connection, stored)
+        self._ready = True
+
+    def _upgrade(self, connection: sa.Connection, stored: str | None) -> None:
+        from alembic import command
+        from alembic.config import Config
+        from alembic.script import ScriptDirectory
+
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(migrations_directory()).replace("%", "%%"))
+        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+        if stored is not None and stored not in known:
+            raise NewerDatabase(
+                f"{self.name}: schema {stored} is from a newer prefetchd (this one knows up to {REVISION}). "
+                "It was left untouched; upgrade prefetchd."
+            )
+        if self.path:
+            with locked(self.path.with_name(f"{self.path.name}.setup")):
+                for statement in ("PRAGMA page_size = 16384", "PRAGMA journal_mode = WAL", "BEGIN IMMEDIATE"):
+                    connection.exec_driver_sql(statement)
+        else:
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_UPGRADE_LOCK)))
+        command.upgrade(config, "head")
+        connection.commit()
+
+
+def migrations_directory() -> Path:
+    """Inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).parent.parent
+    return package / "migrations" if (package / "migrations").is_dir() else package.parent / "migrations"
+
+
+def _stored_revision(connection: sa.Connection) -> str | None:
+    if not sa.inspect(connection).has_table("alembic_version"):
+        return None
+    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+
+
+def _sqlite_engine(path: Path, patience: float) -> sa.Engine:
+    # With isolation_level None the driver leaves BEGIN to us, and so schema changes are transactional.
+    options = {"timeout": patience, "isolation_level": None}
+    engine = sa.create_engine(sa.URL.create("sqlite", database=str(path)), connect_args=options)
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _: object) -> None:
+        # A power cut can cost the last commits, but then it takes their log position with them.
+        connection.execute("PRAGMA synchronous = NORMAL")
+        connection.execute("PRAGMA cache_size = -16384")
+        connection.execute("PRAGMA journal_size_limit = 67108864")
+
+    return engine
+
+
+def _postgresql_engine(text: str, patience: float) -> sa.Engine:
+    try:
+        url = sa.make_url(text).set(drivername="postgresql+psycopg")
+    except (ValueError, sa.exc.ArgumentError):
+        raise UsageError("database.url: must look like postgresql://user:password@host:5432/name") from None
+    defaults = {
+        "application_name": "prefetchd",
+        "client_encoding": "utf8",
+        "connect_timeout": "5",
+        "keepalives_idle": "30",
+        "tcp_user_timeout": "30000",
+        "options": f"-c lock_timeout={round(patience * 1000)}",
+    }
+    try:
+        return sa.create_engine(url.set(query=defaults | dict(url.query)), pool_pre_ping=True)
+    except ImportError:
+        raise PrefetchdError(
+            'PostgreSQL needs its driver: pip install ".[postgres]" in the source folder'
+        ) from None

@@ -1,0 +1,120 @@
+"""Reading, relabelling and deleting stored requests."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from prefetchd.model import DAY_MS, Request
+from prefetchd.store import bulk
+from prefetchd.store.database import Database
+from prefetchd.store.rows import Columns, restored
+from prefetchd.store.tables import access_log, failed_request, store_state
+
+_DELETED_AT_ONCE = 200_000
+
+_log = access_log.c
+
+
+def newest_start_ms(connection: sa.Connection) -> int | None:
+    newest: int | None = connection.scalar(sa.select(sa.func.max(_log.start_ms)))
+    return newest
+
+
+def day_digests(connection: sa.Connection) -> dict[int, tuple[int, int]]:
+    """The count and the sum of the ids of each UTC day's requests. Ids only grow, so any change shows."""
+    digests: dict[int, tuple[int, int]] = {}
+    day = -1
+    while True:
+        start = connection.scalar(
+            sa.select(sa.func.min(_log.start_ms)).where(_log.start_ms >= (day + 1) * DAY_MS)
+        )
+        if start is None:
+            return digests
+        day = start // DAY_MS
+        count, total = connection.execute(
+            sa.select(sa.func.count(), sa.func.sum(_log.id)).where(_on(day))
+        ).one()
+        digests[day] = count, int(total)
+
+
+def _on(day: int) -> sa.ColumnElement[bool]:
+    return _log.start_ms.between(day * DAY_MS, (day + 1) * DAY_MS - 1)
+
+
+def day_columns(connection: sa.Connection, day: int, names: Sequence[str]) -> Iterator[Columns]:
+    """One day's requests in the order of their ids."""
+    # "+ 0" keeps the planner from scanning the whole table for the sake of the order.
+    query = sa.select(*(_log[name] for name in names)).where(_on(day)).order_by(_log.id + 0)
+    for rows in bulk.batches(connection, query, 50_000):
+        yield dict(zip(names, zip(*rows, strict=True), strict=True))
+
+
+def values_by_id(connection: sa.Connection, column: str, ids: Sequence[int]) -> list[Any]:
+    """`column` of each row named, or None for a row that is gone."""
+    found: dict[int, Any] = {}
+    query = sa.select(_log.id, _log[column]).where(_log.id.in_(sa.bindparam("ids")))
+    ordered = sorted(ids)
+    for first in range(0, len(ordered), 5000):
+        found.update(map(tuple, connection.execute(query, {"ids": ordered[first : first + 5000]}).all()))
+    return list(map(found.get, ids))
+
+
+def latest_requests(database: Database, count: int) -> Iterator[Request]:
+    """The newest `count` requests, oldest first."""
+    newest = sa.select(access_log).order_by(_log.start_ms.desc()).limit(count).subquery()
+    with database.reading() as connection:
+        for rows in bulk.batches(
+            connection, sa.select(newest).order_by(newest.c.time_stamp, newest.c.id), 2000
+        ):
+            yield from map(restored, rows)
+
+
+def set_transactions(database: Database, ids: Sequence[int], labels: Sequence[int]) -> None:
+    with database.writing() as connection:
+        if database.path:
+            statement = "UPDATE access_log SET transaction_id = ? WHERE id = ?"
+            connection.exec_driver_sql(statement, list(zip(labels, ids, strict=True)))
+        else:
+            statement = (
+                "UPDATE access_log SET transaction_id = new.label"
+                " FROM unnest(%s::bigint[], %s::bigint[]) AS new (id, label) WHERE access_log.id = new.id"
+            )
+            connection.exec_driver_sql(statement, (list(ids), list(labels)))
+
+
+def prune(database: Database, history: float | None) -> int:
+    """Delete what began more than `history` seconds before the newest request."""
+    with database.connection() as connection:
+        newest = newest_start_ms(connection)
+    if history is None or newest is None:
+        return 0
+    # One line from a wrong clock must not wipe the history.
+    cutoff = min(newest, round(time.time() * 1000) + DAY_MS) - round(history * 1000)
+    _delete(database, failed_request, failed_request.c.start_ms < cutoff)
+    return _delete(database, access_log, _log.start_ms < cutoff)
+
+
+def forget(database: Database, names: Sequence[str]) -> int:
+    """Delete every request whose stored address or user is one of `names`."""
+    return sum(
+        _delete(database, table, table.c.ip_address.in_(names) | table.c.user_name.in_(names))
+        for table in (access_log, failed_request)
+    )
+
+
+def _delete(database: Database, table: sa.Table, condition: sa.ColumnElement[bool]) -> int:
+    """In steps, so that the daemons' writes get their turns."""
+    deleted = 0
+    while True:
+        with database.writing() as connection:
+            some = sa.select(table.c.id).where(condition).limit(_DELETED_AT_ONCE)
+            count = connection.execute(table.delete().where(table.c.id.in_(some))).rowcount
+            if count:
+                connection.execute(
+                    store_state.update().values(history_version=store_state.c.history_version + 1)
+                )
+        deleted += count
+        if count < _DELETED_AT_ONCE:
+            return deleted

@@ -1,0 +1,82 @@
+"""The four rule tables."""
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import sqlalchemy as sa
+
+from prefetchd.model import Rule, UrlFacts
+from prefetchd.store import bulk
+from prefetchd.store.database import Database
+from prefetchd.store.rows import Columns
+from prefetchd.store.tables import ass_rule, ass_rule_max, first_frequency, pre_rule, store_state
+
+TABLES = {table.name: table for table in (first_frequency, pre_rule, ass_rule, ass_rule_max)}
+
+_READ_AT_ONCE = 500  # small, since the daemon's event loop waits while a batch is built
+
+
+def publish(database: Database, pieces: Iterable[tuple[str, Columns]]) -> dict[str, int]:
+    """Replace all four tables in one transaction. Returns each one's number of rows."""
+    counts = dict.fromkeys(TABLES, 0)
+    with database.writing() as connection:
+        for table in TABLES.values():
+            connection.execute(table.delete())
+        for name, columns in pieces:
+            bulk.insert(connection, TABLES[name], columns)
+            counts[name] += len(columns["frequency"])
+        version = store_state.c.rules_version + 1
+        connection.execute(store_state.update().values(rules_version=version, trained_at=time.time()))
+    return counts
+
+
+def url_facts(
+    connection: sa.Connection, among: Iterable[str] | None = None
+) -> Iterator[tuple[str, UrlFacts]]:
+    columns = first_frequency.c
+    query = sa.select(
+        columns.request_url, columns.clients, columns.from_cache, columns.size, columns.origin_ms
+    )
+    if among is not None:
+        query = query.where(columns.request_url.in_(among))
+    for rows in bulk.batches(connection, query, _READ_AT_ONCE):
+        for url, clients, from_cache, size, origin_ms in rows:
+            yield url, UrlFacts(clients, bool(from_cache), size, origin_ms)
+
+
+def ranked_rules(
+    connection: sa.Connection, antecedent: str | None = None, most: int | None = None
+) -> Iterator[Rule]:
+    """ass_rule, an antecedent at a time with its best rule first, and `most` rules of each."""
+    query = _rules_in(ass_rule).order_by(ass_rule.c.antecedent, ass_rule.c.place)
+    if antecedent is not None:
+        query = query.where(ass_rule.c.antecedent == antecedent)
+    if most is not None:
+        query = query.where(ass_rule.c.place <= most)
+    for rows in bulk.batches(connection, query, _READ_AT_ONCE):
+        yield from map(Rule._make, rows)
+
+
+def strongest_rules(connection: sa.Connection, limit: int | None, *, every: bool = False) -> list[Rule]:
+    """ass_rule_max, or with `every` ass_rule, by the number of transactions that bear a rule out."""
+    table = ass_rule if every else ass_rule_max
+    order = table.c.frequency.desc(), table.c.confidence.desc(), table.c.antecedent, table.c.descendant
+    return list(map(Rule._make, connection.execute(_rules_in(table).order_by(*order).limit(limit))))
+
+
+def _rules_in(table: sa.Table) -> sa.Select[*tuple[Any, ...]]:
+    return sa.select(*(table.c[name] for name in Rule._fields))
+
+
+def frequency_of(connection: sa.Connection, url: str) -> int | None:
+    query = sa.select(first_frequency.c.frequency).where(first_frequency.c.request_url == url)
+    frequency: int | None = connection.scalar(query)
+    return frequency
+
+
+def count_rows(connection: sa.Connection, table: sa.Table, antecedent: str | None = None) -> int:
+    query = sa.select(sa.func.count()).select_from(table)
+    if antecedent is not None:
+        query = query.where(table.c.antecedent == antecedent)
+    return connection.execute(query).scalar_one()

@@ -1,0 +1,90 @@
+"""The schema as the newest migration leaves it.
+
+No URL is indexed: PostgreSQL refuses index entries over 2.7 KB, and lookups happen in memory.
+"""
+
+from typing import Any
+
+from sqlalchemy import BigInteger, Column, Double, Index, Integer, MetaData, SmallInteger, Table, Text
+
+REVISION = "0001"
+
+metadata = MetaData()
+
+
+def _required(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, nullable=False)
+
+
+def _request_table(name: str, *columns: Column[Any]) -> Table:
+    return Table(
+        name,
+        metadata,
+        Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True, autoincrement=False),
+        _required("ip_address", Text),
+        _required("time_stamp", Double),  # as logged: the end of the request
+        _required("request_url", Text),
+        Column("user_name", Text),
+        _required("start_ms", BigInteger),
+        _required("source_id", Integer),
+        *columns,
+        Index(f"{name}_by_start", "start_ms", postgresql_include=["id"]),
+    )
+
+
+def _pair_table(name: str, *columns: Column[Any]) -> Table:
+    pair = _required("antecedent", Text), _required("descendant", Text), _required("frequency", Integer)
+    return Table(name, metadata, *pair, *columns)
+
+
+# One row. Every writer locks it, so ids are committed in order and never used twice.
+store_state = Table(
+    "store_state",
+    metadata,
+    _required("seed", BigInteger),  # random: names this database, and keys the hashes made from it
+    _required("next_id", BigInteger),
+    _required("history_version", BigInteger),
+    _required("rules_version", BigInteger),
+    Column("trained_at", Double),
+)
+
+# How far each log file has been stored. A file is known by its content, not by its name or inode.
+log_source = Table(
+    "log_source",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    _required("node", Text),
+    _required("head", Text),
+    _required("position", BigInteger),
+    _required("tail", Text),
+    _required("first_time", Double),
+    _required("last_time", Double),
+    Column("signature", Text),  # of an archive that was read to its end, to spare unpacking it again
+)
+
+access_log = _request_table(
+    "access_log",
+    Column("transaction_id", BigInteger),  # the lowest id in the transaction; set by training
+    Column("content_type", Text),
+    Column("size", BigInteger),  # of a full reply only
+    Column("origin_ms", BigInteger),  # of a reply from the origin only
+    _required("from_cache", SmallInteger),
+)
+
+# Clients' GETs answered 502, 503 or 504: the demand while the link was down.
+failed_request = _request_table("failed_request")
+
+first_frequency = Table(
+    "first_frequency",
+    metadata,
+    _required("request_url", Text),
+    _required("frequency", Integer),
+    _required("clients", Integer),
+    _required("from_cache", SmallInteger),
+    Column("size", BigInteger),
+    Column("origin_ms", BigInteger),
+)
+pre_rule = _pair_table("pre_rule")
+# `place` orders one antecedent's rules, from 1 for the best.
+ass_rule = _pair_table("ass_rule", _required("confidence", Double), _required("place", Integer))
+ass_rule_max = _pair_table("ass_rule_max", _required("confidence", Double))
