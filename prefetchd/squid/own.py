@@ -1,0 +1,172 @@
+"""Tells prefetchd's own log lines from its users'.
+
+With `squid.source_address` the address decides. Without it nothing in a native line does, so each request
+is noted in a journal just before it is sent, and claims the first line that fits. The claim is noted too:
+whoever reads the log later, or from the middle, then judges each line the same way.
+"""
+
+import os
+import struct
+import time
+from collections import OrderedDict, deque
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+from xxhash import xxh3_64_intdigest
+
+from prefetchd.config import Settings
+from prefetchd.files import open_private, private_directory
+from prefetchd.model import Request
+
+# When it was sent, the hash of its URL, and the hash of its line or 0. A record never straddles a disk block.
+_RECORD = struct.Struct("<dQQ8x")
+_FILE_SECONDS = 300
+_FILES_LOADED = 6
+_EARLY, _LATE = 0.05, 5.0  # how far a line's start may be from the moment of sending
+
+
+class Journal:
+    """A file for each source address and five minutes. It needs no database, and survives kill -9."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.directory = settings.state_dir / "own"
+        self._unwritten: deque[tuple[str, int, bytes]] = deque(maxlen=20_000)
+
+    def note_sent(self, address: str, method: str, url: str) -> None:
+        self.append(address, time.time(), _url_key(method, url), 0)
+
+    def append(self, address: str, sent: float, url_key: int, line_key: int) -> None:
+        self._unwritten.append((address, int(sent // _FILE_SECONDS), _RECORD.pack(sent, url_key, line_key)))
+        # On a full disk the records wait in memory, where this process still sees them.
+        with suppress(OSError, IndexError):
+            while True:
+                self._write(*(entry := self._unwritten[0]))
+                with suppress(ValueError):
+                    self._unwritten.remove(entry)
+
+    def addresses(self) -> set[str]:
+        found = {address for address, _, _ in self._unwritten.copy()}
+        with suppress(FileNotFoundError):
+            found.update(path.name for path in self.directory.iterdir())
+        return found
+
+    def read(self, address: str, period: int, offset: int) -> tuple[bytes, int]:
+        """The records from `offset` on, and the next offset. A record may come more than once."""
+        data = b""
+        with suppress(FileNotFoundError), self._path(address, period).open("rb") as file:
+            file.seek(offset)
+            data = file.read()
+        data = data[: len(data) - len(data) % _RECORD.size]
+        waiting = (record for a, p, record in self._unwritten.copy() if (a, p) == (address, period))
+        return data + b"".join(waiting), offset + len(data)
+
+    def prune(self, older_than: float) -> None:
+        for path in self.directory.glob("*/*"):
+            if path.name.isdigit() and int(path.name) + _FILE_SECONDS < older_than:
+                path.unlink(missing_ok=True)
+
+    def _path(self, address: str, period: int) -> Path:
+        return self.directory / address / str(period * _FILE_SECONDS)
+
+    def _write(self, address: str, period: int, record: bytes) -> None:
+        path = self._path(address, period)
+        try:
+            descriptor = open_private(path, os.O_WRONLY | os.O_APPEND)
+        except FileNotFoundError:
+            private_directory(path.parent)
+            descriptor = open_private(path, os.O_WRONLY | os.O_APPEND)
+        try:
+            os.write(descriptor, record)
+        finally:
+            os.close(descriptor)
+
+
+@dataclass(slots=True)
+class _Period:
+    offset: int = 0
+    current: bool = False
+    # URL hash -> time sent -> hash of the line that it claimed, or 0.
+    sent: dict[int, dict[float, int]] = field(default_factory=dict)
+    matched: set[float] = field(default_factory=set)
+
+
+class OwnLines:
+    """One pass over a log. Only a reader that is given the `journal` writes claims to it."""
+
+    def __init__(self, settings: Settings, journal: Journal | None = None) -> None:
+        self._source_address = settings.squid.source_address
+        self._timeout = settings.prefetch.timeout
+        self._journal = journal or Journal(settings)
+        self._writes = journal is not None
+        self._periods: OrderedDict[tuple[str, int], _Period] = OrderedDict()
+
+    def others(self, requests: Iterable[Request]) -> Iterator[Request]:
+        iterator = iter(requests)
+        while batch := list(islice(iterator, 10_000)):
+            yield from self.split(batch)[0]
+
+    def split(self, requests: list[Request]) -> tuple[list[Request], list[Request]]:
+        """The users' lines, and ours."""
+        journalled = self._journal.addresses()
+        suspects = journalled | ({self._source_address} if self._source_address else set())
+        if not suspects:
+            return requests, []
+        for period in self._periods.values():
+            period.current = False
+        others, ours = [], []
+        for request in requests:
+            if request.address in suspects and (
+                request.address == self._source_address or self._claim(request)
+            ):
+                ours.append(request)
+            else:
+                others.append(request)
+        return others, ours
+
+    def _claim(self, request: Request) -> bool:
+        if request.method is None:
+            return False
+        if request.elapsed_ms is None:
+            # Whole seconds, and the end of the request alone.
+            earliest, latest = request.time - self._timeout - _LATE, request.time + 1
+        else:
+            earliest, latest = request.start - _LATE, request.start + _EARLY
+        url_key = _url_key(request.method, request.url)
+        line_key = xxh3_64_intdigest(f"{request.time} {request.elapsed_ms} {request.size}".encode()) | 1
+        fitting = [
+            (claimed != line_key, sent, period)
+            for number in range(int(earliest // _FILE_SECONDS), int(latest // _FILE_SECONDS) + 1)
+            for period in [self._period(request.address, number)]
+            for sent, claimed in period.sent.get(url_key, {}).items()
+            if earliest <= sent <= latest and claimed in (0, line_key) and sent not in period.matched
+        ]
+        if not fitting:
+            return False
+        unclaimed, sent, period = min(fitting, key=lambda entry: entry[:2])
+        period.matched.add(sent)
+        if unclaimed and self._writes:
+            self._journal.append(request.address, sent, url_key, line_key)
+        return True
+
+    def _period(self, address: str, number: int) -> _Period:
+        period = self._periods.get((address, number))
+        if period is None:
+            period = self._periods[address, number] = _Period()
+            if len(self._periods) > _FILES_LOADED:
+                self._periods.popitem(last=False)
+        if not period.current:
+            self._periods.move_to_end((address, number))
+            data, period.offset = self._journal.read(address, number, period.offset)
+            period.current = True
+            for sent, url_key, line_key in _RECORD.iter_unpack(data):
+                times = period.sent.setdefault(url_key, {})
+                times[sent] = times.get(sent) or line_key
+        return period
+
+
+def _url_key(method: str, url: str) -> int:
+    # Squid may strip the query from the line.
+    return xxh3_64_intdigest("".join((method, *url.partition("?")[:2])).encode())
