@@ -1,0 +1,79 @@
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from prefetchd.cli.common import JsonFlag, console, print_json, printable, say, settings_of, table
+from prefetchd.model import PrefetchdError, Rule
+
+if TYPE_CHECKING:
+    from prefetchd.training.explain import Explanation
+
+_SHOWN = 50
+
+
+def command(
+    context: typer.Context,
+    url: Annotated[
+        str | None, typer.Argument(help="Explain what follows this URL, as Squid logs it.")
+    ] = None,
+    every: Annotated[bool, typer.Option("--all", help="Every rule, not just each URL's best.")] = False,
+    limit: Annotated[
+        int | None, typer.Option(min=0, help=f"0 for no limit. Default: {_SHOWN} on a terminal, else none.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """List the rules, or say what one URL would fetch and why."""
+    settings = settings_of(context)
+    from prefetchd.store.database import Database, read_state
+    from prefetchd.store.rules import strongest_rules
+    from prefetchd.training.explain import NOT_TRAINED, explain
+
+    if (path := settings.database.sqlite_path) and not path.exists():
+        raise PrefetchdError(f"{path}: {NOT_TRAINED}")
+    if limit is None and not as_json and console().is_terminal:
+        limit = _SHOWN
+    with Database(settings) as database, database.reading() as connection:
+        if url is not None:
+            url = url.encode(errors="replace").decode()
+            _show_one(url, explain(connection, settings, url), as_json)
+            return
+        rules = strongest_rules(connection, limit or None, every=every)
+        trained = read_state(connection).trained_at is not None
+    if as_json:
+        print_json([rule._asdict() for rule in rules])
+    elif rules:
+        listing = table(">Confidence", ">Support", "After", "Fetch")
+        for rule in rules:
+            listing.add_row(*_figures(rule), printable(rule.antecedent), printable(rule.descendant))
+        console().print(listing)
+        if len(rules) == limit:
+            say(f"These are the {limit} with most support; --limit 0 lists all.")
+    else:
+        say("No rules: too little history reaches the [mining] thresholds." if trained else NOT_TRAINED)
+
+
+def _figures(rule: Rule) -> tuple[str, str]:
+    return f"{rule.confidence:.0%}", f"{rule.frequency:,}"
+
+
+def _show_one(url: str, found: "Explanation", as_json: bool) -> None:
+    from prefetchd.predict.guard import EXPLANATIONS
+
+    if as_json:
+        rules = [rule._asdict() | {"refused": refusal} for rule, refusal in found.rules]
+        fetch = found.fetch.descendant if found.fetch else None
+        print_json({"url": url, "fetch": fetch, "reason": found.reason, "rules": rules})
+        return
+    if found.fetch:
+        print(f"After {printable(url)}\nfetch {printable(found.fetch.descendant)}")
+    else:
+        print(f"After {printable(url)}\nnothing is fetched: {found.reason}")
+    if found.rules:
+        listing = table(">Confidence", ">Support", "Descendant", "")
+        for rule, refusal in found.rules:
+            verdict = (
+                f"never: {EXPLANATIONS[refusal]}" if refusal else "fetched" if rule == found.fetch else ""
+            )
+            listing.add_row(*_figures(rule), printable(rule.descendant), verdict)
+        print()
+        console().print(listing)

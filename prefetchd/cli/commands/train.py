@@ -1,0 +1,51 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from prefetchd.cli.common import JsonFlag, QuietFlag, print_json, progress, say, settings_of
+
+
+def command(
+    context: typer.Context,
+    logs: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[LOG...]", help="Default: the configured log and its rotated files. - is stdin."
+        ),
+    ] = None,
+    quiet: QuietFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Store the lines not yet stored, mine the history and publish the rules."""
+    settings = settings_of(context)
+    from prefetchd.training.train import train
+
+    with progress(quiet=quiet) as on_progress:
+        trained = train(settings, logs or [], on_progress)
+    stored, rows = trained.stored, trained.rows
+    for warning in stored.warnings:
+        say(warning)
+    if as_json:
+        print_json(
+            {
+                "lines": stored.lines,
+                "malformed": stored.malformed,
+                "stored": stored.requests,
+                "pruned": trained.pruned,
+                "transactions": trained.transactions,
+                "days_counted": trained.days_counted,
+                "days_reused": trained.days_reused,
+                "tables": rows,
+                "seconds": round(trained.seconds, 3),
+            }
+        )
+    elif not quiet:
+        print(f"Read {stored.lines:,} new lines; stored {stored.requests:,}, pruned {trained.pruned:,}.")
+        print(f"History: {rows['access_log']:,} requests in {trained.transactions:,} transactions.")
+        print(
+            f"Published in {trained.seconds:.1f} s: {rows['first_frequency']:,} frequent URLs, "
+            f"{rows['pre_rule']:,} pairs, {rows['ass_rule']:,} rules, {rows['ass_rule_max']:,} best rules."
+        )
+        if not rows["ass_rule_max"]:
+            say("No rule can fire yet. `prefetchd inspect LOG` shows how much of a log can be helped.")

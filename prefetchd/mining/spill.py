@@ -1,0 +1,74 @@
+"""Regroups more records than fit in memory."""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from prefetchd.mining.arrays import Array
+
+_PARTS = 256
+
+
+class Workspace(NamedTuple):
+    directory: Path
+    memory_limit: int
+
+    def capacity(self, peak_bytes_a_record: int) -> int:
+        """Records to work on at once. Half the limit is left to the interpreter and the results."""
+        return max(1, self.memory_limit // 2 // peak_bytes_a_record)
+
+
+def regrouped(pieces: Iterable[Array], field: str, capacity: int, directory: Path) -> Iterator[Array]:
+    """The same records in arrays of about `capacity`, those with equal `field` together and in order."""
+    held: list[Array] = []
+    size = 0
+    spilled = np.zeros(_PARTS, np.int64)
+    with tempfile.TemporaryDirectory(dir=directory, prefix="spill-") as name:
+        paths = [Path(name, str(part)) for part in range(_PARTS)]
+        for piece in pieces:
+            dtype = piece.dtype
+            held.append(piece)
+            size += len(piece)
+            if size > capacity:
+                spilled += _spill(_joined(held), field, paths)
+                size = 0
+        if not spilled.any():
+            if size:
+                yield _joined(held)
+            return
+        if size:
+            spilled += _spill(_joined(held), field, paths)
+        held.clear()
+        size = 0
+        for part in np.flatnonzero(spilled):
+            if size and size + spilled[part] > capacity:
+                yield _joined(held)
+                size = 0
+            held.append(np.fromfile(paths[part], dtype))
+            paths[part].unlink()
+            size += spilled[part]
+        yield _joined(held)
+
+
+def _joined(held: list[Array]) -> Array:
+    """Empties `held`, so that the parts are freed before the whole is worked on."""
+    # As raw bytes: numpy would copy records field by field.
+    whole = (
+        held[0] if len(held) == 1 else np.concatenate([p.view(np.uint8) for p in held]).view(held[0].dtype)
+    )
+    held.clear()
+    return whole
+
+
+def _spill(records: Array, field: str, paths: list[Path]) -> Array:
+    parts = records[field].astype(np.uint8)
+    sizes = np.bincount(parts, minlength=_PARTS)
+    ordered = records.take(np.argsort(parts, kind="stable"))
+    for path, part in zip(paths, np.split(ordered, np.cumsum(sizes)[:-1]), strict=True):
+        if len(part):
+            with path.open("ab") as file:
+                file.write(part.view(np.uint8).data)
+    return sizes

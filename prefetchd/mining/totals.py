@@ -1,0 +1,74 @@
+"""Adds tallies up to the frequent URLs and pairs of a whole history, within a memory limit."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from prefetchd.mining.arrays import Array, distinct, places_in, records
+from prefetchd.mining.pairs import PAIR, sum_pairs
+from prefetchd.mining.spill import Workspace, regrouped
+from prefetchd.mining.tally import URL, VISIT, Counting, Grouped, Tally, count_open_pairs, sum_urls
+
+# Peak bytes of working memory for each record in a piece.
+REQUEST_COST, _URL_COST, _VISIT_COST, _PAIR_COST = 900, 220, 70, 60
+
+
+class Totals(NamedTuple):
+    urls: Array  # the frequent ones, as URL records sorted by key
+    clients: Array  # how many asked for each
+    pairs: Array  # frequent PAIR records of places in `urls`; unordered pairs stand in both directions
+
+
+def add_up(
+    tallies: Callable[[str], Iterable[tuple[Array, Array]]],
+    open_transactions: Iterable[Grouped],
+    counting: Counting,
+    supports: tuple[int, int],
+    workspace: Workspace,
+) -> Totals:
+    """`tallies(field)` yields each tally's URL keys with that field. No tally has the open pairs."""
+    min_support, min_pair_support = supports
+
+    def pieces(arrays: Iterable[Array], field: str, cost: int) -> Iterator[Array]:
+        return regrouped(arrays, field, workspace.capacity(cost), workspace.directory)
+
+    sums = map(sum_urls, pieces((urls for _, urls in tallies("urls")), "key", _URL_COST))
+    urls = np.concatenate([np.zeros(0, URL), *(part.compress(part["count"] >= min_support) for part in sums)])
+    urls = urls.take(np.argsort(urls["key"]))
+    frequent = urls["key"].copy()
+
+    clients = np.zeros(len(urls), np.int64)
+    visits = (_frequent_visits(places_in(frequent, keys), part) for keys, part in tallies("visits"))
+    for part in pieces(visits, "url", _VISIT_COST):
+        # 36 bits of a client's hash tell one URL's clients apart well enough for a threshold.
+        seen = distinct(part["url"] << 36 | (part["client"] >> np.uint64(28)).astype(np.int64))
+        clients += np.bincount(seen >> 36, minlength=len(urls))
+
+    def all_pairs() -> Iterator[Array]:
+        for keys, part in tallies("pairs"):
+            yield _frequent_pairs(places_in(frequent, keys).astype(np.int32), part)
+        for grouped in open_transactions:
+            yield from count_open_pairs(grouped, counting, frequent)
+
+    parts = (sum_pairs(part, min_pair_support) for part in pieces(all_pairs(), "first", _PAIR_COST))
+    pairs = np.concatenate([np.zeros(0, PAIR), *parts])
+    if not counting.ordered:
+        mirrored = records(PAIR, first=pairs["second"], second=pairs["first"], count=pairs["count"])
+        pairs = np.concatenate([pairs, mirrored])
+    return Totals(urls, clients, pairs)
+
+
+def in_memory(tallies: list[Tally]) -> Callable[[str], Iterable[tuple[Array, Array]]]:
+    return lambda field: ((tally.urls["key"], getattr(tally, field)) for tally in tallies)
+
+
+def _frequent_visits(places: Array, visits: Array) -> Array:
+    urls = places[visits["url"]]
+    return records(VISIT, url=urls[urls >= 0], client=visits["client"][urls >= 0])
+
+
+def _frequent_pairs(places: Array, pairs: Array) -> Array:
+    first, second = places.take(pairs["first"]), places.take(pairs["second"])
+    kept = np.flatnonzero((first | second) >= 0)
+    return records(PAIR, first=first.take(kept), second=second.take(kept), count=pairs["count"].take(kept))

@@ -1,0 +1,121 @@
+"""Requests as fixed-size records, and their grouping into transactions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from prefetchd.mining.arrays import Array, encode, run_starts
+
+# Text stands as a seeded 64-bit hash. The odds that any two of ten million URLs share one: 1 in 370,000.
+REQUEST = np.dtype(
+    [
+        ("id", "<i8"),
+        ("transaction", "<i8"),  # as stored; 0 for none yet
+        ("start_ms", "<i8"),
+        ("url", "<u8"),
+        ("client", "<u8"),
+        ("address", "<u8"),
+        ("source", "<i4"),
+        ("size", "<i4"),  # -1 where unknown
+        ("origin_ms", "<i4"),  # -1 where unknown
+        ("from_cache", "<i4"),
+    ]
+)
+STORED_COLUMNS = (
+    "id",
+    "transaction_id",
+    "start_ms",
+    "request_url",
+    "user_name",
+    "ip_address",
+    "source_id",
+    "size",
+    "origin_ms",
+    "from_cache",
+)
+
+
+def text_keys(texts: Iterable[str], seed: int) -> Array:
+    return np.fromiter(map(xxh3_64_intdigest, map(str.encode, texts), repeat(seed)), np.uint64)
+
+
+def to_records(columns: Mapping[str, Sequence[Any]], seed: int) -> Array:
+    """Columns of access_log as REQUEST records."""
+    rows = np.zeros(len(columns["id"]), REQUEST)
+    for field, name in (("id", "id"), ("start_ms", "start_ms"), ("source", "source_id"), ("from_cache",) * 2):
+        rows[field] = np.fromiter(columns[name], np.int64, len(rows))
+    for name in ("size", "origin_ms"):
+        rows[name] = np.minimum(_numbers(columns[name], -1), np.iinfo(np.int32).max)
+    if "transaction_id" in columns:
+        rows["transaction"] = _numbers(columns["transaction_id"], 0)
+    rows["url"] = text_keys(columns["request_url"], seed)
+    rows["client"] = rows["address"] = text_keys(columns["ip_address"], seed)
+    if any(users := columns["user_name"]):
+        rows["client"] = text_keys((u or a for u, a in zip(users, columns["ip_address"], strict=True)), seed)
+    return rows
+
+
+def _numbers(values: Sequence[int | None], missing: int) -> Array:
+    return np.fromiter([missing if value is None else value for value in values], np.int64, len(values))
+
+
+def group(clients: Array, starts_ms: Array, gap_ms: int) -> tuple[Array, Array]:
+    """The order that sorts requests by client and start, and in that order each one's transaction, from 0.
+
+    Requests that start together keep the order in which they are given.
+    """
+    by_start = np.argsort(starts_ms, kind="stable")
+    packed = np.sort(encode(clients)[1][by_start] << 32 | np.arange(len(clients)))
+    order = by_start[packed & 0xFFFFFFFF]
+    opens = run_starts(packed >> 32)
+    opens[1:] |= np.diff(starts_ms[order]) > gap_ms
+    return order, np.cumsum(opens) - 1
+
+
+def bounds(transactions: Array) -> tuple[Array, Array]:
+    """Where each transaction begins, and where the next one does."""
+    firsts = np.flatnonzero(run_starts(transactions))
+    return firsts, np.append(firsts[1:], len(transactions))[: len(firsts)]
+
+
+def labels(ids: Array, transactions: Array) -> Array:
+    """For each request, the lowest id in its transaction: a name that later requests do not change."""
+    result: Array = np.minimum.reduceat(ids, bounds(transactions)[0])[transactions]
+    return result
+
+
+def within_limit(transactions: Array, max_requests: int) -> Array:
+    result: Array = np.arange(len(transactions)) - bounds(transactions)[0][transactions] < max_requests
+    return result
+
+
+class RunningLabels:
+    """Labels requests batch by batch as they are stored, which spares updating their rows afterwards.
+
+    Lines far out of order get a wrong label here; mining corrects it.
+    """
+
+    _MOST_OPEN = 200_000
+
+    def __init__(self, gap_ms: int) -> None:
+        self._gap_ms = gap_ms
+        self._open = np.zeros(0, REQUEST)
+
+    def assign(self, rows: Array) -> None:
+        clients, starts, ids = (
+            np.concatenate([self._open[f], rows[f]]) for f in ("client", "start_ms", "id")
+        )
+        order, transactions = group(clients, starts, self._gap_ms)
+        ids[order] = labels(ids[order], transactions)
+        rows["transaction"] = ids[len(self._open) :]
+        lasts = order[bounds(transactions)[1] - 1]
+        lasts = lasts[abs(starts[lasts] - starts[-1]) <= 2 * self._gap_ms][: self._MOST_OPEN]
+        self._open = np.zeros(len(lasts), REQUEST)
+        self._open["client"], self._open["start_ms"], self._open["id"] = (
+            clients[lasts],
+            starts[lasts],
+            ids[lasts],
+        )

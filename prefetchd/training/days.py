@@ -1,0 +1,81 @@
+"""A disposable copy of the history as one file of fixed-size records a day, beside the database.
+
+Reading it is a hundred times faster than reading rows. It holds hashes, never text. The database stays the
+truth: a day whose digest differs from the database's is copied again.
+"""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+
+import numpy as np
+import sqlalchemy as sa
+
+from prefetchd.config import Settings
+from prefetchd.files import locked, private_directory, replacing
+from prefetchd.mining.arrays import Array, distinct, places_in
+from prefetchd.mining.transactions import REQUEST, STORED_COLUMNS, to_records
+from prefetchd.model import DAY_MS
+from prefetchd.store import history
+
+Digest = tuple[int, int]
+
+_ROWS_AT_ONCE = 1 << 17
+
+
+class Days:
+    """Days count from 1970, in UTC, by a request's start. Rows are in the order of their ids."""
+
+    def __init__(self, settings: Settings, seed: int) -> None:
+        self.seed = seed
+        self.directory = private_directory(settings.state_dir / "days")
+
+    def locked(self) -> AbstractContextManager[None]:
+        """Hold this from `refresh` to the last read."""
+        return locked(self.directory / "lock")
+
+    def path(self, day: int, kind: str = "rows1") -> Path:
+        return self.directory / f"{day}.{self.seed:x}.{kind}"
+
+    def refresh(self, connection: sa.Connection, day: int, digest: Digest) -> None:
+        """Make the day's file match `digest`, which `history.day_digests` gave on this connection."""
+        with suppress(FileNotFoundError):
+            whole = self.path(day).stat().st_size == digest[0] * REQUEST.itemsize
+            if whole and sum(int(rows["id"].sum()) for rows in self.read(day)) == digest[1]:
+                return
+        with replacing(self.path(day)) as file:
+            for columns in history.day_columns(connection, day, STORED_COLUMNS):
+                file.write(to_records(columns, self.seed).view(np.uint8).data)
+
+    def read(self, day: int) -> Iterator[Array]:
+        with self.path(day).open("rb") as file:
+            while len(rows := np.fromfile(file, REQUEST, _ROWS_AT_ONCE)):
+                yield rows
+
+    def append(self, rows: Array) -> None:
+        """Add rows as they are stored, to spare reading them back. `refresh` catches whatever goes wrong."""
+        for day, part in _by_day(rows):
+            self.path(day).touch(0o600)
+            with self.path(day).open("ab") as file:
+                file.write(part.view(np.uint8).data)
+
+    def set_transactions(self, rows: Array) -> None:
+        for day, part in _by_day(rows):
+            stored = np.memmap(self.path(day), REQUEST, "r+")
+            for first in range(0, len(stored), _ROWS_AT_ONCE):
+                stretch = stored[first : first + _ROWS_AT_ONCE]
+                places = places_in(stretch["id"], part["id"])
+                stretch["transaction"][places[places >= 0]] = part["transaction"][places >= 0]
+
+    def keep_only(self, days: set[int]) -> None:
+        """Delete the files of other days and other databases, and what a killed run left."""
+        kept = {self.path(day, "").name for day in days}
+        for path in self.directory.iterdir():
+            if path.name != "lock" and path.name.removesuffix(path.suffix[1:]) not in kept:
+                path.unlink(missing_ok=True)
+
+
+def _by_day(rows: Array) -> Iterator[tuple[int, Array]]:
+    days = rows["start_ms"] // DAY_MS
+    for day in distinct(days).tolist():
+        yield day, rows.compress(days == day)

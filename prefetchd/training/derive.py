@@ -1,0 +1,83 @@
+"""From frequent URLs and pairs to the rows of the rule tables."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from prefetchd.config import Settings
+from prefetchd.mining.arrays import Array
+from prefetchd.mining.totals import Totals
+from prefetchd.mining.transactions import bounds
+from prefetchd.model import UrlFacts
+from prefetchd.predict.guard import Guard
+from prefetchd.store.rows import Columns
+
+_ROWS_AT_ONCE = 100_000
+
+
+def rule_tables(totals: Totals, texts: list[str], settings: Settings) -> Iterator[tuple[str, Columns]]:
+    """Each table's name with some of its rows, in the order of the URLs' text."""
+    urls = totals.urls
+    names = np.array(texts, object)
+    by_text = np.array(sorted(range(len(texts)), key=texts.__getitem__), np.int64)
+    ranks = np.argsort(by_text)
+    facts: dict[str, Array] = {
+        "clients": totals.clients,
+        "from_cache": urls["from_cache"],
+        **{name: np.where(urls[name] < 0, np.array(None), urls[name]) for name in ("size", "origin_ms")},
+    }
+    for part in _parts(by_text):
+        columns = {"request_url": names, "frequency": urls["count"], **facts}
+        yield "first_frequency", {name: values[part].tolist() for name, values in columns.items()}
+
+    def rows(pairs: Array, **more: Array) -> Iterator[Columns]:
+        for part in _parts(np.arange(len(pairs))):
+            sides = {"antecedent": names[pairs["first"][part]], "descendant": names[pairs["second"][part]]}
+            columns = sides | {
+                name: values[part] for name, values in {"frequency": pairs["count"], **more}.items()
+            }
+            yield {name: values.tolist() for name, values in columns.items()}
+
+    # Equal confidence goes to the descendant that sorts first.
+    pairs = totals.pairs
+    pairs = pairs.take(
+        np.lexsort((ranks[pairs["second"]] - (pairs["count"].astype(np.int64) << 32), ranks[pairs["first"]]))
+    )
+    yield from (("pre_rule", part) for part in rows(pairs))
+
+    confidence = pairs["count"] / urls["count"][pairs["first"]]
+    confident = confidence > settings.mining.min_confidence
+    rules, confidence = pairs.compress(confident), confidence[confident]
+    best, places = _choose(rules, texts, facts, Guard(settings))
+    yield from (("ass_rule", part) for part in rows(rules, confidence=confidence, place=places))
+    yield from (("ass_rule_max", part) for part in rows(rules.take(best), confidence=confidence[best]))
+
+
+def _choose(rules: Array, texts: list[str], facts: dict[str, Array], guard: Guard) -> tuple[Array, Array]:
+    """Each antecedent's first rule that the guard allows, and places that put that rule first."""
+    clients, from_cache, sizes, origin_ms = (facts[name] for name in UrlFacts._fields)
+
+    @cache
+    def allowed(url: int) -> bool:
+        return not guard.refusal(
+            texts[url], UrlFacts(clients[url], from_cache[url], sizes[url], origin_ms[url])
+        )
+
+    firsts, ends = bounds(rules["first"])
+    places = np.arange(len(rules)) - np.repeat(firsts, ends - firsts) + 1
+    descendants = rules["second"]
+    best = []
+    for first, end in zip(firsts.tolist(), ends.tolist(), strict=True):
+        for rule in range(first, end):
+            if allowed(descendants.item(rule)):
+                best.append(rule)
+                if rule > first:
+                    places[first:rule] += 1
+                    places[rule] = 1
+                break
+    return np.array(best, np.int64), places
+
+
+def _parts(indices: Array) -> Iterator[Array]:
+    return (indices[first : first + _ROWS_AT_ONCE] for first in range(0, len(indices), _ROWS_AT_ONCE))

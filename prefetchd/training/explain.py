@@ -1,0 +1,50 @@
+"""What the published rules would fetch after one URL, or why nothing."""
+
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from prefetchd.config import Settings
+from prefetchd.model import Rule, UrlFacts
+from prefetchd.predict.guard import Guard, Refusal
+from prefetchd.store import rules
+from prefetchd.store.database import read_state
+from prefetchd.store.tables import pre_rule
+
+NOT_TRAINED = "there are no rules yet: run `prefetchd train`"
+
+
+class Explanation(NamedTuple):
+    fetch: Rule | None
+    reason: str | None  # why nothing is fetched
+    rules: list[tuple[Rule, Refusal | None]]
+
+
+def explain(connection: sa.Connection, settings: Settings, url: str) -> Explanation:
+    found = list(rules.ranked_rules(connection, url))
+    facts = dict(rules.url_facts(connection, [rule.descendant for rule in found]))
+    guard = Guard(settings)
+    judged = [
+        (rule, guard.refusal(rule.descendant, facts.get(rule.descendant, UrlFacts()))) for rule in found
+    ]
+    fetch = next((rule for rule, refusal in judged if not refusal), None)
+    judged.sort(key=lambda entry: -entry[0].frequency)
+    if found:
+        return Explanation(fetch, None if fetch else "the guard refuses every descendant", judged)
+    return Explanation(None, _why_no_rule(connection, settings, url), [])
+
+
+def _why_no_rule(connection: sa.Connection, settings: Settings, url: str) -> str:
+    mining = settings.mining
+    if read_state(connection).trained_at is None:
+        return NOT_TRAINED
+    if rules.frequency_of(connection, url) is None:
+        return (
+            f"it is in fewer than {mining.min_support} transactions (mining.min_support), "
+            "or Squid logs it in another spelling"
+        )
+    if not rules.count_rows(connection, pre_rule, url):
+        return (
+            f"no frequent URL follows it in {mining.min_pair_support} transactions (mining.min_pair_support)"
+        )
+    return f"no URL follows it with a confidence over {mining.min_confidence:g} (mining.min_confidence)"

@@ -1,0 +1,175 @@
+"""Stores each line of a log once. `train` and the daemon both do it this way, even at the same time."""
+
+import os
+import shutil
+import stat
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+from prefetchd.config import Settings
+from prefetchd.files import private_directory
+from prefetchd.model import PrefetchdError, Request
+from prefetchd.squid.cursor import Cursor, Replaced
+from prefetchd.squid.formats import Parser
+from prefetchd.squid.own import Journal, OwnLines
+from prefetchd.squid.rotation import rotated_files
+from prefetchd.store import sources
+from prefetchd.store.database import Database, StoreError
+from prefetchd.store.privacy import Pseudonyms
+from prefetchd.store.rows import Columns, split_by_table
+
+_BLOCK = 64 << 10
+_STILL_WRITTEN = 5  # seconds
+_GARBAGE = 20  # this many bad lines with no good one are a change of format, not an accident
+
+
+class NothingParses(PrefetchdError):
+    pass
+
+
+@dataclass
+class Stored:
+    """What was new to the database."""
+
+    lines: int = 0
+    malformed: int = 0
+    requests: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+class Ingester:
+    """`complete` adds columns to rows about to be stored. `on_progress` may raise, to stop the work."""
+
+    def __init__(
+        self,
+        database: Database,
+        settings: Settings,
+        *,
+        batch: int = 50_000,
+        journal: Journal | None = None,
+        complete: Callable[[Columns], None] | None = None,
+        on_progress: Callable[[str, float, float | None], None] = lambda *_: None,
+    ) -> None:
+        self.stored = Stored()
+        self._database, self._settings = database, settings
+        self._batch, self._complete, self._on_progress = batch, complete, on_progress
+        self._journal = journal or Journal(settings)
+        self._own = OwnLines(settings, self._journal)
+        self._pseudonyms = Pseudonyms(settings)
+
+    def store_configured_log(self) -> None:
+        """With its rotated files, of which a bad one is only worth a warning."""
+        log = self._settings.squid.access_log
+        rotated = rotated_files(log) if log.parent.is_dir() else []
+        if not rotated and not log.exists():
+            raise PrefetchdError(f"{log}: no such log. Set squid.access_log, or name a log file.")
+        troubles = []
+        for path in rotated:
+            try:
+                self.store_path(path)
+            except FileNotFoundError:
+                continue  # rotated again meanwhile
+            except StoreError:
+                raise
+            except PrefetchdError as error:
+                troubles.append(error)
+        if log.exists():
+            self.store_path(log)
+        if troubles and len(troubles) == len(rotated) and not (log.exists() and log.stat().st_size):
+            raise troubles[-1]
+        self.stored.warnings += map(str, troubles)
+
+    def store_path(self, path: Path) -> None:
+        with self._opened(path) as raw:
+            status = os.fstat(raw.fileno())
+            log = self._settings.squid.access_log
+            live = log.exists() and os.path.samestat(status, log.stat())
+            finished = not live or time.time() - status.st_mtime > _STILL_WRITTEN
+            self.store_file(raw, "standard input" if str(path) == "-" else str(path), finished=finished)
+
+    def store_file(self, raw: BinaryIO, name: str, *, finished: bool) -> None:
+        """Unless the file is `finished` or packed, a last line with no newline is left for later."""
+        while True:
+            try:
+                return self._store(raw, name, finished)
+            except BaseException as error:
+                # The lines that were not committed will be judged again.
+                self._own = OwnLines(self._settings, self._journal)
+                if not isinstance(error, sources.Overtaken | Replaced):
+                    raise
+
+    def _store(self, raw: BinaryIO, name: str, finished: bool) -> None:
+        status, node = os.fstat(raw.fileno()), self._settings.node_name
+        cursor = Cursor(raw, name)
+        signature = f"{cursor.head} {status.st_size} {status.st_mtime_ns}"
+        if cursor.packed and sources.is_finished(self._database, node, signature):
+            return
+        known = sources.sources_starting_with(self._database, node, cursor.head)
+        source = cursor.resume(known) or sources.Source(node, cursor.head)
+        parser = Parser(self._settings.squid.log_format)
+        lines = malformed = 0
+        for requests in self._batches(cursor, parser, finished or cursor.packed, raw, name):
+            times = [request.time for request in requests]
+            moved = source._replace(
+                position=cursor.position,
+                tail=cursor.tail,
+                first_time=min(source.first_time, min(times)),
+                last_time=max(source.last_time, max(times)),
+            )
+            rows = split_by_table(self._own.split(requests)[0], self._pseudonyms)
+            known, source, count = sources.commit_lines(self._database, known, moved, *rows, self._complete)
+            self.stored.requests += count
+            self.stored.lines += parser.lines - lines
+            self.stored.malformed += parser.malformed - malformed
+            lines, malformed = parser.lines, parser.malformed
+        # The position never moves for bad lines alone, so they are still there once log_format is mended.
+        if not lines and parser.malformed >= (1 if source.id is None else _GARBAGE):
+            raise NothingParses(f"{name}: none of {parser.malformed:,} lines parses: {parser.diagnosis()}")
+        if malformed and len(self.stored.warnings) < 3:
+            example = "".join(f", such as: {line}" for line in parser.examples[:1])
+            self.stored.warnings.append(
+                f"{name}: skipped {malformed:,} malformed of {lines:,} lines{example}"
+            )
+        if cursor.packed and source.id is not None:
+            sources.mark_finished(self._database, source, signature)
+
+    def _batches(
+        self, cursor: Cursor, parser: Parser, finished: bool, raw: BinaryIO, name: str
+    ) -> Iterator[list[Request]]:
+        size = os.fstat(raw.fileno()).st_size
+        requests: list[Request] = []
+        try:
+            while (block := cursor.read_lines(_BLOCK)) is not None:
+                requests += parser.parse(block) if block else ()
+                if len(requests) >= self._batch:
+                    yield requests
+                    requests = []
+                self._on_progress(name, raw.tell() if cursor.packed else cursor.offset, size)
+        except PrefetchdError:
+            if requests:
+                yield requests  # what came before the damage in an archive
+            raise
+        if requests:
+            yield requests
+        # A batch of its own: if this line is half-written and does not parse, the position stays before it.
+        if finished and (last := cursor.read_last_line()) and (requests := parser.parse(last)):
+            yield requests
+
+    @contextmanager
+    def _opened(self, path: Path) -> Iterator[BinaryIO]:
+        with ExitStack() as stack:
+            raw = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+            if not stat.S_ISREG(os.fstat(raw.fileno()).st_mode):
+                # Finding the stored position may take two passes, and a pipe allows one.
+                directory = private_directory(self._settings.state_dir)
+                copy = stack.enter_context(tempfile.TemporaryFile(dir=directory))
+                shutil.copyfileobj(raw, copy)
+                copy.flush()
+                raw = copy
+            yield raw

@@ -1,0 +1,87 @@
+"""One training run: store, prune, count, publish."""
+
+import gc
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from prefetchd.config import Settings
+from prefetchd.mining.tally import Counting
+from prefetchd.mining.transactions import RunningLabels, to_records
+from prefetchd.store import rules
+from prefetchd.store.database import Database
+from prefetchd.store.rows import Columns
+from prefetchd.training.counting import count_history
+from prefetchd.training.days import Days
+from prefetchd.training.derive import rule_tables
+from prefetchd.training.ingest import Ingester, Stored
+from prefetchd.training.retention import expire
+
+Progress = Callable[[str, float, float | None], None]
+
+
+class Trained(NamedTuple):
+    stored: Stored
+    pruned: int
+    transactions: int
+    days_counted: int
+    days_reused: int
+    rows: dict[str, int]  # of each of the five tables
+    seconds: float
+
+
+def train(settings: Settings, logs: Sequence[Path], on_progress: Progress = lambda *_: None) -> Trained:
+    """With no `logs`, reads the configured log and its rotated files."""
+    began = time.monotonic()
+    for path in logs:
+        if str(path) != "-":
+            path.stat()  # a mistyped name fails before any work is done
+    with Database(settings) as database, database.training_lock(), _no_garbage_collection():
+        ingester = Ingester(
+            database,
+            settings,
+            complete=_labeller(database, settings),
+            on_progress=lambda name, done, total: on_progress(f"Reading {name}", done, total),
+        )
+        for path in logs:
+            ingester.store_path(path)
+        if not logs:
+            ingester.store_configured_log()
+        pruned = expire(database, settings)
+        return mine(database, settings, on_progress)._replace(
+            stored=ingester.stored, pruned=pruned, seconds=time.monotonic() - began
+        )
+
+
+def mine(database: Database, settings: Settings, on_progress: Progress = lambda *_: None) -> Trained:
+    """Publish the rules of the history as it stands. The caller holds the training lock."""
+    counted = count_history(database, settings, lambda done, total: on_progress("Counting", done, total))
+    on_progress("Publishing", 0, None)
+    rows = rules.publish(database, rule_tables(counted.totals, counted.texts, settings))
+    rows = {"access_log": counted.requests, **rows}
+    return Trained(Stored(), 0, counted.transactions, counted.days_counted, counted.days_reused, rows, 0.0)
+
+
+def _labeller(database: Database, settings: Settings) -> Callable[[Columns], None]:
+    days = Days(settings, database.state().seed)
+    labels = RunningLabels(Counting.of(settings).gap_ms)
+
+    def complete(columns: Columns) -> None:
+        rows = to_records(columns, days.seed)
+        labels.assign(rows)
+        columns["transaction_id"] = rows["transaction"].tolist()
+        days.append(rows)
+
+    return complete
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    # Millions of short-lived tuples and no cycles: the collector would only walk them again and again.
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
