@@ -10,6 +10,8 @@ from functools import lru_cache
 
 from prefetchd.model import Rule, UrlFacts
 
+RULES_A_URL = 16  # the best rules of an antecedent that a lookup gives
+
 _UNKNOWN = -1
 
 
@@ -51,7 +53,7 @@ class RuleBook:
             None if origin_ms == _UNKNOWN else origin_ms,
         )
 
-    def _rules_for(self, antecedent: str, limit: int = 16) -> tuple[Rule, ...]:
+    def _rules_for(self, antecedent: str, limit: int = RULES_A_URL) -> tuple[Rule, ...]:
         number = self._find(antecedent)
         if number == _UNKNOWN:
             return ()

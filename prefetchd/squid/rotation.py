@@ -33,13 +33,6 @@ class HeldFiles:
         self._log = log
         self._files: dict[tuple[int, int], BinaryIO] = {}
 
-    def __enter__(self) -> "HeldFiles":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for file in self._files.values():
-            file.close()
-
     def files(self) -> list[BinaryIO]:
         """Oldest first."""
         return list(self._files.values())

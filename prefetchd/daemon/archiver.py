@@ -1,0 +1,127 @@
+"""Stores the log as it grows.
+
+The log itself is the queue: while the database is away this falls behind, holding nothing in memory, and
+afterwards it carries on from the committed position, through rotated and compressed files if need be.
+"""
+
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import BinaryIO
+
+from prefetchd.config import Settings
+from prefetchd.daemon.troubles import Part, Troubles
+from prefetchd.model import PrefetchdError
+from prefetchd.squid.own import Journal
+from prefetchd.squid.rotation import HeldFiles, identity, rotated_files
+from prefetchd.store.database import Database, NewerDatabase, StoreError
+from prefetchd.training.ingest import Ingester, NothingParses
+from prefetchd.training.retention import expire
+
+log = logging.getLogger(__name__)
+
+_BATCH = 4000  # small, since the event loop waits while a batch is built
+_SETTLED = 10  # seconds without a write after which a rotated file is taken to be whole
+_EXPIRE_EVERY = 3600
+_RETRY_AFTER = 2
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+class Archiver:
+    def __init__(self, settings: Settings, database: Database, journal: Journal, troubles: Troubles) -> None:
+        self.settings = settings
+        self.stop_by = float("inf")  # on the monotonic clock
+        self._database, self._journal, self._troubles = database, journal, troubles
+        self._held = HeldFiles(settings.squid.access_log)
+        self._in_use: Settings | None = None
+        self._stored_before = 0
+        self._ingester = self._new_ingester()
+        self._seen: dict[tuple[int, int], tuple[int, int, bool]] = {}
+        self._not_before: dict[tuple[int, int], float] = {}
+        self._damaged: set[tuple[int, int]] = set()
+        self._retry_at = 0.0
+        self._expire_at = time.monotonic() + _EXPIRE_EVERY
+
+    @property
+    def stored(self) -> int:
+        return self._stored_before + self._ingester.stored.requests
+
+    def step(self) -> None:
+        # Before anything can fail: a file held open outlives its deletion. The tail reports a bad path.
+        with suppress(OSError):
+            self._held.refresh()
+        if time.monotonic() < self._retry_at and self.stop_by == float("inf"):
+            return
+        if self._in_use is not self.settings:
+            self._stored_before, self._ingester = self.stored, self._new_ingester()
+            self._seen, self._not_before = {}, {}
+        try:
+            self._store_files()
+            if time.monotonic() > self._expire_at:
+                with suppress(OSError):
+                    expire(self._database, self.settings)
+                self._expire_at = time.monotonic() + _EXPIRE_EVERY
+        except StoreError as error:
+            message = f"{error}. Prefetching goes on, and the lines wait in the log."
+            self._troubles.began(Part.DATABASE, message, "archiver")
+            self._retry_at = time.monotonic() + _RETRY_AFTER
+        except _OutOfTime:
+            pass
+        else:
+            self._troubles.ended(Part.DATABASE, "archiver")
+
+    def _new_ingester(self) -> Ingester:
+        def check_time(*_: object) -> None:
+            if time.monotonic() > self.stop_by:
+                raise _OutOfTime
+
+        self._in_use = settings = self.settings
+        return Ingester(self._database, settings, batch=_BATCH, journal=self._journal, on_progress=check_time)
+
+    def _store_files(self) -> None:
+        present = set()
+        for file, live in self._files():
+            status = os.fstat(file.fileno())
+            present.add(key := identity(status))
+            finished = not live and time.time() - status.st_mtime > _SETTLED
+            state = status.st_size, status.st_mtime_ns, finished
+            if self._seen.get(key) != state and time.monotonic() >= self._not_before.get(key, 0):
+                self._store(file, key, finished)
+                self._seen[key] = state
+        self._seen = {key: state for key, state in self._seen.items() if key in present}
+        self._not_before = {key: at for key, at in self._not_before.items() if key in present}
+        self._held.release_deleted()
+
+    def _files(self) -> Iterator[tuple[BinaryIO, bool]]:
+        held = self._held.files()
+        try:
+            rotated = rotated_files(self.settings.squid.access_log)
+        except OSError:
+            rotated = []
+        for path in rotated:
+            with suppress(FileNotFoundError, PermissionError, IsADirectoryError), path.open("rb", 0) as file:
+                yield file, False
+        for other in held:
+            yield other, other is held[-1]
+
+    def _store(self, file: BinaryIO, key: tuple[int, int], finished: bool) -> None:
+        began, lines = time.thread_time(), self._ingester.stored.lines
+        try:
+            self._ingester.store_file(file, str(file.name), finished=finished)
+        except NothingParses:
+            pass  # the live path says so
+        except (StoreError, NewerDatabase):
+            raise
+        except (PrefetchdError, OSError) as error:
+            # An archive that is still being written looks truncated.
+            if finished and key not in self._damaged:
+                self._damaged.add(key)
+                log.warning("%s", error)
+        if self._ingester.stored.lines == lines:
+            # Bad lines are read again each time the file grows, which must not take the whole core.
+            self._not_before[key] = time.monotonic() + 4 * (time.thread_time() - began)

@@ -1,0 +1,101 @@
+"""The live path: from a new line to a prefetch, and from its outcome back to the predictor."""
+
+import logging
+import time
+
+from prefetchd.config import Settings
+from prefetchd.daemon.dispatcher import Dispatcher
+from prefetchd.daemon.troubles import Part, Troubles
+from prefetchd.model import Outcome, Result
+from prefetchd.predict.predictor import Predictor
+from prefetchd.squid import cures
+from prefetchd.squid.formats import Parser
+from prefetchd.squid.own import Journal, OwnLines
+from prefetchd.squid.tail import Tail
+
+log = logging.getLogger(__name__)
+
+_MALFORMED_REPORTS = 3
+_MALFORMED_IN_A_ROW = 20
+_REFUSAL_REPORT_EVERY = 86400
+
+
+class Pipeline:
+    def __init__(
+        self, settings: Settings, predictor: Predictor, journal: Journal, troubles: Troubles
+    ) -> None:
+        self.dispatcher = Dispatcher(settings, journal, self._settle)
+        self.counts = {"lines": 0, "malformed": 0, "own": 0, "stale": 0}
+        self.lag = 0.0  # seconds from the latest line's stamp to our reading it
+        self._settings, self._predictor, self._journal, self._troubles = (
+            settings,
+            predictor,
+            journal,
+            troubles,
+        )
+        self._parser = Parser(settings.squid.log_format)
+        self._own = OwnLines(settings, journal)
+        self._malformed_reports = self._malformed_in_a_row = 0
+        self._refusal_reported: dict[int | None, float] = {}
+
+    async def reconfigure(self, settings: Settings) -> None:
+        self._parser = Parser(settings.squid.log_format)
+        self._own = OwnLines(settings, self._journal)
+        self._settings = settings
+        self._predictor.reconfigure(settings)
+        await self.dispatcher.reconfigure(settings)
+
+    async def follow(self, tail: Tail) -> None:
+        while True:
+            self._handle(await tail.lines())
+
+    def _handle(self, block: bytes) -> None:
+        parser, counts = self._parser, self.counts
+        lines, malformed = parser.lines, parser.malformed
+        requests = parser.parse(block)
+        counts["lines"] += parser.lines - lines
+        if parser.malformed > malformed:
+            self._note_malformed(parser.malformed - malformed, alone=not requests)
+        if not requests:
+            return
+        self._malformed_in_a_row = 0
+        self._troubles.ended(Part.FORMAT)
+        now = time.time()
+        self.lag = max(0.0, now - requests[-1].time)
+        others, ours = self._own.split(requests)
+        counts["own"] += len(ours)
+        oldest = now - self._settings.prefetch.stale_after
+        observe, submit = self._predictor.observe, self.dispatcher.submit
+        for request in others:
+            if request.time < oldest:
+                counts["stale"] += 1
+                observe(request, False)
+            else:
+                for prefetch in observe(request):
+                    submit(prefetch)
+
+    def _note_malformed(self, count: int, *, alone: bool) -> None:
+        self.counts["malformed"] += count
+        self._malformed_in_a_row += count if alone else 0
+        path = self._settings.squid.access_log
+        if self._malformed_in_a_row >= _MALFORMED_IN_A_ROW:
+            self._troubles.began(Part.FORMAT, f"{path}: new lines do not parse: {self._parser.diagnosis()}")
+        elif self._malformed_reports < _MALFORMED_REPORTS:
+            self._malformed_reports += 1
+            more = " (more are only counted)" if self._malformed_reports == _MALFORMED_REPORTS else ""
+            log.warning("%s: skipped a malformed line%s: %s", path, more, "".join(self._parser.examples[-1:]))
+
+    def _settle(self, outcome: Outcome) -> None:
+        self._predictor.settle(outcome)
+        prefetch, result = outcome.prefetch, outcome.result
+        if result is Result.DRY_RUN:
+            log.info("dry run: would fetch %s after %s", prefetch.url, prefetch.trigger)
+            return
+        log.debug("%s: %s after %s", result, prefetch.url, prefetch.trigger)
+        if result is Result.PROXY_DOWN:
+            self._troubles.began(Part.PROXY, f"{cures.unreachable(self._settings)} Trying on.")
+        elif outcome.status is not None:
+            self._troubles.ended(Part.PROXY)
+        if result is Result.DENIED and outcome.ended > self._refusal_reported.get(outcome.status, 0):
+            self._refusal_reported[outcome.status] = outcome.ended + _REFUSAL_REPORT_EVERY
+            log.warning("%s", cures.refusal(outcome.status, self._settings))
