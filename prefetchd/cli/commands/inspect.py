@@ -1,5 +1,6 @@
 import json
 import sys
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,10 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from prefetchd.cli.common import JsonFlag, console, print_json, printable, progress, say, settings_of, table
-from prefetchd.model import PrefetchdError
+from prefetchd.model import PrefetchdError, Request
 
 if TYPE_CHECKING:
-    from prefetchd.squid.reader import LogReader
     from prefetchd.squid.survey import Survey
 
 
@@ -28,23 +28,25 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Show what a log holds and how much of it prefetching can help."""
+    from prefetchd.squid.own import OwnLines
     from prefetchd.squid.reader import LogReader
     from prefetchd.squid.survey import Survey
 
     settings = settings_of(context)
     readers = [LogReader(path, settings.squid.log_format) for path in logs or [settings.squid.access_log]]
-    survey, failures = Survey(), []
+    survey = Survey()
+    failures: list[str] = []
     with progress(quiet=records) as show:
         for done, reader in enumerate(readers):
             show(f"Reading {reader.name}", done, len(readers) if len(readers) > 1 else None)
-            try:
-                if records:
-                    _print_records(reader)
-                else:
-                    survey.add(reader)
-            except PrefetchdError as failure:
-                failures.append(str(failure))
-            survey.finish(reader.parser)
+            requests = _until_failure(reader, failures)
+            if records:
+                _print_records(requests)
+                if 0 < reader.parser.malformed < reader.parser.lines:
+                    say(f"{reader.name}: {reader.parser.diagnosis()}")
+            else:
+                survey.add(OwnLines(settings).others(requests))
+                survey.finish(reader.parser)
     # What could be read is still worth showing.
     if not records and (survey.first is not None or not failures):
         if as_json:
@@ -55,7 +57,14 @@ def command(
         raise PrefetchdError("\n".join(failures))
 
 
-def _print_records(reader: "LogReader") -> None:
+def _until_failure(requests: Iterable[Request], failures: list[str]) -> Iterator[Request]:
+    try:
+        yield from requests
+    except PrefetchdError as failure:
+        failures.append(str(failure))
+
+
+def _print_records(requests: Iterable[Request]) -> None:
     sys.stdout.writelines(
         json.dumps(
             {
@@ -72,10 +81,8 @@ def _print_records(reader: "LogReader") -> None:
             }
         )
         + "\n"
-        for request in reader
+        for request in requests
     )
-    if reader.parser.malformed:
-        say(f"{reader.name}: {reader.parser.diagnosis()}")
 
 
 def _print_survey(survey: "Survey") -> None:
@@ -106,7 +113,7 @@ def _print_survey(survey: "Survey") -> None:
     for example in survey.examples[:2]:
         out.print(f"Malformed: {printable(example)}", no_wrap=True, overflow="ellipsis")
     out.print()
-    out.print(survey.verdict()[1], style="bold", soft_wrap=True)
+    out.print(survey.verdict()[1], style="bold")
 
 
 def _moment(time: float) -> str:

@@ -19,8 +19,8 @@ _IMPOSSIBLE_TIME = (
 )
 _CUT = "Squid cut these lines for their very long URLs. Nothing needs doing."
 TORN = (
-    "These lines are torn, cut or in another format, and are skipped. If there are many, and Squid has several "
-    "workers, log with stdio: in place of daemon:."
+    "These lines are torn, cut or in another format, and are skipped. If there are many, and Squid has "
+    "several workers, log with stdio: in place of daemon:."
 )
 CAUSES_OF_SINGLE_LINES = (_CUT, _IMPOSSIBLE_TIME)
 _SIGNS = [

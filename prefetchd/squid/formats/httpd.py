@@ -9,8 +9,8 @@ from prefetchd.squid.formats.times import httpd_time
 _TIME = r"\[(\d\d?/[A-Za-z]{3}/\d{4}:\d\d:\d\d:\d\d(?: [+-]\d{4})?)\]"
 # Squid escapes no quote in these formats, so the URL runs to the next space.
 _LINE = re.compile(
-    rf'([^ ]{{1,255}}+) ++[^ ]++ ++(.{{1,512}}?) {_TIME} ++"([^ ]++) ([^ ]+?)(?: [A-Za-z_]++/[\d.]++)?" ++'
-    r"(\d{1,3}|-) ++(\d++|-)(?![^ ])(.*)",
+    rf'([^ ]{{1,255}}+) ++[^ ]++ ++(.{{1,512}}?) {_TIME} ++"([^ ]++) ([^ ]++) '
+    r'(?:HTTP|NONE|FTP|ICY|ICP|HTCP)/[\d.]++" ++(\d{1,3}|-) ++(\d++|-)(?![^ ])(.*)',
     re.ASCII,
 )
 _ANOTHER_RECORD = re.compile(rf'{_TIME} "')
@@ -25,7 +25,7 @@ class Httpd:
         if not match:
             return None
         address, user, when, method, url, status, size, rest = match.groups()
-        if _ANOTHER_RECORD.search(rest) or (not whole and line[match.end(5)] == '"'):
+        if _ANOTHER_RECORD.search(rest):
             return None
         # The last tag is Squid's; a User-Agent could hold another.
         tags = _TAG.findall(_HEADERS.split(rest, 1)[0])

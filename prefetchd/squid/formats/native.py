@@ -23,15 +23,16 @@ EXTENDED_SQUID_CONF = f"logformat prefetchd {EXTENDED_FORMAT}"
 # checked_request would change nothing: printable ASCII, no "@" in the URL, a user name of one word.
 _USUAL_OR_OTHER = re.compile(
     r"(?:([0-9]{9,10}+\.[0-9]{3}) ++([0-9]{1,9}+) ([!-~]{1,255}+) ([A-Z_]{1,64}+)/([0-9]{3}) ([0-9]{1,15}+) "
-    rf"(GET|(?!NONE )[A-Z_]{{1,32}}+) ([!-?A-~]{{1,{LONGEST_URL}}}+) (?:-|([!-9;-~]{{1,255}}+)) "
-    r"([A-Z][A-Z_]{1,64}+)/[!-~]{1,255}+ (?:-|([!-:<-Z^-~]{1,255}+))"
-    r'(?:\r?\n| ae="([ !#-Z^-~]{1,255}+)"\r?\n)|(.*)\n)'
+    rf"(GET|(?!NONE )[A-Z_]{{1,32}}+) ([!-?A-~]{{1,{LONGEST_URL}}}+) "
+    r"(?:-|((?:[!-9;-\[\]-~]|\\\\){1,255}+)) ([A-Z][A-Z_]{1,64}+)/(?![0-9]{3} )[!-Z^-~]{1,255}+ "
+    r'(?:-|([!-:<-Z^-~]{1,255}+))(?:\r?\n| ae="([ !#-Z^-~]{1,255}+)"\r?\n)|(.*)\n)'
 )
+# A "peer" of three digits is the status of another record that was spliced in.
 _LINE = re.compile(
     r"(\d{9,10}(?:\.\d{1,9})?)[ \t]++(-?\d*+(?:\.\d++)?)[ \t]++"
     r"([^ \t]++)[ \t]++([^ \t/]++)/(\d{1,3}|-)[ \t]++"
     r"(-?\d*+)[ \t]++([^ \t]++)[ \t]++([^ \t]++)[ \t]++(.{1,512}?)(?<![ \t])[ \t]++"
-    r"([A-Z][A-Z0-9_]++|-)/[^ \t]*+(?:[ \t]++(?!\[)([^ \t]++))?(.*)",
+    r"([A-Z][A-Z0-9_]++|-)/(?!\d{3}[ \t])[^ \t]*+(?:[ \t]++(?!\[)([^ \t]++))?(.*)",
     re.ASCII,
 )
 # What follows a record's whole seconds. Starting at the dot lets the search skip most of a line.
@@ -83,6 +84,8 @@ class Native:
         stamp, elapsed, address, result, status, size, method, url, user, hierarchy, mime, rest = (
             match.groups()
         )
+        if "\\r\\n" in line[match.start(9) :].partition(" [")[0]:
+            return None  # the middle of a header block, spliced in
         name, encoding = "squid", None
         if extension := _EXTENSION.match(rest):
             name, encoding = "extended", extension[1]

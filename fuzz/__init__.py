@@ -1,0 +1,1 @@
+"""Fuzzers: `pip install atheris`, then `python -m fuzz.lines` or `python -m fuzz.logformat`."""

@@ -1,0 +1,56 @@
+import pytest
+
+from prefetchd.model import Request
+from prefetchd.squid.formats import Parser
+
+LINE = b'192.0.2.10 - - [14/Nov/2023:17:13:33 -0500] "GET http://example.com/y HTTP/1.1" 200 640'
+RECORD = Request(1700000013, None, "192.0.2.10", None, 200, 640, "GET", "http://example.com/y")
+TAGGED = RECORD._replace(result="TCP_MISS", hierarchy="HIER_DIRECT")
+
+
+@pytest.mark.parametrize(
+    ("trailer", "name", "record"),
+    [
+        (b"", "common", RECORD),
+        (b" TCP_MISS:HIER_DIRECT", "common", TAGGED),
+        (b" TCP_MISS:HIER_DIRECT 17 extra", "common", TAGGED),
+        (b' "-" "Mozilla/5.0"', "combined", RECORD),
+        (b' "http://a/" "M "q" TCP_HIT:HIER_NONE [en]" TCP_MISS:HIER_DIRECT', "combined", TAGGED),
+        (
+            rb" TCP_MISS:HIER_DIRECT [Cookie: a\r\nAccept-Encoding: br\r\n] [HTTP/1.1 200 OK\r\n\r]",
+            "common",
+            TAGGED._replace(accept_encoding="br"),
+        ),
+    ],
+)
+def test_the_tag_and_the_headers_are_optional(trailer, name, record):
+    parser = Parser()
+    assert parser.parse(LINE + trailer + b"\n") == [record]
+    assert parser.format_name == name
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "changes"),
+    [
+        (b"- - ", b"- pat doe ", {"user": "pat doe"}),
+        (b"/y", b'/y"z"', {"url": 'http://example.com/y"z"'}),
+        (b"HTTP/1.1", b"HTTP/2", {}),
+        (b"17:13:33 -0500", b"18:43:33 -0330", {}),
+        (b"14/Nov/2023:17:13:33 -0500", b"15/Nov/2023:03:58:33 +0545", {}),
+        (b"640", b"-", {"size": None}),
+        (
+            b'GET http://example.com/y HTTP/1.1" 200',
+            b'- error:invalid-request NONE/0.0" 0',
+            {"method": None, "url": "error:invalid-request", "status": 0},
+        ),
+    ],
+)
+def test_a_variation_changes_only_its_own_field(old, new, changes):
+    assert Parser("common").parse(LINE.replace(old, new) + b"\n") == [RECORD._replace(**changes)]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [(b"14/Nov", b"31/Nov"), (b"Nov", b"Nix"), (b"2023", b"9999"), (b"-0500", b"-9900")]
+)
+def test_a_date_that_cannot_be_does_not_parse(old, new):
+    assert Parser().parse(LINE.replace(old, new) + b"\n") == []
