@@ -1,0 +1,133 @@
+import gc
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from prefetchd.cli.common import JsonFlag, console, option_value, print_json, progress, settings_of, table
+from prefetchd.model import UsageError
+
+if TYPE_CHECKING:
+    from prefetchd.replay.results import Simulation
+
+
+class Strategy(StrEnum):
+    NONE = "none"
+    TOP = "top"
+    BUDGET = "budget"
+
+
+class Replacement(StrEnum):
+    LRU = "lru"
+    GDSF = "gdsf"
+    RULES = "rules"
+
+
+_ROWS = (
+    ("Hit ratio", "hit_ratio", ".1%"),
+    ("Gain in hits", "hit_gain", "+.1%"),
+    ("Waiting time saved", "wait_saved", ".1%"),
+    ("Extra bytes", "extra_bytes", "+.1%"),
+    ("Extra requests", "extra_requests", "+.1%"),
+    ("Prefetches", "prefetches", ","),
+    ("  used", "used", ","),
+    ("  late", "late", ","),
+    ("  wasted", "wasted", ","),
+    ("Rule usage", "rule_usage", ".1%"),
+)
+
+
+def command(
+    context: typer.Context,
+    log: Annotated[
+        Path, typer.Argument(help="The log to learn from. Without --test, its later half is scored.")
+    ],
+    test: Annotated[Path | None, typer.Option(metavar="LOG", help="A later log to score.")] = None,
+    ttl: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DURATION",
+            help="How long every object stays fresh. Default: estimated from the log's hits, else 300s.",
+        ),
+    ] = None,
+    cache_size: Annotated[str, typer.Option(metavar="SIZE", help="The modelled cache.")] = "256MB",
+    policy: Annotated[Replacement, typer.Option(help="What the modelled cache evicts.")] = Replacement.LRU,
+    strategy: Annotated[Strategy | None, typer.Option(help="Replay only this one. Default: all.")] = None,
+    decisions: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write each prefetch of --strategy, or of the configured one: line, URL, delay.",
+        ),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Replay a log to see what prefetching would gain. Sends nothing, and leaves the database alone."""
+    from prefetchd.config.units import parse_duration, parse_size
+    from prefetchd.replay.cache import Policy
+    from prefetchd.replay.results import CacheModel
+    from prefetchd.replay.simulation import STRATEGIES, Simulator
+    from prefetchd.replay.trace import read_trace
+
+    settings = settings_of(context)
+    model = CacheModel(
+        None if ttl is None else option_value("--ttl", parse_duration, ttl),
+        option_value("--cache-size", parse_size, cache_size),
+        Policy(policy),
+    )
+    if model.ttl == 0 or model.size == 0:
+        raise UsageError(f"{'--ttl' if model.size else '--cache-size'}: must be more than zero")
+    _check_output("--decisions", decisions, log, test)
+    # The log stays in memory to the end, and collecting would only walk it again and again.
+    gc.disable()
+    with progress() as report:
+        report("Reading", 0, None)
+        simulator = Simulator(read_trace(log, test, settings), model)
+        simulation = simulator.run(settings, [strategy.value] if strategy else STRATEGIES, progress=report)
+    if decisions:
+        with decisions.open("w", encoding="utf-8") as file:
+            file.writelines(simulation.decision_lines(strategy or settings.prefetch.strategy))
+    if as_json:
+        print_json(simulation.to_dict())
+    else:
+        _show(simulation, ttl_given=ttl is not None)
+
+
+def _check_output(option: str, output: Path | None, *logs: Path | None) -> None:
+    if output is None:
+        return
+    if not output.parent.is_dir():
+        raise UsageError(f"{option}: there is no folder {output.parent}")
+    if output.exists() and any(log and log.exists() and output.samefile(log) for log in logs):
+        raise UsageError(f"{option}: {output} is the log itself")
+
+
+def _show(simulation: "Simulation", *, ttl_given: bool) -> None:
+    out, demand = console(), simulation.demand
+    figures = {name: simulation.figures(name) for name in simulation.records}
+    out.print(
+        f"Learned {len(simulation.rules):,} rules from {len(demand.train):,} requests, "
+        f"then replayed {simulation.requests:,}.\n"
+    )
+    ceiling = {"hit_ratio": simulation.ceiling_hit_ratio, "hit_gain": simulation.ceiling_hit_gain}
+    grid = table("", *(f">{name}" for name in figures), ">ceiling")
+    for label, field, style in _ROWS:
+        cells = [
+            format(getattr(each, field), style) if name != "none" or field == "hit_ratio" else ""
+            for name, each in figures.items()
+        ]
+        grid.add_row(label, *cells, format(ceiling[field], style) if field in ceiling else "")
+    out.print(grid)
+    out.print("\nThe ceiling turns every miss on a cacheable object that was seen before into a hit.")
+    if demand.ttl is None:
+        out.print("Freshness and cacheability are estimated from the log's result tags.")
+    elif ttl_given:
+        out.print(f"Every object is taken to stay fresh for {demand.ttl:g} s.")
+    else:
+        out.print(f"The log has no hits to learn freshness from, so {demand.ttl:g} s is assumed; see --ttl.")
+    if demand.logged_hit_ratio is not None:
+        out.print(
+            f"Hit ratio without prefetching: {figures['none'].hit_ratio:.1%} modelled, "
+            f"{demand.logged_hit_ratio:.1%} logged. The closer they are, the better the model."
+        )

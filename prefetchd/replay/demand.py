@@ -1,0 +1,85 @@
+"""What clients ask for, in the order in which they start: the part of a replay that no strategy changes."""
+
+from collections.abc import Iterable
+from operator import itemgetter
+from typing import NamedTuple
+
+from prefetchd.model import Request, Served
+from prefetchd.replay.freshness import Lifetimes
+from prefetchd.replay.trace import Numbered, Trace
+
+ASSUMED_TTL = 300.0
+ASSUMED_FETCH_TIME = 0.2  # for logs with no durations
+LARGEST_OBJECT = 4 << 20
+
+
+class Ask(NamedTuple):
+    start: float
+    number: int
+    url: str
+    size: int
+    cost: float  # seconds that a miss takes
+    lifetime: float  # 0 for an object that is never cached
+    repeat: bool  # some client asked for it before
+    request: Request
+
+
+class Demand(NamedTuple):
+    train: list[Ask]
+    test: list[Ask]
+    ttl: float | None  # None if lifetimes were estimated from result tags
+    logged_hit_ratio: float | None  # of the test part, if the log has any hit
+
+
+def demand_of(trace: Trace, ttl: float | None) -> Demand:
+    """With a `ttl`, result tags are not used."""
+    tagged = any(request.served is Served.CACHE for request in trace.train)
+    if ttl is None and not tagged:
+        ttl = ASSUMED_TTL
+    objects = _Objects(ttl)
+    train, test = objects.asks(enumerate(trace.train, 1)), objects.asks(trace.test)
+    logged_hits = sum(ask.request.served is Served.CACHE for ask in test)
+    return Demand(train, test, ttl, logged_hits / len(test) if test and (tagged or logged_hits) else None)
+
+
+class _Objects:
+    def __init__(self, ttl: float | None) -> None:
+        self._ttl = ttl
+        self._lifetimes = Lifetimes()
+        self._sizes: dict[str, int] = {}
+        self._costs: dict[str, float] = {}
+        self._usual_cost = ASSUMED_FETCH_TIME
+
+    def asks(self, lines: Iterable[Numbered]) -> list[Ask]:
+        counted = [
+            (r.start, number, r) for number, r in lines if r.method == "GET" and r.status in (200, 304)
+        ]
+        counted.sort(key=itemgetter(0))
+        asks, sizes = [], self._sizes
+        for start, number, request in counted:
+            url = request.url
+            repeat = url in sizes
+            size = sizes[url] = sizes[url] if repeat and request.status == 304 else request.size or 0
+            cost = ASSUMED_FETCH_TIME if request.elapsed_ms is None else request.elapsed_ms / 1000
+            if self._ttl is None:
+                cost, lifetime = self._from_tags(request, start, cost)
+            else:
+                lifetime = 0.0 if url.endswith("?") or "/cgi-bin/" in url else self._ttl
+            if size > LARGEST_OBJECT:
+                lifetime = 0.0
+            asks.append(Ask(start, number, url, size, cost, lifetime, repeat, request))
+        return asks
+
+    def _from_tags(self, request: Request, start: float, elapsed: float) -> tuple[float, float]:
+        url, served = request.url, request.served
+        cached = served in (Served.CACHE, Served.SHARED)
+        # The time of a hit says nothing about what a miss would have cost.
+        if cached:
+            cost = self._costs.get(url, self._usual_cost)
+        else:
+            cost = self._costs[url] = elapsed
+            self._usual_cost += (min(elapsed, 4 * self._usual_cost + 0.01) - self._usual_cost) / 50
+        # Many objects hide behind one stripped query, so the model cannot follow them.
+        if url.endswith("?"):
+            return elapsed, 0.0
+        return cost, self._lifetimes.after(url, request.content_type, start, request.time, cached)

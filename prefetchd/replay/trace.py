@@ -1,0 +1,46 @@
+"""A log in two parts: one to learn from, and a later one to score."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from prefetchd.config import Settings
+from prefetchd.model import PrefetchdError, Request
+from prefetchd.squid.own import OwnLines
+from prefetchd.squid.reader import LogReader
+
+MOST_LINES = 3_000_000
+
+Numbered = tuple[int, Request]
+
+
+class Trace(NamedTuple):
+    train: Sequence[Request]
+    test: Sequence[Numbered]  # each with its line number in its file
+
+    @classmethod
+    def split(cls, lines: Sequence[Numbered], train_share: float = 0.5) -> Self:
+        cut = int(len(lines) * train_share)
+        return cls([request for _, request in lines[:cut]], lines[cut:])
+
+
+def read_trace(log: Path, test: Path | None, settings: Settings) -> Trace:
+    """Without `test`, the later half of `log` is scored."""
+    lines = read_lines(log, settings)
+    if test is None:
+        return Trace.split(lines)
+    return Trace([request for _, request in lines], read_lines(test, settings))
+
+
+def read_lines(path: Path, settings: Settings) -> list[Numbered]:
+    """The clients' lines of one log: what prefetchd itself asked for is left out."""
+    lines: list[Numbered] = []
+    for line in LogReader(path, settings.squid.log_format).numbered():
+        lines.append(line)
+        if len(lines) > MOST_LINES:
+            raise PrefetchdError(
+                f"{path}: a replay is held in memory, and takes at most {MOST_LINES:,} lines of a log. "
+                f"Give it a part, as from `tail -n {MOST_LINES}`."
+            )
+    kept = {id(request) for request in OwnLines(settings).others([request for _, request in lines])}
+    return [line for line in lines if id(line[1]) in kept]
