@@ -29,10 +29,16 @@ class LogReader:
 
     def _blocks(self) -> Iterator[bytes]:
         buffer = LineBuffer()
-        with open_log(self.path) as stream:
-            while data := stream.read(BLOCK_SIZE):
-                if block := buffer.feed(data):
-                    yield block
+        try:
+            with open_log(self.path) as stream:
+                while data := stream.read(BLOCK_SIZE):
+                    if block := buffer.feed(data):
+                        yield block
+        except PermissionError:
+            raise PrefetchdError(
+                f"{self.name}: permission denied. Squid's logs belong to its group, usually proxy or squid: "
+                "run prefetchd as a member of it."
+            ) from None
         if block := buffer.flush():
             yield block
         if self.parser.lines and self.parser.malformed == self.parser.lines:

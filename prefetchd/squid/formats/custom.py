@@ -40,7 +40,13 @@ class Custom:
     def read(self, line: str, whole: bool) -> tuple[str, Request] | None:
         layout = self._layout
         head = layout.head.match(line)
-        if not head or (self._time_group and layout.head.search(line, head.end(self._time_group))):
+        if not head:
+            return None
+        if (
+            layout.signature
+            and self._time_group
+            and layout.signature.search(line, head.end(self._time_group))
+        ):
             return None
         tail = self._tail(line, head.end())
         if not tail:

@@ -56,6 +56,7 @@ _URL_START = r"(?=[\w+.-]{1,255}+:|[/*\[-]|%5[Bb])"
 
 class Layout(NamedTuple):
     head: re.Pattern[str]  # up to the URL
+    signature: re.Pattern[str] | None  # from the time up to the URL: enough to notice a second record
     tail: re.Pattern[str]  # from the URL to the end of the line
     fields: dict[str, Field]  # by the name of their group; "url" or "path" is the one in the middle
     middle: str
@@ -81,13 +82,16 @@ def lay_out(tokens: list[str | Field]) -> Layout:
     fields = {name: token for name, index in chosen.items() if isinstance(token := tokens[index], Field)}
     clock = next((t.code for t in tokens if isinstance(t, Field) and t.code in ("tl", "tg")), None)
     halves: list[list[_Piece]] = [[]]
+    time_at = None
     for index, token in enumerate(tokens):
         following = tokens[index + 1] if index + 1 < len(tokens) else ""
         if isinstance(token, str):
-            halves[-1].append(_Piece(r"[ \t]++".join(map(re.escape, re.split(r"[ \t]+", token)))))
+            halves[-1].append(_literal(token, after_free=bool(halves[-1]) and halves[-1][-1].free))
             continue
         if token.padding == "before":
             halves[-1].append(_Piece(" *+"))
+        if time_at is None and len(halves) == 1 and token.code in ("ts", "tS", "tl", "tg"):
+            time_at = len(halves[0])
         if index == chosen.get(middle):
             halves.append([])
         elif token.code in ("tl", "tg"):
@@ -103,8 +107,16 @@ def lay_out(tokens: list[str | Field]) -> Layout:
     if not isinstance(after_url, str):
         raise UsageError("squid.log_format: nothing tells where the URL ends; put a space behind it")
     head = _joined([*halves[0], _Piece(_URL_START)])
+    signature = None if time_at is None else _joined([*halves[0][time_at:], _Piece(_URL_START)])
     tail = _joined([*halves[1], _Piece(r"\Z")])
-    return Layout(head, tail, fields, middle, after_url, names.get(len(tokens) - 1), clock == "tg")
+    last = names.get(len(tokens) - 1)
+    return Layout(head, signature, tail, fields, middle, after_url, last, clock == "tg")
+
+
+def _literal(text: str, *, after_free: bool) -> _Piece:
+    pattern = r"[ \t]++".join(map(re.escape, re.split(r"[ \t]+", text)))
+    # Free text ends at the start of a run of blanks, so the run is not tried again from each of them.
+    return _Piece(rf"(?<![ \t]){pattern}" if after_free and text[0] in " \t" else pattern)
 
 
 def _choose(tokens: list[str | Field]) -> dict[str, int]:
@@ -140,7 +152,7 @@ def _shape(field: Field, following: str | Field) -> tuple[str, bool]:
         return r'"(?:[^"\\]|\\.)*+"|[^ ]{1,16384}?', True
     if field.quoting == "#" or escapes_one_way(field) or field.code == "ru":
         return "[^ ]{1,16384}?", True
-    return ".{1,16384}?", True
+    return (".{1,512}?" if field.code in _SOURCES["user"].split() else ".{1,16384}?"), True
 
 
 def _time_pattern(field: Field, found: dict[str, Field] | None) -> str:

@@ -39,8 +39,9 @@ _LINE = re.compile(
 _START = re.compile(r"\.(?<=\d{9}\.)\d{3}[ \t]++-?\d++[ \t]++[^ \t]++[ \t]++[A-Z_]++/\d{3}[ \t]", re.ASCII)
 _HEADERS = r" \[[^\[\]]*+\] \[[^\[\]]*+\]"
 _ONLY_HEADERS = re.compile(_HEADERS)
-_PLAIN_END = re.compile(rf'(?: ae="[^"]*+")?(?:{_HEADERS})?')
+_PLAIN_END = re.compile(rf'/[^ \]"]*+(?: [^ \[\]"]++(?![^ ]))?(?: ae="[^"]*+")?(?:{_HEADERS})?')
 _CHALLENGED = re.compile(r"/40[137] +\d+ +\S+ +\S+ ")
+_STATUSES = {f"{status:03}": status for status in range(1000)}  # quicker than int()
 _EXTENSION = re.compile(r' ae="([^"\\]*)"')
 
 
@@ -48,7 +49,7 @@ def read_block(
     text: str, read_other: Callable[[str], Request | None], seen: Counter[str]
 ) -> list[Request | None]:
     """An entry for each line of `text`, which ends in a newline. Unusual lines go to `read_other`."""
-    new, latest = tuple.__new__, latest_time()
+    new, latest, statuses = tuple.__new__, latest_time(), _STATUSES
     rows = _USUAL_OR_OTHER.findall(text)
     others = 0
 
@@ -58,8 +59,9 @@ def read_block(
         return read_other(line)
 
     entries = [
-        new(Request, (when, int(elapsed), address, result, int(status), int(size), method, url, user or None,
-                      hierarchy, mime or None, ("" if encoding == "-" else encoding) if encoding else None))
+        new(Request, (when, int(elapsed), address, result, statuses[status], int(size), method, url,
+                      user or None, hierarchy, mime or None,
+                      ("" if encoding == "-" else encoding) if encoding else None))
         if stamp and EARLIEST_TIME <= (when := float(stamp)) <= latest
         else other_entry(f"{stamp} {elapsed} {address} {result}/{status}" if stamp else other)
         for stamp, elapsed, address, result, status, size, method, url, user, hierarchy, mime, encoding, other
@@ -84,7 +86,7 @@ class Native:
         stamp, elapsed, address, result, status, size, method, url, user, hierarchy, mime, rest = (
             match.groups()
         )
-        if "\\r\\n" in line[match.start(9) :].partition(" [")[0]:
+        if line[-1] == "]" and "\\r\\n" in line[match.start(9) :].partition(" [")[0]:
             return None  # the middle of a header block, spliced in
         name, encoding = "squid", None
         if extension := _EXTENSION.match(rest):
@@ -102,6 +104,6 @@ class Native:
         start = max((found.start() - digits for found in _START.finditer(line)), default=0)
         match = _LINE.match(line, start) if start > 0 else None
         # A client could spell out a record in a header, or in the name with which it fails to log in.
-        if not match or not _PLAIN_END.fullmatch(match[12]) or _CHALLENGED.search(line, 0, start):
+        if not match or not _PLAIN_END.fullmatch(line, match.end(10)) or _CHALLENGED.search(line, 0, start):
             return None
         return start

@@ -162,3 +162,7 @@ def test_a_local_time_without_a_zone_is_this_machines(monkeypatch):
 def test_many_fields_of_free_text_do_not_make_matching_explode():
     parser = Parser(BASE + "%ru" + " %note" * 40 + " %<st")
     assert parser.parse(b"1700000000.000 ::1 GET 200 http://a/" + b" x" * 4000 + b"\n") == []
+    parser = Parser('%>a %[ui %[un [%tl] "%rm %ru HTTP/%rv" %>Hs')
+    assert (
+        parser.parse(b'::1 - - [14/Nov/2023:17:13:33 -0500] "GET http://a/' + b" x" * 100_000 + b"\n") == []
+    )

@@ -56,6 +56,7 @@ def read(data):
         (b"text/css", b"text/css; charset=utf-8", {}),
         (b"text/css", b'text/css DEFAULT_CASE_11 <IW_comp,5.0,"-"> "Mozilla/5.0 (X11)"', {}),
         (b"text/css", b"text/css\r", {}),
+        (b"text/css", rb'text/css "Host: example.com\r\n"', {}),
         (b"text/css", b'text/css ae="gzip, br"', {"accept_encoding": "gzip, br"}),
         (b"text/css", b'text/css ae="-"', {"accept_encoding": ""}),
         (b"text/css", b'text/css ae="gzip, b', {}),
@@ -96,7 +97,9 @@ def test_of_logged_headers_only_accept_encoding_is_kept(headers, encoding):
         b'<166>1 2023-11-14T22:13:32Z gw squid 4100 - [meta sequenceId="7"] ',
         b"2023-11-14T22:13:32.120456789Z stdout F ",
         b"2023-11-14T22:13:32.120456789Z ",
-        b"<166>squid[4100]: ",
+        b"<166>squid: ",
+        b"gw squid[4100]: ",
+        b"Tue Nov 14 22:13:32 2023 daemon.info squid[4100]: ",
     ],
 )
 def test_every_built_in_format_is_read_behind_a_syslog_prefix(prefix):

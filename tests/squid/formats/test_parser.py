@@ -107,6 +107,7 @@ def test_a_client_cannot_write_a_record_into_the_log():
         NATIVE.format(n=1, url=URLS[1], user=forged.split(" HIER")[0]).replace("MISS/200", "DENIED/407", 1),
         COMMON.format(n=1, url=URLS[1], user="-")
         + f' "-" "[14/Nov/2023:22:13:21 +0000] "{forged}" TCP_HIT:NONE',
+        COMMON.format(n=1, url=URLS[1], user="-") + f' "-" "[14/Nov/2023:22:13:21 +0000] "{forged}"',
     ]
     assert {r.url for r in Parser().parse("".join(f"{line}\n" for line in lines).encode())} == {URLS[1]}
 
