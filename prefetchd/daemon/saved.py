@@ -15,6 +15,11 @@ from prefetchd.files import Busy, locked, private_directory, replacing
 _FORMAT = 1
 
 
+def discard_learned(settings: Settings) -> None:
+    for path in settings.state_dir.glob("daemon-*/learned"):
+        path.unlink(missing_ok=True)
+
+
 class Saved:
     """One log's daemon has one folder."""
 

@@ -39,8 +39,12 @@ def read_state(connection: sa.Connection) -> State:
 class Database:
     """Connects, and creates or upgrades the schema, at first use. `patience` is the wait for a lock."""
 
-    def __init__(self, settings: Settings, patience: float = 60) -> None:
+    def __init__(self, settings: Settings, patience: float = 60, *, create: bool = True) -> None:
         self.path = settings.database.sqlite_path
+        if self.path and not create and not self.path.exists():
+            raise PrefetchdError(
+                f"{self.path}: no database yet. Run `prefetchd train`, or check database.url."
+            )
         if self.path:
             self.name = str(self.path)
             self._engine = _sqlite_engine(self.path, patience)
@@ -80,6 +84,13 @@ class Database:
     def state(self) -> State:
         with self.connection() as connection:
             return read_state(connection)
+
+    def scrub(self) -> None:
+        """Leave no trace of deleted rows in SQLite's files. PostgreSQL reuses their space after a vacuum."""
+        if self.path:
+            with self.connection() as connection:
+                connection.exec_driver_sql("VACUUM")
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
 
     @contextmanager
     def training_lock(self) -> Iterator[None]:

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from prefetchd.cli.common import JsonFlag, console, print_json, printable, say, settings_of, table
-from prefetchd.model import PrefetchdError, Rule
+from prefetchd.model import Rule
 
 if TYPE_CHECKING:
     from prefetchd.training.explain import Explanation
@@ -28,11 +28,9 @@ def command(
     from prefetchd.store.rules import strongest_rules
     from prefetchd.training.explain import NOT_TRAINED, explain
 
-    if (path := settings.database.sqlite_path) and not path.exists():
-        raise PrefetchdError(f"{path}: {NOT_TRAINED}")
     if limit is None and not as_json and console().is_terminal:
         limit = _SHOWN
-    with Database(settings) as database, database.reading() as connection:
+    with Database(settings, create=False) as database, database.reading() as connection:
         if url is not None:
             url = url.encode(errors="replace").decode()
             _show_one(url, explain(connection, settings, url), as_json)
