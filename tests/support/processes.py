@@ -79,20 +79,20 @@ class Cli:
             result = connection.execute(sqlalchemy.text(statement))
             return [tuple(row) for row in result] if result.returns_rows else []
 
-    def start(self, *arguments, wait=True, **options):
+    def start(self, *arguments, wait=True, prefix=(), **options):
         """Start `prefetchd run`, and wait until it follows the log."""
-        self.daemons.append(daemon := Daemon(self, arguments, options))
+        self.daemons.append(daemon := Daemon(self, [*prefix, *self.command("run", *arguments)], options))
         if wait:
             daemon.wait_to_say("following")
         return daemon
 
 
 class Daemon:
-    def __init__(self, cli, arguments, options):
+    def __init__(self, cli, command, options):
         self._output = cli.directory / f"daemon-{len(cli.daemons)}.out"
         with self._output.open("wb") as output:
             options = {"cwd": cli.directory, "env": cli.environ, "stdout": output, "stderr": output} | options
-            self.process = subprocess.Popen(cli.command("run", *arguments), **options)
+            self.process = subprocess.Popen(command, **options)
 
     @property
     def output(self):
