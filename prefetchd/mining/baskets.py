@@ -1,11 +1,13 @@
 """Transactions as sets of integer items in flat arrays, and the array idioms that work on them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from prefetchd.mining.arrays import distinct, encode, run_starts
 
 Integers = NDArray[np.signedinteger[Any]]
 Bits = NDArray[np.uint64]
@@ -23,16 +25,15 @@ class Baskets(NamedTuple):
 
         With `total`, baskets are numbered from 0 and may be empty. Without, each distinct number is one.
         """
-        keys = np.sort(np.asarray(basket, np.int64) << 31 | np.asarray(item, np.int64))
-        keys = keys[run_starts(keys)]
+        keys = distinct(np.asarray(basket, np.int64) << 31 | np.asarray(item, np.int64))
         owners = keys >> 31
-        starts = run_starts(owners) if total is None else np.searchsorted(owners, np.arange(total))
+        starts = run_starts(owners).nonzero()[0] if total is None else owners.searchsorted(np.arange(total))
         return cls(np.append(starts, len(keys)), (keys & 0x7FFFFFFF).astype(np.int32))
 
     @classmethod
-    def from_lists(cls, lists: Iterable[Iterable[int]]) -> Self:
-        rows = [list(row) for row in lists]
-        owners = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+    def from_lists(cls, lists: Iterable[Collection[int]]) -> Self:
+        rows = list(lists)
+        owners = np.arange(len(rows)).repeat(np.fromiter(map(len, rows), np.int64, len(rows)))
         return cls.from_pairs(owners, np.fromiter(chain.from_iterable(rows), np.int64), len(rows))
 
     @property
@@ -51,13 +52,6 @@ class Baskets(NamedTuple):
     def to_lists(self) -> list[list[int]]:
         items, offsets = self.items.tolist(), self.offsets.tolist()
         return [items[offsets[b] : offsets[b + 1]] for b in range(self.total)]
-
-
-def run_starts(values: NDArray[Any]) -> Integers:
-    """Where each run of equal values begins."""
-    differs = np.ones(len(values), bool)
-    np.not_equal(values[1:], values[:-1], out=differs[1:])
-    return differs.nonzero()[0]
 
 
 def ranges(starts: Integers, lengths: Integers) -> Integers:
@@ -105,8 +99,8 @@ def row_keys(rows: Integers) -> Integers:
     bound = 1
     for column in rows.T:
         if bound * base >= 1 << 63:
-            distinct, keys = np.unique(keys, return_inverse=True)
-            bound = len(distinct)
+            seen, keys = encode(keys)
+            bound = len(seen)
         keys = keys * base + column
         bound *= base
     return keys

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prefetchd.mining.baskets import Bits, Integers, batches, bit_rows, count_bits, ranges, run_starts
+from prefetchd.mining.arrays import distinct_counts
+from prefetchd.mining.baskets import Bits, Integers, batches, bit_rows, count_bits, ranges
 from prefetchd.model import PrefetchdError
 
 _PAIRS_A_STEP = 1 << 17
@@ -182,10 +183,8 @@ def _frequent_keys(keys: Integers, space: int, min_count: int) -> tuple[Integers
         counts = np.bincount(keys)
         frequent = (counts >= min_count).nonzero()[0]
         return frequent, counts[frequent]
-    keys = np.sort(keys)
-    starts = run_starts(keys)
-    counts = np.diff(starts, append=len(keys))
-    return keys[starts[counts >= min_count]], counts[counts >= min_count]
+    keys, counts = distinct_counts(np.sort(keys))
+    return keys[counts >= min_count], counts[counts >= min_count]
 
 
 def _locate(keys: Integers, wanted: Integers, space: int) -> tuple[Integers, Integers]:

@@ -1,0 +1,156 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from prefetchd.cli.common import (
+    JsonFlag,
+    QuietFlag,
+    option_value,
+    print_json,
+    printable,
+    progress,
+    say,
+    settings_of,
+)
+from prefetchd.model import WEB_SCHEMES, PrefetchdError, UsageError, host_of
+
+if TYPE_CHECKING:
+    from prefetchd.hoard.run import Report
+
+_EXAMPLES = 5
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    context: typer.Context,
+    urls: Annotated[
+        list[str] | None, typer.Argument(metavar="URL", help="Hoard these and what follows from them.")
+    ] = None,
+    clients: Annotated[
+        list[str] | None, _option("--client", "WHO", "An address, user or subnet; repeatable. Default: all.")
+    ] = None,
+    budget: Annotated[str | None, _option("--budget", "N|SIZE", "Objects (500) or bytes (200MB).")] = None,
+    duration: Annotated[
+        str | None, _option("--for", "TIME", "Leave out what will be stale within this time, as in 8h.")
+    ] = None,
+    prefer: Annotated[
+        Literal["likely", "small", "slow"] | None, typer.Option(help="Which objects rank higher.")
+    ] = None,
+    popular: Annotated[
+        bool | None, typer.Option("--popular/--no-popular", help="Spend spare budget on popular objects.")
+    ] = None,
+    save: Annotated[
+        Path | None, _option("--save", "FILE", "Write the candidate set, before any cut.")
+    ] = None,
+    load: Annotated[
+        Path | None, _option("--load", "FILE", "Cut a saved candidate set; mine nothing.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan and fetch nothing.")] = False,
+    quiet: QuietFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fill the cache before the link goes away."""
+    from prefetchd.config.hoard import parse_budget
+    from prefetchd.config.units import parse_duration
+
+    if load and (urls or clients):
+        raise UsageError("--load takes its candidates from the file; leave out URLs and --client")
+    for url in urls or ():
+        if not url.startswith(WEB_SCHEMES):
+            raise UsageError(f"{url}: not an http:// or https:// URL")
+    amount = None if budget is None else option_value("--budget", parse_budget, budget)
+    horizon = 0.0 if duration is None else option_value("--for", parse_duration, duration)
+    flags = {"budget": amount, "prefer": prefer, "popular": popular}
+    settings = settings_of(context).changed(hoard={k: v for k, v in flags.items() if v is not None})
+
+    from prefetchd.hoard import summary
+    from prefetchd.hoard.run import Hoard, Order
+
+    order = Order([_as_logged(url) for url in urls or ()], clients or (), horizon, load, save, dry_run)
+    with progress(quiet=quiet) as on_progress:
+        report = Hoard(settings, order, on_progress, say).run()
+    if settings.prefetch.dry_run and not dry_run:
+        say("prefetch.dry_run is set, so nothing was fetched.")
+    if as_json:
+        print_json(summary.as_json(report))
+    elif not quiet:
+        _print_plan(report)
+        _print_result(report, duration)
+    _check(report)
+
+
+def _as_logged(url: str) -> str:
+    """A URL from a browser's address bar, as Squid would log it."""
+    url = url.partition("#")[0]
+    scheme, host = url.partition("://")[0], host_of(url)
+    path = url.removeprefix(f"{scheme}://{host}")
+    host = host.lower().removesuffix(":80" if scheme == "http" else ":443")
+    return f"{scheme}://{host}{'' if path.startswith('/') else '/'}{path}"
+
+
+def _print_plan(report: "Report") -> None:
+    from prefetchd.hoard.plan import EXPLANATIONS
+    from prefetchd.hoard.summary import counted, mix_of, reason_of
+
+    plan = report.plan
+    if report.dry_run:
+        for candidate in plan.chosen:
+            size = "?" if candidate.size is None else _size(candidate.size)
+            print(printable(f"{size:>9}  {candidate.url}  ({reason_of(candidate)})"))
+    if plan.chosen:
+        print(f"Plan: {counted(len(plan.chosen), 'object')}, about {_size(plan.size)} ({mix_of(report)}).")
+    if plan.over_budget:
+        print(f"Left out {plan.over_budget:,}: over the budget")
+    _print_groups("Left out", [(EXPLANATIONS[entry.why], entry.candidate.url) for entry in report.left_out])
+
+
+def _print_result(report: "Report", duration: str | None) -> None:
+    from prefetchd.hoard.proxy import Held
+    from prefetchd.hoard.summary import fetched_bytes, why_missing
+
+    if not report.held:
+        return
+    whys = map(why_missing, report.outcomes, report.held)
+    _print_groups(
+        "Not cached", [(why, c.url) for why, c in zip(whys, report.plan.chosen, strict=True) if why]
+    )
+    fresh, stale = report.held.count(Held.FRESH), report.held.count(Held.STALE)
+    lasting, ending = (f" for {duration}", " by then") if duration else ("", "")
+    print(
+        f"Fetched {_size(fetched_bytes(report))}. Squid holds {fresh + stale:,} of {len(report.held):,}: "
+        f"{fresh:,} fresh{lasting}, {stale:,} stale{ending}."
+    )
+
+
+def _print_groups(title: str, entries: list[tuple[str, str]]) -> None:
+    groups: dict[str, list[str]] = {}
+    for why, url in entries:
+        groups.setdefault(why, []).append(url)
+    for why, urls in groups.items():
+        print(f"{title} {len(urls):,}: {why}")
+        for url in urls[:_EXAMPLES]:
+            print(f"  {printable(url)}")
+        if len(urls) > _EXAMPLES:
+            print(f"  and {len(urls) - _EXAMPLES:,} more (--json lists all)")
+
+
+def _check(report: "Report") -> None:
+    from prefetchd.hoard.summary import why_missing
+
+    if not report.plan.chosen:
+        say("Nothing to hoard: no candidate passed the thresholds, the guard and the budget.")
+    whys = list(map(why_missing, report.outcomes, report.held))
+    if whys and all(whys):
+        raise PrefetchdError(f"Nothing was hoarded. {report.plan.chosen[0].url}: {whys[0]}")
+
+
+def _size(size: float) -> str:
+    for unit in ("B", "KB", "MB"):
+        if size < 1024:
+            return f"{size:.{0 if unit == 'B' else 1}f} {unit}"
+        size /= 1024
+    return f"{size:,.1f} GB"

@@ -1,0 +1,105 @@
+import json
+import sys
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from prefetchd.cli.common import JsonFlag, option_value, printable, say
+from prefetchd.model import PrefetchdError, UsageError
+
+if TYPE_CHECKING:
+    from prefetchd.mining.arrays import Array
+    from prefetchd.mining.itemsets import Itemsets
+
+_AT_ONCE = 20_000
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="A transaction a line; may be compressed. - is stdin.")],
+    min_support: Annotated[
+        str, typer.Option(metavar="N", help="A count of transactions (50), or a share (0.01 or 1%).")
+    ],
+    max_size: Annotated[int | None, typer.Option(min=1, metavar="N", help="Items in an itemset.")] = None,
+    min_confidence: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Print rules of at least this confidence instead.")
+    ] = None,
+    max_itemsets: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Stop with an error if there are more.")
+    ] = 5_000_000,
+    as_json: JsonFlag = False,
+) -> None:
+    """List the frequent itemsets of a basket file."""
+    import numpy as np
+
+    from prefetchd.hoard.basket_file import read_baskets
+    from prefetchd.mining.itemsets import TooManyItemsets, frequent_itemsets, least_count
+
+    support = option_value("--min-support", _parse_support, min_support)
+    if min_confidence is not None and not 0 <= min_confidence <= 1:
+        raise UsageError(f"--min-confidence: must be between 0 and 1, got {min_confidence:g}")
+    baskets, labels = read_baskets(file)
+    min_count = support if isinstance(support, int) else least_count(support, baskets.total)
+    try:
+        levels = [level.in_order() for level in frequent_itemsets(baskets, min_count, max_size, max_itemsets)]
+    except TooManyItemsets as error:
+        raise PrefetchdError(
+            f"{file}: {error} (--min-support, --max-size; the cap is --max-itemsets)"
+        ) from None
+    words = np.array([json.dumps(label) if as_json else printable(str(label)) for label in labels], object)
+    if min_confidence is None:
+        _write(_itemset_lines(levels, words, as_json), as_json)
+    else:
+        _write(_rule_lines(levels, min_confidence, words, as_json), as_json)
+    if not as_json:
+        found = sum(len(level.counts) for level in levels)
+        say(f"{found:,} itemsets are in at least {min_count:,} of {baskets.total:,} transactions.")
+
+
+def _parse_support(text: str) -> int | float:
+    """An int is a count, and a float a share."""
+    from decimal import Decimal
+
+    try:
+        if text.isdecimal() and int(text) > 0:
+            return int(text)
+        share = float(Decimal(text[:-1]) / 100) if text.endswith("%") else float(text)
+        if 0 < share <= 1:
+            return share
+    except (ValueError, ArithmeticError):
+        pass
+    raise ValueError(f"must be a count from 1, or a share such as 0.01 or 1%, got {text!r}")
+
+
+def _joined(rows: "Array", words: "Array", as_json: bool) -> Iterator[str]:
+    for first in range(0, len(rows), _AT_ONCE):
+        yield from map((", " if as_json else " ").join, words[rows[first : first + _AT_ONCE]].tolist())
+
+
+def _itemset_lines(levels: list["Itemsets"], words: "Array", as_json: bool) -> Iterator[str]:
+    shape = '{{"items": [{}], "count": {}}}' if as_json else "{1}\t{0}"
+    for level in levels:
+        yield from map(shape.format, _joined(level.items, words, as_json), level.counts.tolist())
+
+
+def _rule_lines(levels: list["Itemsets"], least: float, words: "Array", as_json: bool) -> Iterator[str]:
+    from prefetchd.mining.itemsets_rules import rules_from
+
+    as_text = "{2}\t{3:.4f}\t{0} -> {1}"
+    shape = '{{"head": [{}], "tail": {}, "count": {}, "confidence": {}}}' if as_json else as_text
+    # Two sizes at a time: there are several times more rules than itemsets.
+    for size in range(1, len(levels)):
+        (rules,) = rules_from(levels[size - 1 : size + 1], least)
+        columns = words[rules.tails], rules.counts, rules.confidence
+        yield from map(shape.format, _joined(rules.heads, words, as_json), *columns)
+
+
+def _write(lines: Iterator[str], as_json: bool) -> None:
+    between, lead = (",\n" if as_json else "\n"), ""
+    sys.stdout.write("[" if as_json else "")
+    while some := list(islice(lines, _AT_ONCE)):
+        sys.stdout.write(lead + between.join(some))
+        lead = between
+    sys.stdout.write("]\n" if as_json else lead)

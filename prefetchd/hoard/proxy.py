@@ -1,0 +1,73 @@
+"""The daemon's client, asking Squid about the hours ahead. Its answers take in its own refresh_patterns."""
+
+import asyncio
+import math
+from enum import StrEnum
+from typing import Any
+
+import aiohttp
+
+from prefetchd.config import Settings
+from prefetchd.squid import replies
+from prefetchd.squid.client import ProxyClient
+
+_PROBE_TIMEOUT = 5
+
+
+class Held(StrEnum):
+    FRESH = "fresh"
+    STALE = "stale"  # by the end of the horizon; Squid still serves it if the origin is out of reach
+    MISSING = "missing"
+    UNKNOWN = "unknown"
+
+
+class _NoAnswer(Exception):
+    pass
+
+
+class HoardClient(ProxyClient):
+    """A fetch renews a cached copy that would not stay fresh for `horizon` seconds."""
+
+    def __init__(self, settings: Settings, horizon: float) -> None:
+        super().__init__(settings)
+        self._horizon = math.ceil(horizon)
+
+    def _request(
+        self, method: str, url: str, accept_encoding: str | None, headers: dict[str, str] | None = None
+    ) -> Any:
+        if method == "GET" and self._horizon:
+            headers = {"Cache-Control": f"min-fresh={self._horizon}", **(headers or {})}
+        return super()._request(method, url, accept_encoding, headers)
+
+    async def held(self, url: str) -> Held:
+        try:
+            if await self._age(url, f"min-fresh={self._horizon}") is not None:
+                return Held.FRESH
+            return Held.MISSING if await self._age(url, "max-stale") is None else Held.STALE
+        except _NoAnswer:
+            return Held.UNKNOWN
+
+    async def is_short_lived(self, url: str) -> bool | None:
+        """Whether Squid has a copy whose whole lifetime is under the horizon; None if it will not say."""
+        try:
+            if (age := await self._age(url, "max-stale")) is None:
+                return False
+            left = self._horizon - age
+            return await self._age(url, f"min-fresh={left}" if left >= 0 else f"max-stale={-left}") is None
+        except _NoAnswer:
+            return None
+
+    async def _age(self, url: str, condition: str) -> int | None:
+        """The age of a cached copy that meets `condition` and that browsers would get. No origin is asked."""
+        try:
+            async with (
+                asyncio.timeout(_PROBE_TIMEOUT),
+                self._request("HEAD", url, None, {"Cache-Control": f"only-if-cached, {condition}"}) as reply,
+            ):
+                if reply.status == 504 or replies.varies_by_browser(reply.headers):
+                    return None
+                if "X-Squid-Error" in reply.headers:
+                    raise _NoAnswer
+                return max(0, int(reply.headers.get("Age", 0)))
+        except (aiohttp.ClientError, OSError, ValueError):
+            raise _NoAnswer from None

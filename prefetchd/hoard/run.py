@@ -1,0 +1,176 @@
+"""One hoard, from the log's new lines to what Squid holds in the end."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from prefetchd.config import Settings
+from prefetchd.files import locked, private_directory
+from prefetchd.hoard import saved
+from prefetchd.hoard.candidates import Candidate, Collector, Reason
+from prefetchd.hoard.clients import requests_of
+from prefetchd.hoard.history import History
+from prefetchd.hoard.lessons import Lessons
+from prefetchd.hoard.loader import Loader
+from prefetchd.hoard.plan import STALE, LeftOut, Plan, cut, screen
+from prefetchd.hoard.proxy import Held, HoardClient
+from prefetchd.model import Outcome, PrefetchdError
+from prefetchd.store.database import Database, StoreError
+from prefetchd.store.demand import newest_demand
+from prefetchd.training.ingest import Ingester
+from prefetchd.training.retention import expire
+
+T = TypeVar("T")
+
+MOST_REQUESTS = 2_000_000
+_SURVEY_ROUNDS = 8
+
+
+class Order(NamedTuple):
+    urls: Sequence[str] = ()
+    clients: Sequence[str] = ()
+    horizon: float = 0.0
+    load: Path | None = None
+    save: Path | None = None
+    dry_run: bool = False
+
+
+@dataclass
+class Report:
+    """`outcomes` and `held` follow `plan.chosen`, and are empty after a dry run."""
+
+    dry_run: bool
+    plan: Plan = field(default_factory=lambda: Plan([], 0, 0))
+    left_out: list[LeftOut] = field(default_factory=list)
+    outcomes: list[Outcome] = field(default_factory=list)
+    held: list[Held] = field(default_factory=list)
+
+
+class Hoard:
+    def __init__(
+        self,
+        settings: Settings,
+        order: Order,
+        on_progress: Callable[[str, float, float | None], None],
+        warn: Callable[[str], None],
+    ) -> None:
+        self._settings, self._order, self._on_progress, self._warn = settings, order, on_progress, warn
+        self._report = Report(order.dry_run or settings.prefetch.dry_run)
+
+    def run(self) -> Report:
+        with ExitStack() as stack:
+            if not self._report.dry_run:
+                lock = private_directory(self._settings.state_dir) / "hoard.lock"
+                stack.enter_context(locked(lock, busy="Another hoard is at work."))
+            asyncio.run(self._plan_and_load(self._candidates()))
+        return self._report
+
+    def _candidates(self) -> list[Candidate]:
+        order, settings = self._order, self._settings
+        candidates = saved.load(order.load) if order.load else []
+        history = self._history()
+        if not order.load:
+            if not (len(history.rows) or order.urls):
+                raise PrefetchdError(
+                    "There is no history to hoard from. Set squid.access_log, or run `prefetchd train LOG`."
+                )
+            self._on_progress("Mining", 0, None)
+            by_hand = order.urls and not order.clients
+            rows = history.rows[:0] if by_hand else requests_of(order.clients, history, settings)
+            collector = Collector(history, settings)
+            candidates = collector.collect(rows, order.urls)
+            for warning in sorted(collector.warnings):
+                self._warn(warning)
+        candidates, self._report.left_out = screen(
+            candidates, history.facts, settings, saved=bool(order.load)
+        )
+        if order.save:
+            saved.save(order.save, candidates)
+        return candidates
+
+    def _history(self) -> History:
+        with Database(self._settings) as database:
+            if not self._order.load:
+                self._store_new_lines(database)
+            if not self._report.dry_run:
+                expire(database, self._settings)
+            self._on_progress("Reading the history", 0, None)
+            return History(newest_demand(database, self._settings, MOST_REQUESTS))
+
+    def _store_new_lines(self, database: Database) -> None:
+        ingester = Ingester(
+            database,
+            self._settings,
+            on_progress=lambda name, *done: self._on_progress(f"Reading {name}", *done),
+        )
+        try:
+            ingester.store_configured_log()
+        except StoreError:
+            raise
+        except (PrefetchdError, OSError) as error:
+            cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) else error
+            self._warn(f"Going by the stored history alone: {cause}")
+        for warning in ingester.stored.warnings:
+            self._warn(warning)
+
+    async def _plan_and_load(self, candidates: list[Candidate]) -> None:
+        report, horizon = self._report, self._order.horizon
+        lessons = Lessons(self._settings)
+        # What the operator names is always tried again.
+        named = {candidate.url for candidate in candidates if candidate.reason is Reason.GIVEN}
+        candidates = self._without(
+            candidates, lambda url: None if url in named else lessons.objection(url, horizon)
+        )
+        report.plan = cut(candidates, self._settings.hoard)
+        if self._settings.prefetch.dry_run:
+            return
+        async with HoardClient(self._settings, horizon) as client:
+            if horizon:
+                await self._replace_short_lived(candidates, named, client)
+            if report.dry_run:
+                return
+            chosen = report.plan.chosen
+            loader = Loader(chosen, client.fetch, self._settings)
+            report.outcomes = await loader.run(lambda done: self._on_progress("Loading", done, len(chosen)))
+            # Only now: loading the later objects may have pushed out the earlier ones.
+            report.held = await self._ask("Verifying", client.held, [candidate.url for candidate in chosen])
+        for outcome, held in zip(report.outcomes, report.held, strict=True):
+            lessons.learn(outcome, held, horizon)
+        lessons.save()
+
+    async def _replace_short_lived(
+        self, candidates: list[Candidate], named: set[str], client: HoardClient
+    ) -> None:
+        """The log holds no expiry times, but Squid knows them for what it has cached, however stale."""
+        asked = set(named)
+        for _ in range(_SURVEY_ROUNDS):
+            urls = [candidate.url for candidate in self._report.plan.chosen if candidate.url not in asked]
+            asked.update(urls)
+            answers = await self._ask("Asking Squid for lifetimes", client.is_short_lived, urls)
+            if urls and all(answer is None for answer in answers):
+                self._warn(f"Squid at {self._settings.squid.proxy_name} told no lifetimes for --for.")
+            if not (stale := {url: STALE for url, short in zip(urls, answers, strict=True) if short}):
+                return
+            candidates = self._without(candidates, stale.get)
+            self._report.plan = cut(candidates, self._settings.hoard)
+
+    def _without(
+        self, candidates: list[Candidate], objection: Callable[[str], str | None]
+    ) -> list[Candidate]:
+        left_out: dict[str, LeftOut] = {}
+        for candidate in candidates:
+            if why := objection(candidate.url):
+                left_out.setdefault(candidate.url, LeftOut(candidate, why))
+        self._report.left_out += left_out.values()
+        return [candidate for candidate in candidates if candidate.url not in left_out]
+
+    async def _ask(self, step: str, question: Callable[[str], Awaitable[T]], urls: list[str]) -> list[T]:
+        answers: list[T] = []
+        width = self._settings.prefetch.concurrency
+        for first in range(0, len(urls), width):
+            answers += await asyncio.gather(*map(question, urls[first : first + width]))
+            self._on_progress(step, len(answers), len(urls))
+        return answers

@@ -1,0 +1,130 @@
+"""Hoarding through a real Squid."""
+
+from prefetchd.sandbox.site import Reply, Site, visit
+from prefetchd.sandbox.squid import Squid
+from tests.support.logs import visits
+from tests.support.processes import wait_for
+
+ME = "127.0.0.9"
+
+
+def lasting(seconds, **more):
+    return Reply(headers={"Cache-Control": f"max-age={seconds}"}, **more)
+
+
+def learn(cli, squid, urls):
+    """Six clients once asked for `urls`, and Squid has none of them now."""
+    cli.beside(squid)
+    cli.configure(mining={"history": "off"})
+    (old := cli.directory / "old.log").write_text(visits(urls))
+    cli.run("train", old)
+
+
+def browse(squid, url):
+    before = squid.access_log.read_text().count(ME)
+    result = visit(squid.port, url, ME)
+    wait_for(lambda: squid.access_log.read_text().count(ME) > before, "the line")
+    return result
+
+
+def by_name(report, field="cached"):
+    return {entry["url"].rpartition("/")[2]: entry[field] for entry in report["objects"]}
+
+
+def test_a_visit_goes_on_without_the_origin_and_its_miss_is_in_the_next_hoard(either_database, squid, site):
+    cli = either_database
+    first, *rest = (site.url(f"/{name}") for name in "abcd")
+    learn(cli, squid, [first, *rest, site.url("/logout")])
+    browse(squid, first)
+    assert by_name(cli.json("hoard", "--client", ME, "--no-popular")) == dict.fromkeys("bcd", "fresh")
+
+    site.stop()
+    assert [browse(squid, url)[:2] for url in rest] == [(200, True)] * 3
+    assert browse(squid, site.url("/new")).status == 503
+    assert browse(squid, site.url("/unsubscribe")).status == 503
+
+    with Site(port=site.port) as back:
+        report = cli.json("hoard")
+        assert [seen.path for seen in back.seen] == ["/new"]
+    assert by_name(report, "reason")["new"] == "failed"
+    assert browse(squid, site.url("/new")).hit
+    assert site.count("/logout") == 0
+
+
+def test_a_hoard_is_no_demand_even_when_it_fails(cli, squid, site):
+    site.pages["/b"] = Reply(status=503)
+    learn(cli, squid, [site.url("/a"), site.url("/b")])
+    assert by_name(cli.json("hoard"), "result") == {"a": "fetched", "b": "throttled"}
+    browse(squid, site.url("/a"))
+    cli.run("hoard", "--dry-run")
+    assert cli.sql("SELECT count(*) FROM access_log") == [(13,)]
+    assert cli.sql("SELECT count(*) FROM failed_request") == [(0,)]
+
+
+def test_dry_runs_send_nothing(cli, squid, site):
+    learn(cli, squid, [site.url("/a"), site.url("/b")])
+    assert by_name(cli.json("hoard", "--dry-run")) == {"a": None, "b": None}
+    cli.configure(prefetch={"dry_run": True})
+    assert "prefetch.dry_run" in cli.run("hoard", "--for", "1h").stderr
+    assert (site.seen, squid.access_log.read_text()) == ([], "")
+
+
+def test_it_reports_what_squid_really_holds_and_does_not_try_the_hopeless_again(cli, squid, site):
+    site.pages = {
+        "/bare": Reply(headers={}),
+        "/private": Reply(headers={"Cache-Control": "no-store"}),
+        "/varies": Reply(headers={"Cache-Control": "max-age=600", "Vary": "User-Agent"}),
+        "/big": Reply(bytes(600_000)),
+    }
+    learn(cli, squid, [site.url(path) for path in ("/good", *site.pages)])
+    missing = dict.fromkeys(["private", "varies", "big"], "missing")
+    assert by_name(cli.json("hoard")) == {"good": "fresh", "bare": "stale", **missing}
+    again = cli.run("hoard").stdout
+    assert "Left out 3: a hoard of the last week could not cache it" in again
+    assert "Squid holds 2 of 2: 1 fresh, 1 stale." in again
+    assert site.count("/private") == 1
+    site.stop()
+    assert browse(squid, site.url("/bare")).status == 200
+
+
+def test_for_leaves_out_what_will_be_stale_and_renews_what_can_last(cli, squid, site):
+    aged = Reply(headers={"Cache-Control": "max-age=36000", "Age": "30000"})
+    site.pages = {"/long": lasting(86400), "/short": lasting(600), "/unseen": lasting(600), "/aged": aged}
+    learn(cli, squid, [site.url(path) for path in site.pages])
+    browse(squid, site.url("/short"))
+    browse(squid, site.url("/aged"))
+    site.pages["/aged"] = lasting(36000)
+
+    plan = cli.json("hoard", "--for", "8h", "--dry-run")
+    assert plan["left_out"] == [{"url": site.url("/short"), "why": "stale"}]
+    assert len(site.seen) == 2
+    assert by_name(cli.json("hoard", "--for", "8h")) == {"long": "fresh", "aged": "fresh", "unseen": "stale"}
+    assert (site.count("/short"), site.count("/aged")) == (1, 2)
+
+    squid.stop()
+    squid.start()
+    assert "unseen" not in by_name(cli.json("hoard", "--for", "8h", "--dry-run"))
+    assert "unseen" in by_name(cli.json("hoard", "--for", "5m", "--dry-run"))
+
+
+def test_for_goes_by_squids_refresh_patterns(cli, site):
+    site.default = Reply(headers={})
+    with Squid("refresh_pattern . 1440 20% 4320") as squid:
+        learn(cli, squid, [site.url("/a"), site.url("/b")])
+        browse(squid, site.url("/a"))
+        assert by_name(cli.json("hoard", "--for", "8h")) == {"a": "fresh", "b": "fresh"}
+
+
+def test_a_cache_that_is_too_small_shows_in_the_result(cli, site):
+    site.default = Reply(bytes(400_000))
+    with Squid("cache_mem 1 MB") as squid:
+        learn(cli, squid, [site.url(f"/{number}") for number in range(8)])
+        assert "its cache may be too small" in cli.run("hoard").stdout
+
+
+def test_it_fails_when_nothing_could_be_hoarded(cli, site):
+    with Squid("http_access deny all") as squid:
+        learn(cli, squid, [site.url("/a"), site.url("/b")])
+        assert "Squid refused us" in cli.run("hoard", "--quiet", code=1).stderr
+        squid.stop()
+        assert "Cannot reach Squid" in cli.run("hoard", code=1).stderr
