@@ -1,0 +1,144 @@
+"""The rules that answer a question, as arrays until somebody prints them."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from prefetchd.mining.arrays import Array
+from prefetchd.query.cache import Upkeep
+from prefetchd.query.chunk import UNKNOWN, Bucket, Chunk
+from prefetchd.query.dimensions import NAMED, moment, time_label
+from prefetchd.query.question import Question
+from prefetchd.query.regions import Region
+
+_RULES_AT_ONCE = 10_000
+
+
+# Antecedents, descendant, frequency and confidence.
+Rule = tuple[tuple[str, ...], str, int, float]
+
+
+class Part(NamedTuple):
+    """The rules in one chunk. Rule `r` has item `r % size` of itemset `r // size` as its descendant."""
+
+    region: Region
+    chunk: Chunk
+    groups: Array
+    rules: list[Array]  # for itemsets of size 2, 3, ...
+    itemsets: int
+    groups_of_one: int  # where a single transaction is support enough
+
+    @classmethod
+    def of(cls, region: Region, chunk: Chunk, needs: Array, question: Question) -> "Part":
+        rules, itemsets = [], 0
+        for size, bucket in enumerate(chunk.buckets[: question.max_size], 1):
+            frequent = _frequent(bucket, needs)
+            itemsets += len(frequent)
+            if size > 1:
+                counts, head_counts = bucket.counts.take(frequent), bucket.head_counts.take(frequent, axis=0)
+                rows, tails = (counts[:, None] / head_counts >= question.min_confidence).nonzero()
+                rules.append(frequent.take(rows) * size + tails)
+        return cls(
+            region, chunk, (needs < UNKNOWN).nonzero()[0], rules, itemsets, int(np.count_nonzero(needs == 1))
+        )
+
+
+def _frequent(bucket: Bucket, needs: Array) -> Array:
+    return (bucket.counts >= needs.take(bucket.groups)).nonzero()[0]
+
+
+class RuleSet(NamedTuple):
+    """The rules of one group: shortest first, then by falling support, then by URL."""
+
+    group: dict[str, str | None]
+    transactions: int
+    urls: Array
+    found: list[tuple[Bucket, Array]]
+
+    @property
+    def rule_count(self) -> int:
+        return sum(len(numbers) for _, numbers in self.found)
+
+    def batches(self, limit: int | None = None) -> Iterator[Iterator[Rule]]:
+        left = self.rule_count if limit is None else limit
+        for bucket, numbers in self.found:
+            size, numbers = bucket.items.shape[1], numbers[:left]
+            left -= len(numbers)
+            for first in range(0, len(numbers), _RULES_AT_ONCE):
+                rows, tails = np.divmod(numbers[first : first + _RULES_AT_ONCE], size)
+                heads = (self.urls[bucket.items[rows, at + (at >= tails)]].tolist() for at in range(size - 1))
+                counts = bucket.counts[rows]
+                yield zip(
+                    zip(*heads, strict=True),
+                    self.urls[bucket.items[rows, tails]].tolist(),
+                    counts.tolist(),
+                    (counts / bucket.head_counts[rows, tails]).tolist(),
+                    strict=True,
+                )
+
+
+class Source(NamedTuple):
+    """Where the groups asked of one region came from."""
+
+    region: Region
+    cached: int
+    mined: int
+    neighbours: int = 0  # mined too, for later queries
+    why: str = ""
+
+
+@dataclass
+class Answer:
+    question: Question
+    window: tuple[int, int]
+    history: tuple[int, int] | None  # its first and last start
+    warnings: list[str] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
+    sources: list[Source] = field(default_factory=list)
+    upkeep: Upkeep = field(default_factory=Upkeep)
+    days_made: int = 0
+    transactions_read: int = 0
+
+    @property
+    def extent(self) -> str:
+        if not self.history:
+            return "The history is empty: run `prefetchd train` first."
+        first, last = (f"{moment(ms):%Y-%m-%d %H:%M}" for ms in self.history)
+        return f"The history runs from {first} to {last} UTC."
+
+    def rule_sets(self, escape: Callable[[str], str] = str) -> list[RuleSet]:
+        """One for each group that has transactions, in the order of the question's dimensions.
+
+        Each URL passes through `escape` once, however many rules hold it.
+        """
+        keyed = [entry for part in self.parts for entry in self._rule_sets(part, escape)]
+        return [rule_set for _, rule_set in sorted(keyed, key=lambda entry: entry[0])]
+
+    def _rule_sets(self, part: Part, escape: Callable[[str], str]) -> Iterator[tuple[list[object], RuleSet]]:
+        texts, labels = part.chunk.decoded()
+        urls = np.array(list(map(escape, texts)), object)
+        dimensions, buckets = part.region.dimensions, part.chunk.buckets[1:]
+        named = [dimension for dimension in dimensions if dimension in NAMED]
+        edges = [
+            bucket.groups[numbers // size].searchsorted(np.arange(len(labels) + 1)).tolist()
+            for size, (bucket, numbers) in enumerate(zip(buckets, part.rules, strict=False), 2)
+        ]
+        for group in part.groups.tolist():
+            members = dict(zip(dimensions, part.chunk.members[group].tolist(), strict=True))
+            names = dict(zip(named, labels[group] or (), strict=True))
+            asked = self.question.group_by
+            shown = {d: names[d] if d in names else time_label(d, members[d]) for d in asked}
+            found = [
+                (bucket, numbers[edge[group] : edge[group + 1]])
+                for bucket, numbers, edge in zip(buckets, part.rules, edges, strict=False)
+            ]
+            order = [_natural(names[d]) if d in names else members[d] for d in asked]
+            yield order, RuleSet(shown, int(part.chunk.totals[group]), urls, found)
+
+
+def _natural(name: str | None) -> tuple[bool, str, str]:
+    """10.0.9.0 before 10.0.10.0, and the clients of no group last."""
+    return name is None, re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name or ""), name or ""

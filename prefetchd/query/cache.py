@@ -1,0 +1,191 @@
+"""Mined chunks on disk, within a budget.
+
+A chunk's file is named for its first day and lies with that day's other files, so that it goes when training
+prunes the day. It says itself what it was mined from: the index only serves the replacement policy.
+"""
+
+import os
+from contextlib import suppress
+from dataclasses import astuple, dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from prefetchd.config.query import QuerySettings
+from prefetchd.files import open_private
+from prefetchd.query import packing
+from prefetchd.query.chunk import UNKNOWN, Chunk
+from prefetchd.query.facts import Facts
+from prefetchd.query.policies import POLICIES, Entries, Entry, age
+from prefetchd.query.regions import Region
+
+_KIND = "chunk1-"
+_LONGEST_JOURNAL = 1 << 16
+
+
+class Origin(NamedTuple):
+    region: Region
+    stamp: int  # of its days: cheap to check
+    digest: int  # of its own transactions: settles whether a change to those days touched it
+
+
+@dataclass
+class Upkeep:
+    stale: int = 0
+    damaged: int = 0
+    shrunk: int = 0
+    evicted: int = 0
+    unwritten: str | None = None  # why
+
+
+class ChunkCache:
+    """Hold the query lock throughout, and call `close` before releasing it."""
+
+    def __init__(self, settings: QuerySettings, facts: Facts, directory: Path) -> None:
+        self.upkeep = Upkeep()
+        self._facts, self._budget, self._policy = facts, settings.cache_size, POLICIES[settings.policy]
+        self._index, self._journal = directory / "index1", directory / "hits1"
+        self._entries: Entries | None = None
+        self._hits: list[str] = []
+
+    def get(self, region: Region, days: list[int]) -> Chunk | None:
+        found = self._read(self._path(region, days))
+        return found[0] if found and found[1].stamp == self._facts.stamp(days) else None
+
+    def note_hit(self, region: Region, days: list[int], max_size: int) -> None:
+        """Appending to a journal spares a query that only reads the cost of rewriting the index."""
+        self._hits.append(f"{self._path(region, days).name} {max_size}\n")
+
+    def put(self, chunk: Chunk, origin: Origin, days: list[int], max_size: int) -> None:
+        name, entries = self._path(origin.region, days).name, self._ledger()
+        self._describe(name, chunk, len(packing.pack(origin, chunk.to_arrays()))).touch(max_size)
+        changed = {name: (chunk, origin)}
+        if sum(entry.size for entry in entries.values()) > self._budget:
+            age(entries)
+        self._make_room(name, changed)
+
+    def fit(self) -> None:
+        """Keep to a budget that was lowered."""
+        self._make_room("", {})
+
+    def sweep(self) -> None:
+        """Delete the chunks whose transactions have changed, and no others."""
+        for path in list(self._facts.files.directory.glob(f"[0-9]*.{_KIND}*")):
+            try:
+                fields, stamp, digest = packing.read(path, header_only=True)[0]
+            except packing.Unreadable:
+                self._discard(path)
+                continue
+            region = Region.from_json(fields)
+            days = self._facts.days_within(region.start_ms, region.end_ms)
+            in_place = bool(days) and path == self._path(region, days)
+            if in_place and stamp == self._facts.stamp(days):
+                continue
+            intact = days and region.grouping(self._facts.columns(days)).digest == digest
+            whole = self._read(path) if intact else None
+            path.unlink(missing_ok=True)
+            if whole:
+                origin = Origin(region, self._facts.stamp(days), digest)
+                self._write(self._path(region, days), whole[0], origin)
+            else:
+                self.upkeep.stale += 1
+        for draft in self._facts.files.directory.glob(f".*.{_KIND}*"):
+            draft.unlink(missing_ok=True)  # of a query that was killed
+
+    def close(self) -> None:
+        with suppress(OSError):  # a full disk costs the policy its memory, and nothing else
+            if self._hits:
+                with os.fdopen(open_private(self._journal, os.O_WRONLY | os.O_APPEND), "ab", 0) as journal:
+                    journal.write("".join(self._hits).encode())
+                    self._hits.clear()
+                    if journal.tell() > _LONGEST_JOURNAL:
+                        self._ledger()
+            if self._entries is not None:
+                entries = [(name, astuple(entry)) for name, entry in self._ledger().items()]
+                packing.write(self._index, packing.pack(entries, {}))
+        self._entries = None
+
+    def _make_room(self, incoming: str, changed: dict[str, tuple[Chunk, Origin]]) -> None:
+        entries, folder = self._ledger(), self._facts.files.directory
+        while (excess := sum(entry.size for entry in entries.values()) - self._budget) > 0:
+            name, size = self._policy(entries, incoming, self._budget)
+            held = changed.pop(name, None) or (self._read(folder / name) if size else None)
+            if held and size and (smaller := held[0].shrunk(size, excess)):
+                changed[name] = smaller, held[1]
+                self._describe(name, smaller, len(packing.pack(held[1], smaller.to_arrays())))
+                self.upkeep.shrunk += 1
+            else:
+                del entries[name]
+                (folder / name).unlink(missing_ok=True)
+                self.upkeep.evicted += 1
+        for name in sorted(changed, key=lambda name: name == incoming):
+            self._write(folder / name, *changed[name])
+
+    def _describe(self, name: str, chunk: Chunk, size: int) -> Entry:
+        """Record what a chunk now holds. Its counters carry over."""
+        assert self._entries is not None
+        benefit = int(chunk.totals[chunk.buckets[0].guaranteed < UNKNOWN].sum()) + 1
+        supports = [chunk.guaranteed_support(at + 1) for at in range(len(chunk.buckets))]
+        entry = Entry(size, benefit, [bucket.size_on_disk for bucket in chunk.buckets], supports)
+        if before := self._entries.get(name):
+            counters = (before.counters + [0] * len(supports))[: len(supports)]
+            entry = replace(entry, weight=before.weight, counters=counters)
+        else:
+            entry.touch(0)
+        self._entries[name] = entry
+        return entry
+
+    def _ledger(self) -> Entries:
+        """The index, put right where the files disagree, with the hits since it was written."""
+        if self._entries is None:
+            self._entries = {}
+            with suppress(packing.Unreadable):
+                self._entries = {name: Entry(*entry) for name, entry in packing.read(self._index)[0]}
+            self._reconcile(self._entries)
+            with suppress(OSError):
+                self._hits[:0] = self._journal.read_text(errors="replace").splitlines()
+                self._journal.unlink()
+        for line in self._hits:
+            name, _, size = line.partition(" ")
+            if name in self._entries:
+                with suppress(ValueError):
+                    self._entries[name].touch(int(size))
+        self._hits.clear()
+        return self._entries
+
+    def _reconcile(self, entries: Entries) -> None:
+        sizes = {}
+        for file in os.scandir(self._facts.files.directory):
+            if _KIND in file.name and not file.name.startswith("."):
+                with suppress(FileNotFoundError):
+                    sizes[file.name] = file.stat().st_size
+        for name in entries.keys() - sizes.keys():
+            del entries[name]
+        for name, size in sorted(sizes.items()):
+            if name in entries and entries[name].size == size:
+                continue
+            if found := self._read(self._facts.files.directory / name):
+                self._describe(name, found[0], size)
+            else:
+                entries.pop(name, None)
+
+    def _path(self, region: Region, days: list[int]) -> Path:
+        return self._facts.files.path(days[0], _KIND + region.key)
+
+    def _read(self, path: Path) -> tuple[Chunk, Origin] | None:
+        try:
+            (region, stamp, digest), arrays = packing.read(path)
+        except packing.Unreadable:
+            self._discard(path)
+            return None
+        return Chunk.from_arrays(arrays), Origin(Region.from_json(region), stamp, digest)
+
+    def _discard(self, unreadable: Path) -> None:
+        with suppress(OSError):
+            unreadable.unlink()
+            self.upkeep.damaged += 1
+
+    def _write(self, path: Path, chunk: Chunk, origin: Origin) -> None:
+        try:
+            packing.write(path, packing.pack(origin, chunk.to_arrays()))
+        except OSError as error:
+            self.upkeep.unwritten = error.strerror

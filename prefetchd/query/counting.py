@@ -1,0 +1,128 @@
+"""Mining the groups of a region into a chunk."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from prefetchd.mining.arrays import Array, distinct, encode
+from prefetchd.mining.baskets import Baskets, batches, row_keys
+from prefetchd.mining.itemsets import frequent_itemsets
+from prefetchd.mining.itemsets_rules import rules_from
+from prefetchd.query.chunk import UNKNOWN, Bucket, Chunk, Labels
+from prefetchd.query.dimensions import NAMED, names_of
+from prefetchd.query.fact_days import ODD, Rows
+from prefetchd.query.regions import Grouping, Region
+from prefetchd.store import history
+from prefetchd.store.groups import ClientGroups
+
+_ENTRIES_A_CALL = 1 << 16
+
+
+class Counter(NamedTuple):
+    connection: sa.Connection
+    client_groups: ClientGroups
+    region: Region
+    rows: Rows
+    grouping: Grouping
+
+    def mine(self, needs: Array, max_size: int, cap: int, min_confidence: float | None = None) -> Chunk:
+        """The itemsets that reach each group's count in `needs`; UNKNOWN leaves a group out.
+
+        With `min_confidence`, only those that give a rule: enough for one answer, but not for the cache.
+        Raises TooManyItemsets if all groups together have more than `cap`.
+        """
+        found = [[Bucket.empty(size, 0)] for size in range(1, max_size + 1)]
+        for need, baskets, group_of, place_of in self._batches(needs):
+            levels = frequent_itemsets(baskets, need, max_size, cap)
+            cap -= sum(len(level.counts) for level in levels)
+            rules = rules_from(levels, 0)
+            for size, (items, counts) in enumerate(levels, 1):
+                groups = group_of[items[:, 0]]
+                heads = rules[size - 2].head_counts if size > 1 else self.grouping.totals[groups]
+                part = Bucket(needs, groups, counts, place_of[items], heads.reshape(-1, size))
+                if min_confidence is not None:
+                    useful = (counts / part.head_counts.min(axis=1) >= min_confidence) & (size > 1)
+                    part = part.take(np.flatnonzero(useful))
+                found[size - 1].append(part)
+        buckets = [
+            Bucket(
+                needs, *(np.concatenate(c, dtype=np.int32) for c in zip(*(p[1:] for p in parts), strict=True))
+            )
+            for parts in found
+        ]
+        urls, ranks = self._urls(np.concatenate([bucket.items.ravel() for bucket in buckets]))
+        buckets = [_in_order(bucket, ranks) for bucket in buckets]
+        return Chunk.of(self.grouping.members, self.grouping.totals, buckets, urls, self._labels(needs))
+
+    def _batches(self, needs: Array) -> Iterator[tuple[int, Baskets, Array, Array]]:
+        """Groups that need the same count are mined in one call, each with items of its own.
+
+        Gives that count, the baskets, and for each item its group and its place in the fact table's URLs.
+        """
+        rows, group_of, _, totals, *_ = self.grouping
+        everything = Baskets(self.rows.offsets, self.rows.items)
+        lengths = np.bincount(group_of, np.diff(everything.offsets)[rows], len(totals)).astype(np.int64)
+        by_group, firsts = group_of.argsort(kind="stable"), np.append(0, totals.cumsum())
+        # A group's transactions are listed just as a basket's items are.
+        transactions_of = Baskets(firsts, rows[by_group])
+        for need in distinct(needs[needs <= totals]).tolist():
+            alike = np.flatnonzero((needs == need) & (totals >= need))
+            for low, high in batches(lengths[alike], _ENTRIES_A_CALL):
+                groups = alike[low:high]
+                offsets, places = everything.take(transactions_of.take(groups).items)
+                keys = self.rows.url_keys.take(places)
+                if len(groups) > 1:
+                    keys += (groups.astype(np.uint64) * ODD).repeat(lengths[groups])
+                kept = _possibly_frequent(keys, need)
+                distinct_keys, items = encode(keys[kept])
+                entry_of = np.zeros(len(distinct_keys), np.int64)
+                entry_of[items] = kept
+                owners = groups[lengths[groups].cumsum().searchsorted(entry_of, "right")]
+                yield (
+                    need,
+                    Baskets(kept.searchsorted(offsets), items.astype(np.int32)),
+                    owners,
+                    places[entry_of],
+                )
+
+    def _urls(self, places: Array) -> tuple[list[str], Array]:
+        """The sorted text of the URLs at `places`, and for each place of the fact table its rank there."""
+        used = np.zeros(len(self.rows.url_keys), bool)
+        used[places] = True
+        keys, codes = encode(self.rows.url_keys[used])
+        ids = np.zeros(len(keys), np.int64)
+        ids[codes] = self.rows.url_ids[used]
+        texts = history.values_by_id(self.connection, "request_url", ids.tolist())
+        order = sorted(range(len(texts)), key=texts.__getitem__)
+        ranks = np.zeros(len(used), np.int32)
+        ranks[used] = np.argsort(order)[codes]
+        return [texts[at] for at in order], ranks
+
+    def _labels(self, needs: Array) -> Labels:
+        mined = np.flatnonzero(needs < UNKNOWN)
+        named = [dimension for dimension in self.region.dimensions if dimension in NAMED]
+        ids = self.grouping.first_ids[mined].tolist()
+        names = names_of(self.connection, ids, self.client_groups, named) if named else {}
+        labels: Labels = [None] * len(needs)
+        for place, group in enumerate(mined.tolist()):
+            labels[group] = [names[dimension][place] for dimension in named]
+        return labels
+
+
+def _possibly_frequent(keys: Array, need: int) -> Array:
+    """Counting a few bits of each hash rules out most URLs, and spares sorting them."""
+    if need == 1:
+        return np.arange(len(keys))
+    slots = (keys >> np.uint64(64 - min(len(keys).bit_length() + 1, 18))).view(np.int64)
+    return np.flatnonzero((np.bincount(slots) >= need).take(slots))
+
+
+def _in_order(bucket: Bucket, ranks: Array) -> Bucket:
+    """By the URLs' text and not by their hashes, which differ from one database to the next."""
+    items = ranks[bucket.items]
+    across = items.argsort(axis=1)
+    items, head_counts = (np.take_along_axis(table, across, 1) for table in (items, bucket.head_counts))
+    keys = row_keys(np.column_stack([bucket.groups, bucket.counts.max(initial=0) - bucket.counts, items]))
+    return bucket._replace(items=items, head_counts=head_counts).take(keys.argsort())

@@ -1,0 +1,172 @@
+"""The fact table: a row a transaction, a file a day, beside the requests that training keeps.
+
+It holds hashes and row ids, never text. A catalog says which history the files stand for.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+from xxhash import xxh3_64_intdigest
+
+from prefetchd.config import Settings
+from prefetchd.mining.arrays import Array
+from prefetchd.mining.tally import Counting
+from prefetchd.mining.transactions import REQUEST
+from prefetchd.model import DAY_MS
+from prefetchd.query import packing
+from prefetchd.query.dimensions import NAMED, names_of
+from prefetchd.query.fact_days import COLUMNS, Cutter, Rows
+from prefetchd.store import history
+from prefetchd.store.database import State
+from prefetchd.store.groups import ClientGroups
+from prefetchd.training.days import Days, Digest
+
+_KIND = "facts1"
+
+
+class _Day(NamedTuple):
+    first_read: int
+    last_read: int
+    made_from: int  # hashes the settings, and the digests of the days from first_read to last_read
+    content: int
+
+
+class Facts:
+    """For one database. Call `move_to` for each snapshot, and hold the query lock throughout."""
+
+    def __init__(self, settings: Settings, seed: int, catalog: Path) -> None:
+        self.files = Days(settings, seed)
+        self.groups = ClientGroups(settings)
+        self.seed, self._catalog = seed, catalog
+        self._counting = Counting.of(settings)
+        shaping = self._counting.gap_ms, self._counting.max_requests, settings.query.groups
+        self._shape = _hash((seed, shaping, self.groups.names and settings.privacy.client_key))
+        self._version: list[int] = []
+        self._entries: dict[int, _Day] = {}
+        self._loaded: dict[int, Rows] = {}
+        self.days: list[int] = []
+        self.first_ms = self.last_ms = self.newest_ms = 0  # of transactions, and of any request
+        self.members: dict[str, Array] = {}  # sorted keys above the id of a request of each
+        self._read_days: set[int] = set()
+        self.days_made = 0
+
+    def move_to(self, connection: sa.Connection, state: State, on_change: Callable[[], None]) -> None:
+        """`on_change` runs before the new history is recorded, so that it runs again if it is cut short."""
+        self._connection = connection
+        self.days_made = 0
+        version = [self._shape, state.history_version, state.next_id]
+        if version == self._version or version == self._read_catalog():
+            self._version = version
+            return
+        self._version = []
+        self._update()
+        on_change()
+        header = [version, list(self._entries.items()), self.first_ms, self.last_ms, self.newest_ms]
+        packing.write(self._catalog, packing.pack(header, self.members))
+        self._read_days.clear()
+        self._version = version
+
+    def release(self) -> None:
+        self._loaded.clear()
+        self._read_days.clear()
+
+    @property
+    def transactions_read(self) -> int:
+        """To answer the question, and not to follow the history."""
+        return sum(self._loaded[day].columns.shape[1] for day in self._read_days)
+
+    def days_within(self, start_ms: int, end_ms: int) -> list[int]:
+        low, high = (
+            bisect_left(self.days, start_ms // DAY_MS),
+            bisect_right(self.days, (end_ms - 1) // DAY_MS),
+        )
+        return self.days[low:high] if start_ms < end_ms else []
+
+    def stamp(self, days: list[int]) -> int:
+        """Changes whenever a transaction of these days does."""
+        return sum(self._entries[day].content for day in days)
+
+    def columns(self, days: list[int]) -> Array:
+        return np.concatenate([self._day(day).columns for day in days], axis=1)
+
+    def rows(self, days: list[int]) -> Rows:
+        return Rows.joined([self._day(day) for day in days])
+
+    def _day(self, day: int) -> Rows:
+        if day not in self._loaded:
+            try:
+                entry, arrays = packing.read(self.files.path(day, _KIND))
+                if _Day(*entry) != self._entries[day]:
+                    raise packing.Unreadable
+                self._loaded[day] = Rows(**arrays)
+            except packing.Unreadable:
+                self._make([day], history.day_digests(self._connection))
+        self._read_days.add(day)
+        return self._loaded[day]
+
+    def _read_catalog(self) -> list[int] | None:
+        try:
+            header, self.members = packing.read(self._catalog)
+        except packing.Unreadable:
+            return None
+        version, entries, self.first_ms, self.last_ms, self.newest_ms = header
+        self._entries = {day: _Day(*entry) for day, entry in entries}
+        self.days = list(self._entries)
+        return list(version)
+
+    def _update(self) -> None:
+        digests = history.day_digests(self._connection)
+        self.days, self._entries = list(digests), {}
+        for path in self.files.directory.glob(f"*.{_KIND}"):
+            day = int(path.name.partition(".")[0])
+            with suppress(packing.Unreadable):
+                entry = _Day(*packing.read(path, header_only=True)[0])
+                if day in digests and entry.made_from == self._made_from(digests, *entry[:2]):
+                    self._entries[day] = entry
+                    continue
+            path.unlink(missing_ok=True)
+        self._make([day for day in digests if day not in self._entries], digests)
+        columns = self.columns(self.days) if self.days else np.zeros((len(COLUMNS), 0), np.int64)
+        starts, ids = columns[0], columns[1]
+        self.first_ms, self.last_ms = (int(starts.min()), int(starts.max())) if len(starts) else (0, 0)
+        self.newest_ms = history.newest_start_ms(self._connection) or 0
+        self._entries = dict(sorted(self._entries.items()))
+        for dimension in NAMED:
+            keys, places = np.unique(columns[COLUMNS.index(dimension)], return_index=True)
+            self.members[dimension] = np.stack([keys, ids[places]])
+
+    def _made_from(self, digests: dict[int, Digest], first: int, last: int) -> int:
+        return _hash((self._shape, [entry for entry in digests.items() if first <= entry[0] <= last]))
+
+    def _make(self, days: list[int], digests: dict[int, Digest]) -> None:
+        cutter = Cutter(
+            list(digests),
+            lru_cache(3)(lambda day: self._requests(day, digests[day])),
+            partial(names_of, self._connection, groups=self.groups),
+            self._counting.gap_ms,
+            self._counting.max_requests,
+            self.seed,
+        )
+        for day in days:
+            with self.files.locked():
+                rows, first, last = cutter.cut(day)
+                content = xxh3_64_intdigest(rows.columns.tobytes(), day)
+                entry = _Day(first, last, self._made_from(digests, first, last), content)
+                packing.write(self.files.path(day, _KIND), packing.pack(entry, rows._asdict()))
+            self._entries[day], self._loaded[day] = entry, rows
+            self.days_made += 1
+
+    def _requests(self, day: int, digest: Digest) -> Array:
+        self.files.refresh(self._connection, day, digest)
+        # Training appends without the lock, and what it adds is not part of our snapshot.
+        return np.concatenate([np.zeros(0, REQUEST), *self.files.read(day)])[: digest[0]]
+
+
+def _hash(value: object) -> int:
+    return xxh3_64_intdigest(repr(value).encode())

@@ -1,0 +1,140 @@
+"""From a question to the regions that answer it."""
+
+import ipaddress
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from prefetchd.mining.arrays import Array
+from prefetchd.model import UsageError
+from prefetchd.query.dimensions import (
+    DIMENSIONS,
+    FOREVER,
+    HOUR_MS,
+    NAMED,
+    PERIODS,
+    member_at,
+    name_keys,
+    names_of,
+    start_of,
+)
+from prefetchd.query.facts import Facts
+from prefetchd.query.question import Question, not_among
+from prefetchd.query.regions import Filters, Region, among
+from prefetchd.store.privacy import Pseudonyms
+
+
+class Step(NamedTuple):
+    """A chunk, of whose groups the `picked` ones are asked for, in `periods` of its first dimension."""
+
+    region: Region
+    picked: Filters = ()
+    periods: range | None = None
+
+    def groups(self, members: Array) -> tuple[Array, Array]:
+        """Masks of the groups asked for, and of those with their neighbours in time."""
+        near = np.ones(len(members), bool)
+        for dimension, keys in self.picked:
+            near &= among(members[:, self.region.dimensions.index(dimension)], keys)
+        if self.periods is None:
+            return near, near
+        return near & (members[:, 0] >= self.periods.start) & (members[:, 0] < self.periods.stop), near
+
+
+def window_of(question: Question, facts: Facts) -> tuple[int, int]:
+    if question.last_ms is None:
+        return question.start_ms, question.end_ms
+    anchor = facts.newest_ms if question.end_ms == FOREVER else question.end_ms
+    # On the hour, so that the window's first chunk stays the same while new lines come in.
+    return max(0, (anchor - question.last_ms) // HOUR_MS * HOUR_MS), question.end_ms
+
+
+def slice_of(question: Question, facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection) -> Region:
+    """Exactly what is asked, as one region."""
+    start, end = window_of(question, facts)
+    filters = []
+    for dimension, values in sorted(question.where.items()):
+        if dimension in NAMED:
+            names = sorted(map(str, values))
+            keys = sorted(
+                {k for name in names for k in _keys(dimension, name, facts, pseudonyms, connection)}
+            )
+        else:
+            keys = sorted(map(int, values))
+        if dimension in PERIODS:
+            start, end = max(start, start_of(dimension, keys[0])), min(end, start_of(dimension, keys[-1] + 1))
+            if len(keys) == keys[-1] - keys[0] + 1:
+                continue
+        filters.append((dimension, tuple(keys)))
+    # An edge that cuts nothing off is no edge, however it was written.
+    start, end = 0 if start <= facts.first_ms else start, FOREVER if end > facts.last_ms else end
+    return Region(tuple(sorted(question.group_by, key=DIMENSIONS.index)), tuple(filters), start, end)
+
+
+def steps_of(asked: Region, facts: Facts, chunk_size: int) -> Iterator[Step]:
+    """The chunks that hold the groups of `asked`, each group in one."""
+    # To select one subnet is to group by subnet and pick one group, so both questions share their chunks.
+    single = [name for name, keys in asked.filters if len(keys) == 1]
+    dimensions = tuple(sorted({*asked.dimensions, *single}, key=DIMENSIONS.index))
+    picked = tuple(entry for entry in asked.filters if entry[0] in dimensions)
+    level = asked._replace(dimensions=dimensions, filters=tuple(f for f in asked.filters if f not in picked))
+    start, end = asked.start_ms, asked.end_ms
+    if not dimensions or (period := dimensions[0]) not in PERIODS:
+        yield Step(level, picked)
+        return
+    if start >= end or start > facts.last_ms or end <= facts.first_ms:
+        return
+    first, last = (
+        member_at(period, max(start, facts.first_ms)),
+        member_at(period, min(end - 1, facts.last_ms)),
+    )
+    # A period that the window cuts is not the one that others ask for: it is a chunk of its own.
+    if start > max(0, start_of(period, first)):
+        yield Step(level._replace(end_ms=min(end, start_of(period, first + 1))), picked)
+        first += 1
+    if first <= last and end < start_of(period, last + 1):
+        yield Step(level._replace(start_ms=start_of(period, last)), picked)
+        last -= 1
+    for number in range(first // chunk_size, last // chunk_size + 1) if first <= last else ():
+        span = start_of(period, number * chunk_size), start_of(period, (number + 1) * chunk_size)
+        yield Step(Region(dimensions, level.filters, *span), picked, range(first, last + 1))
+
+
+def _keys(
+    dimension: str, name: str, facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection
+) -> list[int]:
+    """The members that `name` means. A history may hold a client both in the clear and hashed."""
+    if dimension == "group":
+        if name not in facts.groups.names:
+            valid = not_among("group", name, facts.groups.names)
+            raise UsageError(f"--where: {valid}. Groups are named in the config, as query.groups.")
+        return list(name_keys([name], facts.seed).tolist())
+    known, ids = facts.members[dimension]
+    keys = name_keys(_forms(dimension, name, pseudonyms), facts.seed)
+    found: list[int] = keys[known.searchsorted(keys, "right") > known.searchsorted(keys)].tolist()
+    if not found:
+        names = names_of(connection, ids.tolist(), facts.groups, [dimension])[dimension]
+        hint = ". A subnet is a /24 or a /64; name other networks in query.groups." * (dimension == "subnet")
+        raise UsageError(
+            f"--where: the history has {not_among(dimension, name, sorted(map(str, names)))}{hint}"
+        )
+    return found
+
+
+def _forms(dimension: str, name: str, pseudonyms: Pseudonyms) -> list[str | None]:
+    plain = name
+    if ":" in name:  # IPv6 has many spellings
+        with suppress(ValueError):
+            plain = str(ipaddress.ip_network(name) if dimension == "subnet" else ipaddress.ip_address(name))
+    if dimension == "node" or not pseudonyms.enabled:
+        return [name, plain]
+    hashed = (
+        pseudonyms.address(plain),
+        pseudonyms.address(name),
+        pseudonyms.user(name),
+        pseudonyms.subnet(plain),
+    )
+    return [name, plain, *hashed]
