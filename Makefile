@@ -10,6 +10,7 @@ demo: .venv/.run
 
 test: lint
 	@scripts/system-packages squid-openssl postgresql chromium logrotate promtool systemd openssl git
+	$(BIN)/python -m compileall -q prefetchd
 	$(BIN)/pytest -q -n 2
 
 lint: .venv/.dev

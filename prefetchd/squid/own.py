@@ -56,7 +56,7 @@ class Journal:
     def read(self, address: str, period: int, offset: int) -> tuple[bytes, int]:
         """The records from `offset` on, and the next offset. A record may come more than once."""
         data = b""
-        with suppress(FileNotFoundError), self._path(address, period).open("rb") as file:
+        with suppress(FileNotFoundError, NotADirectoryError), self._path(address, period).open("rb") as file:
             file.seek(offset)
             data = file.read()
         data = data[: len(data) - len(data) % _RECORD.size]

@@ -3,6 +3,7 @@
 import time
 
 from prefetchd.sandbox.site import visit
+from prefetchd.training.train import train
 from tests.support.logs import visits
 from tests.support.processes import wait_for
 
@@ -25,7 +26,7 @@ class Lab:
             )
         past = self.cli.directory / f"past-{self._taught}.log"
         past.write_text(text)
-        self.cli.run("train", past)
+        train(self.cli.settings, [past])
 
     def url(self, path):
         return self.site.url(path) if path.startswith("/") else path
