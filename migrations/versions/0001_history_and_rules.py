@@ -43,11 +43,11 @@ def upgrade() -> None:
         _required("next_id", sa.BigInteger),
         _required("history_version", sa.BigInteger),
         _required("rules_version", sa.BigInteger),
+        _required("erasures", sa.BigInteger),
         sa.Column("trained_at", sa.Double),
     )
-    op.bulk_insert(
-        state, [{"seed": secrets.randbits(63), "next_id": 1, "history_version": 0, "rules_version": 0}]
-    )
+    counters = {"next_id": 1, "history_version": 0, "rules_version": 0, "erasures": 0}
+    op.bulk_insert(state, [{"seed": secrets.randbits(63), **counters}])
     op.create_table(
         "log_source",
         sa.Column("id", sa.Integer, primary_key=True),
@@ -85,3 +85,10 @@ def upgrade() -> None:
         "ass_rule", *_pair_columns(), _required("confidence", sa.Double), _required("place", sa.Integer)
     )
     op.create_table("ass_rule_max", *_pair_columns(), _required("confidence", sa.Double))
+    op.create_table(
+        "group_rule",
+        *_pair_columns(),
+        _required("confidence", sa.Double),
+        _required("place", sa.Integer),
+        _required("client_group", sa.Text),
+    )

@@ -113,6 +113,7 @@ class MiningSettings(Section):
     ordered: bool = setting(True, "Count a pair only if the descendant came after the antecedent.")
     max_lead: PeriodOrOff = setting("2m", 'And by at most this long, or "off".')
     min_fetch_time: Duration = setting("0ms", "Leave objects that their origin last served faster than this.")
+    by_group: bool = setting(False, '"top" tries the rules of the client\'s group in query.groups first.')
     history: PeriodOrOff = setting("30d", 'Keep this much, counted back from the newest request, or "off".')
     retrain_every: PeriodOrOff = setting("off", 'For sites without cron: the daemon retrains, as in "6h".')
     memory_limit: Size = setting("1GB", "Training works in pieces that fit in this.", ge=256 << 20)

@@ -79,7 +79,7 @@ class Pipeline:
         self._malformed_in_a_row += count if alone else 0
         path = self._settings.squid.access_log
         if self._malformed_in_a_row >= _MALFORMED_IN_A_ROW:
-            self._troubles.began(Part.FORMAT, f"{path}: new lines do not parse: {self._parser.diagnosis()}")
+            self._troubles.began(Part.FORMAT, f"{path}: new lines do not parse. {self._parser.cause()}")
         elif self._malformed_reports < _MALFORMED_REPORTS:
             self._malformed_reports += 1
             more = " (more are only counted)" if self._malformed_reports == _MALFORMED_REPORTS else ""

@@ -5,12 +5,14 @@ garbage collector nothing to walk.
 """
 
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 
 from prefetchd.model import Rule, UrlFacts
 
 RULES_A_URL = 16  # the best rules of an antecedent that a lookup gives
+
+GroupOf = Callable[[str, str | None], str | None]  # from an address and a user name
 
 _UNKNOWN = -1
 
@@ -32,6 +34,16 @@ class RuleBook:
         self._index_urls(hashes)
         self._pack(rules)
         self.rules_for = lru_cache(maxsize=4096)(self._rules_for)
+        self.groups: dict[str | None, RuleBook] = {}
+        self.group_of: GroupOf = lambda _address, _user: None
+
+    def add_groups(self, rules: Mapping[str, Iterable[Rule]], group_of: GroupOf) -> None:
+        """Rules of their own for groups of clients. The guard still goes by everybody's facts."""
+        self.group_of = group_of
+        for name, ranked in rules.items():
+            listed = list(ranked)
+            urls = {url: self.facts(url) for rule in listed for url in (rule.antecedent, rule.descendant)}
+            self.groups[name] = RuleBook(((url, facts) for url, facts in urls.items() if facts), listed)
 
     def __len__(self) -> int:
         return len(self._descendants)

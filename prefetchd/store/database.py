@@ -29,6 +29,7 @@ class State(NamedTuple):
     next_id: int
     history_version: int
     rules_version: int
+    erasures: int
     trained_at: float | None
 
 

@@ -98,10 +98,14 @@ def prune(database: Database, history: float | None) -> int:
 
 def forget(database: Database, names: Sequence[str]) -> int:
     """Delete every request whose stored address or user is one of `names`."""
-    return sum(
+    deleted = sum(
         _delete(database, table, table.c.ip_address.in_(names) | table.c.user_name.in_(names))
         for table in (access_log, failed_request)
     )
+    if deleted:
+        with database.writing() as connection:
+            connection.execute(store_state.update().values(erasures=store_state.c.erasures + 1))
+    return deleted
 
 
 def _delete(database: Database, table: sa.Table, condition: sa.ColumnElement[bool]) -> int:

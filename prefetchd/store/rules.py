@@ -1,4 +1,4 @@
-"""The four rule tables."""
+"""The rule tables."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -10,15 +10,15 @@ from prefetchd.model import Rule, UrlFacts
 from prefetchd.store import bulk
 from prefetchd.store.database import Database
 from prefetchd.store.rows import Columns
-from prefetchd.store.tables import ass_rule, ass_rule_max, first_frequency, pre_rule, store_state
+from prefetchd.store.tables import ass_rule, ass_rule_max, first_frequency, group_rule, pre_rule, store_state
 
-TABLES = {table.name: table for table in (first_frequency, pre_rule, ass_rule, ass_rule_max)}
+TABLES = {table.name: table for table in (first_frequency, pre_rule, ass_rule, ass_rule_max, group_rule)}
 
 _READ_AT_ONCE = 500  # small, since the daemon's event loop waits while a batch is built
 
 
 def publish(database: Database, pieces: Iterable[tuple[str, Columns]]) -> dict[str, int]:
-    """Replace all four tables in one transaction. Returns each one's number of rows."""
+    """Replace all the tables in one transaction. Returns each one's number of rows."""
     counts = dict.fromkeys(TABLES, 0)
     with database.writing() as connection:
         for table in TABLES.values():
@@ -46,14 +46,20 @@ def url_facts(
 
 
 def ranked_rules(
-    connection: sa.Connection, antecedent: str | None = None, most: int | None = None
+    connection: sa.Connection,
+    antecedent: str | None = None,
+    most: int | None = None,
+    group: str | None = None,
 ) -> Iterator[Rule]:
-    """ass_rule, an antecedent at a time with its best rule first, and `most` rules of each."""
-    query = _rules_in(ass_rule).order_by(ass_rule.c.antecedent, ass_rule.c.place)
+    """Everybody's rules or one group's: an antecedent at a time, with its `most` best in order."""
+    table = ass_rule if group is None else group_rule
+    query = _rules_in(table).order_by(table.c.antecedent, table.c.place)
     if antecedent is not None:
-        query = query.where(ass_rule.c.antecedent == antecedent)
+        query = query.where(table.c.antecedent == antecedent)
     if most is not None:
-        query = query.where(ass_rule.c.place <= most)
+        query = query.where(table.c.place <= most)
+    if group is not None:
+        query = query.where(table.c.client_group == group)
     for rows in bulk.batches(connection, query, _READ_AT_ONCE):
         yield from map(Rule._make, rows)
 

@@ -45,6 +45,7 @@ store_state = Table(
     _required("next_id", BigInteger),
     _required("history_version", BigInteger),
     _required("rules_version", BigInteger),
+    _required("erasures", BigInteger),  # tells every daemon to drop what it has learned from live lines
     Column("trained_at", Double),
 )
 
@@ -88,3 +89,10 @@ pre_rule = _pair_table("pre_rule")
 # `place` orders one antecedent's rules, from 1 for the best.
 ass_rule = _pair_table("ass_rule", _required("confidence", Double), _required("place", Integer))
 ass_rule_max = _pair_table("ass_rule_max", _required("confidence", Double))
+# ass_rule for each named group of clients, with `mining.by_group`.
+group_rule = _pair_table(
+    "group_rule",
+    _required("confidence", Double),
+    _required("place", Integer),
+    _required("client_group", Text),
+)

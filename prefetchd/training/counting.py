@@ -15,19 +15,25 @@ from prefetchd.mining.spill import Workspace, regrouped
 from prefetchd.mining.tally import Counting, Grouped, Tally, tally_day, tally_open_urls
 from prefetchd.mining.totals import REQUEST_COST, Totals, add_up
 from prefetchd.store import history
-from prefetchd.store.database import Database, read_state
+from prefetchd.store.database import Database
 from prefetchd.training import tallies
+from prefetchd.training.communities import rows_by_group
 from prefetchd.training.days import Days
 
 _TALLY = "tally1"
 _RELABELLED_AT_ONCE = 50_000
 
 
-class Counted(NamedTuple):
+class Frequent(NamedTuple):
     totals: Totals
     texts: list[str]  # of totals.urls
-    requests: int
     transactions: int
+
+
+class Counted(NamedTuple):
+    everybody: Frequent
+    groups: dict[str, Frequent]
+    requests: int
     days_counted: int
     days_reused: int
 
@@ -55,12 +61,12 @@ class _Counter:
         self._database = database
         self._connection = connection
         self._days = days
+        self._settings = settings
         self._counting = Counting.of(settings)
         self._supports = settings.mining.min_support, settings.mining.min_pair_support
         self._workspace = Workspace(scratch, settings.mining.memory_limit)
 
     def count(self, on_day: Callable[[int, int], None]) -> Counted:
-        read_state(self._connection)  # the snapshot begins with the first read
         digests = history.day_digests(self._connection)
         self._days.keep_only(set(digests))
         counted = 0
@@ -71,23 +77,27 @@ class _Counter:
             if not tallies.has_stamp(self._days.path(day, _TALLY), stamp):
                 tallies.save(self._days.path(day, _TALLY), stamp, self._tally_day(day))
                 counted += 1
+        days = list(digests)
+        everybody = self._add_up(self._open_rows(days), days, relabel=True)
+        groups = {
+            name: self._add_up(rows, [], relabel=False)
+            for name, rows in rows_by_group(self._connection, self._days, days, self._settings)
+        }
+        requests = sum(count for count, _ in digests.values())
+        return Counted(everybody, groups, requests, counted, len(digests) - counted)
+
+    def _add_up(self, open_rows: Iterator[Array], tallied_days: list[int], *, relabel: bool) -> Frequent:
         open_path = self._workspace.directory / "open"
         open_groups: list[Path] = []
-        tallies.save(open_path, "", self._tally_open(list(digests), open_groups))
-        paths = [*(self._days.path(day, _TALLY) for day in digests), open_path]
+        tallies.save(open_path, "", self._tally_open(open_rows, open_groups, relabel))
+        paths = [*(self._days.path(day, _TALLY) for day in tallied_days), open_path]
 
         def load(field: str) -> Iterator[tuple[Array, Array]]:
             return (entry for path in paths for entry in tallies.load(path, field))
 
         totals = add_up(load, map(_load_group, open_groups), self._counting, self._supports, self._workspace)
-        return Counted(
-            totals,
-            history.values_by_id(self._connection, "request_url", totals.urls["id"].tolist()),
-            requests=sum(count for count, _ in digests.values()),
-            transactions=sum(int(count) for _, count in load("transactions")),
-            days_counted=counted,
-            days_reused=len(digests) - counted,
-        )
+        texts = history.values_by_id(self._connection, "request_url", totals.urls["id"].tolist())
+        return Frequent(totals, texts, sum(int(count) for _, count in load("transactions")))
 
     def _by_client(self, rows: Iterator[Array]) -> Iterator[Array]:
         return regrouped(rows, "client", self._workspace.capacity(REQUEST_COST), self._workspace.directory)
@@ -98,11 +108,12 @@ class _Counter:
             self._relabel(mislabelled)
             yield tally
 
-    def _tally_open(self, days: list[int], saved: list[Path]) -> Iterator[Tally]:
+    def _tally_open(self, open_rows: Iterator[Array], saved: list[Path], relabel: bool) -> Iterator[Tally]:
         """Their pairs wait until the frequent URLs are known, so each group is kept in a file in `saved`."""
-        for rows in self._by_client(self._open_rows(days)):
+        for rows in self._by_client(open_rows):
             grouped = Grouped.of(rows, self._counting.gap_ms)
-            self._relabel(grouped.mislabelled())
+            if relabel:
+                self._relabel(grouped.mislabelled())
             saved.append(self._workspace.directory / f"group-{len(saved)}")
             with saved[-1].open("wb") as file:
                 for array in grouped:

@@ -130,7 +130,7 @@ class Ingester:
             lines, malformed = parser.lines, parser.malformed
         # The position never moves for bad lines alone, so they are still there once log_format is mended.
         if not lines and parser.malformed >= (1 if source.id is None else _GARBAGE):
-            raise NothingParses(f"{name}: none of {parser.malformed:,} lines parses: {parser.diagnosis()}")
+            raise NothingParses(f"{name}: {parser.diagnosis()}")
         if malformed and len(self.stored.warnings) < 3:
             example = "".join(f", such as: {line}" for line in parser.examples[:1])
             self.stored.warnings.append(

@@ -11,19 +11,32 @@ from prefetchd.mining.totals import add_up, in_memory
 from prefetchd.mining.transactions import to_records
 from prefetchd.model import Request, Rule, UrlFacts
 from prefetchd.predict.rulebook import RuleBook
+from prefetchd.store.groups import ClientGroups
 from prefetchd.store.privacy import Pseudonyms
 from prefetchd.store.rows import split_by_table
 from prefetchd.training.derive import rule_tables
 
 
 def mine(requests: Sequence[Request], settings: Settings) -> RuleBook:
+    if history := settings.mining.history:
+        newest = max((request.start for request in requests if request.learnable), default=0)
+        requests = [request for request in requests if round(newest - request.start, 3) <= history]
+    book = _mine(requests, settings)
+    if settings.mining.by_group:
+        groups = ClientGroups(settings)
+        members = {
+            name: [r for r in requests if groups.of(r.address, r.user) == name] for name in groups.names
+        }
+        book.add_groups({name: _mine(theirs, settings) for name, theirs in members.items()}, groups.of)
+    return book
+
+
+def _mine(requests: Sequence[Request], settings: Settings) -> RuleBook:
     columns, _ = split_by_table(requests, Pseudonyms(settings))
     if not columns:
         return RuleBook()
     count = len(columns["start_ms"])
     rows = to_records(columns | {"id": range(count), "source_id": [0] * count}, seed=0)
-    if history := settings.mining.history:
-        rows = rows.compress(rows["start_ms"] >= rows["start_ms"].max() - round(history * 1000))
     counting = Counting.of(settings)
     grouped = Grouped.of(rows, counting.gap_ms)
     tallies = in_memory([tally_open_urls(grouped, counting)])

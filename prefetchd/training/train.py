@@ -13,7 +13,7 @@ from prefetchd.mining.transactions import RunningLabels, to_records
 from prefetchd.store import rules
 from prefetchd.store.database import Database
 from prefetchd.store.rows import Columns
-from prefetchd.training.counting import count_history
+from prefetchd.training.counting import Counted, count_history
 from prefetchd.training.days import Days
 from prefetchd.training.derive import rule_tables
 from prefetchd.training.ingest import Ingester, Stored
@@ -28,7 +28,7 @@ class Trained(NamedTuple):
     transactions: int
     days_counted: int
     days_reused: int
-    rows: dict[str, int]  # of each of the five tables
+    rows: dict[str, int]  # of each table
     seconds: float
 
 
@@ -59,9 +59,17 @@ def mine(database: Database, settings: Settings, on_progress: Progress = lambda 
     """Publish the rules of the history as it stands. The caller holds the training lock."""
     counted = count_history(database, settings, lambda done, total: on_progress("Counting", done, total))
     on_progress("Publishing", 0, None)
-    rows = rules.publish(database, rule_tables(counted.totals, counted.texts, settings))
-    rows = {"access_log": counted.requests, **rows}
-    return Trained(Stored(), 0, counted.transactions, counted.days_counted, counted.days_reused, rows, 0.0)
+    rows = {"access_log": counted.requests, **rules.publish(database, _all_tables(counted, settings))}
+    transactions = counted.everybody.transactions
+    return Trained(Stored(), 0, transactions, counted.days_counted, counted.days_reused, rows, 0.0)
+
+
+def _all_tables(counted: Counted, settings: Settings) -> Iterator[tuple[str, Columns]]:
+    yield from rule_tables(counted.everybody.totals, counted.everybody.texts, settings)
+    for name, group in counted.groups.items():
+        for table, part in rule_tables(group.totals, group.texts, settings):
+            if table == "ass_rule":
+                yield "group_rule", part | {"client_group": [name] * len(part["place"])}
 
 
 def _labeller(database: Database, settings: Settings) -> Callable[[Columns], None]:

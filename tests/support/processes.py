@@ -79,11 +79,11 @@ class Cli:
             result = connection.execute(sqlalchemy.text(statement))
             return [tuple(row) for row in result] if result.returns_rows else []
 
-    def start(self, *arguments, wait=True, prefix=(), **options):
+    def start(self, *arguments, wait=True, prefix=(), timeout=30, **options):
         """Start `prefetchd run`, and wait until it follows the log."""
         self.daemons.append(daemon := Daemon(self, [*prefix, *self.command("run", *arguments)], options))
         if wait:
-            daemon.wait_to_say("following")
+            daemon.wait_to_say("following", timeout=timeout)
         return daemon
 
 
@@ -98,14 +98,14 @@ class Daemon:
     def output(self):
         return self._output.read_text()
 
-    def wait_to_say(self, text, times=1):
+    def wait_to_say(self, text, times=1, timeout=30):
         def said():
             running = self.process.poll() is None
             found = self.output.count(text) >= times
             assert found or running, f"the daemon exited:\n{self.output}"
             return found
 
-        wait_for(said, f"the daemon to say {text!r}; see {self._output}")
+        wait_for(said, f"the daemon to say {text!r}; see {self._output}", timeout)
 
     def stop(self):
         self.process.send_signal(signal.SIGTERM)

@@ -138,6 +138,7 @@ def test_only_the_start_of_a_crawlers_transaction_is_mined_but_all_is_stored(cli
         "pre_rule": 3,
         "ass_rule": 3,
         "ass_rule_max": 2,
+        "group_rule": 0,
     }
 
 
