@@ -20,6 +20,8 @@ from prefetchd.daemon.retrain import retrain
 from prefetchd.daemon.rulewatch import RuleWatch
 from prefetchd.daemon.saved import Saved
 from prefetchd.daemon.troubles import Part, Troubles
+from prefetchd.daemon.watch.observer import Observer
+from prefetchd.daemon.watch.server import StatusServer
 from prefetchd.daemon.worker import Worker
 from prefetchd.model import PrefetchdError
 from prefetchd.predict.predictor import Predictor
@@ -70,7 +72,8 @@ class Daemon:
         self.archiver = Archiver(settings, database, journal, self.troubles)
         self.rules = RuleWatch(database, self.troubles, self._deliver_rules)
         self._storing = Worker("store", self.archiver.step, 0.5)
-        self._watching = Worker("rules", self.rules.step, 1.0)
+        self._watching = Worker("rules", self._follow_rules, 1.0)
+        self._observer = Observer(self, database)
         self._database, self._load, self._config = database, load, config
         self._stop, self._hangup = asyncio.Event(), asyncio.Event()
 
@@ -81,7 +84,9 @@ class Daemon:
         self._loop.add_signal_handler(signal.SIGHUP, self._hangup.set)
         async with Tail(self.settings.squid.access_log) as self.tail:
             await asyncio.to_thread(self._prepare)
-            async with asyncio.TaskGroup() as group, self.pipeline.dispatcher:
+            await self._observer.save()
+            server = StatusServer(self, self._observer)
+            async with server, asyncio.TaskGroup() as group, self.pipeline.dispatcher:
                 jobs: dict[str, Callable[[], Coroutine[Any, Any, None]]] = {
                     "tail": lambda: self.pipeline.follow(self.tail),
                     "rules": self._watching.run,
@@ -102,11 +107,17 @@ class Daemon:
                 await asyncio.wait([storing], timeout=_LAST_STORING + 1)
                 storing.cancel()
         await self.memory.save(learned=True)
+        await self._observer.save(running=False)
         log.info("stopped")
 
     def _prepare(self) -> None:
         self.memory.restore(self.settings, self._database)
+        self._observer.restore()
+        self._follow_rules()
+
+    def _follow_rules(self) -> None:
         self.rules.step()
+        self._observer.load_best_rules()
 
     def _announce(self) -> None:
         gc.freeze()  # the libraries' objects are here to stay; walking them would stall the loop
@@ -140,6 +151,7 @@ class Daemon:
             if learned := time.monotonic() - learned_at > _SAVE_LEARNED_EVERY:
                 learned_at = time.monotonic()
             await self.memory.save(learned=learned)
+            await self._observer.save()
 
     async def _retrain(self) -> None:
         await self._storing.stepped.wait()
@@ -171,6 +183,10 @@ class Daemon:
             systemd.notify("READY=1")
 
     def _keeping_fixed_keys(self, settings: Settings) -> Settings:
+        old = self.settings.status
+        if old.token and not settings.status.token and settings.status.listen != old.listen:
+            # The old address stays open until the restart, so its token stays too.
+            settings = settings.changed(status={"token": old.token})
         for section, key in _NEED_RESTART:
             running = getattr(getattr(self.settings, section), key)
             if getattr(getattr(settings, section), key) != running:

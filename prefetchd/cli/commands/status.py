@@ -1,0 +1,70 @@
+from typing import TYPE_CHECKING
+
+import typer
+
+from prefetchd.cli.common import JsonFlag, console, print_json, printable, say, settings_of, table
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from prefetchd.report.status import Status
+
+_ROWS = 5
+_STYLES = {"good": "bold green", "warn": "bold yellow", "": "bold"}
+
+
+def command(context: typer.Context, as_json: JsonFlag = False) -> None:
+    """Show what the daemon has achieved, and at what cost."""
+    from prefetchd.daemon.watch.lookup import find_status
+    from prefetchd.report.figures import moment
+
+    status, reason = find_status(settings_of(context))
+    if reason:
+        state = "is running" if status.running else "is not running"
+        when = moment(status.time, "%Y-%m-%d %H:%M:%S UTC")
+        say(f"The daemon {state}, and {reason}. These totals were saved at {when}.")
+    if as_json:
+        print_json(status.model_dump())
+    else:
+        _print(status)
+
+
+def _print(status: "Status") -> None:
+    from prefetchd.report.figures import duration, moment
+    from prefetchd.report.status import Summary
+
+    out, summary = console(), Summary(status)
+    state = "Following" if status.running else "Stopped. It followed"
+    out.print(printable(f"{state} {status.log} for Squid {status.proxy}, strategy {status.strategy}."))
+    live = f" Log lag {duration(status.log_lag_seconds)}, {status.queue_depth} queued."
+    out.print(f"Totals since {moment(status.since)}.{live if status.source == 'daemon' else ''}\n")
+    for part, message in status.troubles.items():
+        out.print(printable(f"Trouble: {part}. {message}"), style="bold red")
+    headline, text, tone = summary.verdict()
+    out.print(f"{headline} {text}", style=_STYLES[tone])
+    for each in _tables(status):
+        if each.row_count:
+            out.print()
+            out.print(each)
+
+
+def _tables(status: "Status") -> "list[Table]":
+    from prefetchd.report.figures import moment, percent, visible
+    from prefetchd.report.status import Summary
+
+    summary = Summary(status)
+    tiles = table("", ">", "")
+    tiles.show_header = False
+    for tile in summary.tiles():
+        tiles.add_row(*tile)
+    funnel, losses = table("From lines to hits", ">"), table("Left out on the way", ">")
+    for counts, rows in ((funnel, summary.funnel()), (losses, summary.losses())):
+        for label, number in rows:
+            counts.add_row(label, f"{number:,}")
+    rules = table("After", "Fetch", ">Confidence", title="Best rules")
+    for rule in status.best_rules[:_ROWS]:
+        rules.add_row(visible(rule.antecedent), visible(rule.descendant), percent(rule.confidence))
+    recent = table("UTC", "Fetch", "Fate", title="Recent decisions")
+    for decision in status.recent[:_ROWS]:
+        recent.add_row(moment(decision.time, "%H:%M:%S"), visible(decision.url), decision.label)
+    return [tiles, funnel, losses, rules, recent]

@@ -1,0 +1,83 @@
+"""Finds a daemon's status from outside: by asking it, or else in what it saved."""
+
+import http.client
+import os
+import time
+from contextlib import closing
+from pathlib import Path
+
+from prefetchd.config import Settings
+from prefetchd.daemon.saved import Saved
+from prefetchd.model import PrefetchdError
+from prefetchd.predict.totals import Totals
+from prefetchd.report.status import Status
+
+_TIMEOUT = 3
+_LARGEST_REPLY = 4 << 20
+_SILENT_TOO_LONG = 180  # three heartbeats; after that, the process id may be another program's
+
+
+class _NoAnswer(Exception):
+    pass
+
+
+def find_status(settings: Settings) -> tuple[Status, str | None]:
+    """The status and, if it is a saved one, why the daemon did not give it."""
+    try:
+        return _ask(settings), None
+    except _NoAnswer as reason:
+        return _read_saved(settings, str(reason)), str(reason)
+
+
+def _ask(settings: Settings) -> Status:
+    if settings.status.address is None:
+        raise _NoAnswer("status.listen is off")
+    host, port = settings.status.address
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    listen, token = settings.status.listen, settings.status.token
+    headers = {"Authorization": f"Bearer {token}"} if token else {}
+    try:
+        # Not urllib, which would obey http_proxy.
+        with closing(http.client.HTTPConnection(host, port, timeout=_TIMEOUT)) as connection:
+            connection.request("GET", "/status.json", headers=headers)
+            reply = connection.getresponse()
+            if reply.status == 401:
+                raise _NoAnswer(f"{listen} wants another status.token")
+            status = Status.model_validate_json(reply.read(_LARGEST_REPLY))
+    except OSError:
+        raise _NoAnswer(f"nothing answers on {listen}") from None
+    except (http.client.HTTPException, ValueError):
+        raise _NoAnswer(f"another program answers on {listen}") from None
+    if Path(status.log).resolve() != settings.squid.access_log.resolve():
+        raise _NoAnswer(f"the daemon on {listen} follows another log, {status.log}")
+    return status
+
+
+def _read_saved(settings: Settings, reason: str) -> Status:
+    saved = Saved(settings)
+    try:
+        if not (data := saved.read("status")):
+            raise PrefetchdError(
+                f"No status: {reason}, and {settings.state_dir} holds no totals for "
+                f"{settings.squid.access_log}. Start `prefetchd run`, or name its config with -c."
+            )
+        status = Status.model_validate(data["status"])
+        Totals.from_dict(status.totals)
+        status.running &= time.time() - status.time < _SILENT_TOO_LONG and _exists(int(data["pid"]))
+    except PermissionError:
+        raise PrefetchdError(
+            f"No status: {reason}, and only the daemon's user may read the totals in {settings.state_dir}."
+        ) from None
+    except (ValueError, KeyError, TypeError):
+        raise PrefetchdError(f"No status: {reason}, and the one in {saved.directory} is damaged.") from None
+    if not status.running:
+        status.troubles = {}
+    return status
+
+
+def _exists(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True

@@ -1,0 +1,97 @@
+"""Prometheus metrics, read from the daemon at each scrape. Every label comes from a closed set."""
+
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from prometheus_client import ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from prefetchd import __version__
+from prefetchd.daemon.troubles import Part
+
+if TYPE_CHECKING:
+    from prefetchd.daemon.service import Daemon
+
+# The metric's name, the total behind it, and its help.
+_COUNTERS = (
+    ("lines", "lines", "Log lines read."),
+    ("requests", "learnable", "Clients' learnable requests."),
+    ("hits", "hits", "Learnable requests whose body came from the cache."),
+    ("origin_requests", "origin_requests", "Learnable requests that went to an origin."),
+    ("origin_bytes", "origin_bytes", "Bytes that learnable requests drew from origins."),
+    ("matched", "matched", "Requests that matched a rule."),
+    ("prefetches", "prefetches", "Prefetches decided on."),
+    ("used", "used", "Prefetches that gave a client a hit."),
+    ("late", "late", "Prefetches still on their way when a client asked."),
+    ("wasted", "wasted", "Prefetches that reached the origin and served nobody."),
+    ("would_be_used", "would_be_used", "Dry-run prefetches that a client then went to the origin for."),
+    ("saved_seconds", "seconds_saved", "Waiting that clients were spared."),
+    ("spent_bytes", "bytes_spent", "Bytes that prefetches drew from origins."),
+    ("wasted_bytes", "bytes_wasted", "Prefetched bytes that served nobody."),
+    ("stored_requests", "stored", "Requests added to the history."),
+)
+_LABELLED_COUNTERS = (
+    ("ignored_lines", "reason", "Lines that could start no prefetch."),
+    ("skips", "reason", "Predicted objects that were not fetched."),
+    ("outcomes", "result", "How prefetches ended."),
+)
+
+
+class Metrics(Collector):
+    """Counters start at zero with the process.
+
+    Saved totals can be a few seconds behind after a crash. Prometheus would take that step back for a
+    reset, and count the whole total as new.
+    """
+
+    def __init__(self, daemon: "Daemon") -> None:
+        self._daemon = daemon
+        self._at_start = self._counts()
+        self._process = ProcessCollector(registry=None)
+
+    def collect(self) -> Iterator[Metric]:
+        counts = {key: count - self._at_start.get(key, 0) for key, count in self._counts().items()}
+        for name, key, text in _COUNTERS:
+            yield CounterMetricFamily(f"prefetchd_{name}", text, counts[key])
+        for name, label, text in _LABELLED_COUNTERS:
+            family = CounterMetricFamily(f"prefetchd_{name}", text, labels=[label])
+            for key, count in counts.items():
+                if key.startswith(f"{name}."):
+                    family.add_metric([key.partition(".")[2]], count)
+            yield family
+        yield from self._gauges()
+        yield from self._process.collect()
+
+    def _counts(self) -> dict[str, float]:
+        lines = self._daemon.pipeline.counts
+        return {
+            **self._daemon.predictor.totals.to_dict(),
+            **{f"ignored_lines.{reason}": lines[reason] for reason in ("malformed", "own", "stale")},
+            "lines": lines["lines"],
+            "stored": self._daemon.archiver.stored,
+        }
+
+    def _gauges(self) -> Iterator[Metric]:
+        daemon = self._daemon
+        prefetch, dispatcher = daemon.settings.prefetch, daemon.pipeline.dispatcher
+        age = None if daemon.rules.trained_at is None else time.time() - daemon.rules.trained_at
+        for name, value, text in (
+            ("log_lag_seconds", daemon.pipeline.lag, "Age of the latest line when it was read."),
+            ("log_behind_bytes", daemon.tail.bytes_behind, "Bytes of the log not yet read."),
+            ("queue_depth", dispatcher.queued, "Prefetches waiting to be sent."),
+            ("in_flight", dispatcher.in_flight, "Prefetches on their way."),
+            ("rules", daemon.rules.count, "Rules in memory."),
+            ("rules_age_seconds", age, "Time since the rules in memory were trained."),
+            ("threshold_ratio", daemon.predictor.threshold, "Chance of use that the budget strategy asks."),
+            ("dry_run", prefetch.dry_run, "1 if nothing is sent."),
+        ):
+            yield GaugeMetricFamily(f"prefetchd_{name}", text, value)
+        troubles = GaugeMetricFamily("prefetchd_trouble", "1 while this part is failing.", labels=["part"])
+        current = daemon.troubles.current
+        for part in Part:
+            troubles.add_metric([part.value], part in current)
+        yield troubles
+        about = {"version": __version__, "strategy": prefetch.strategy}
+        yield InfoMetricFamily("prefetchd", "The release and the strategy.", about)

@@ -1,0 +1,160 @@
+"""A daemon's state at one moment, and what it means. The page and `prefetchd status` both show this."""
+
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel
+
+from prefetchd.model import Result
+from prefetchd.predict.totals import Totals
+from prefetchd.report.figures import count, duration, percent, size
+
+_ENOUGH_WASTED = 20
+_POOR_USE = 0.1
+
+
+class BestRule(BaseModel):
+    antecedent: str
+    descendant: str
+    frequency: int
+    confidence: float
+
+
+class RecentDecision(BaseModel):
+    time: float
+    url: str
+    trigger: str
+    confidence: float
+    result: str | None
+    fate: str
+    seconds_saved: float
+
+    @property
+    def label(self) -> str:
+        """The fate, or the result where that says more."""
+        telling = self.fate in ("wasted", "not_sent") and self.result != Result.FETCHED
+        return words(self.result if telling and self.result else self.fate)
+
+
+class Status(BaseModel):
+    """The fields are those of `status --json` and /status.json."""
+
+    source: Literal["daemon", "saved"]
+    running: bool
+    time: float
+    since: float
+    node: str
+    log: str
+    proxy: str
+    strategy: str
+    dry_run: bool
+    troubles: dict[str, str] = {}
+    rules: int = 0
+    trained_at: float | None = None
+    log_lag_seconds: float | None = None
+    queue_depth: int | None = None
+    lines: dict[str, int] = {}
+    totals: dict[str, int | float] = {}
+    best_rules: list[BestRule] = []
+    recent: list[RecentDecision] = []
+
+
+class Verdict(NamedTuple):
+    headline: str
+    text: str
+    tone: str = ""
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    note: str
+
+
+def words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+class Summary:
+    def __init__(self, status: Status) -> None:
+        self._status = status
+        self._totals = Totals.from_dict(status.totals)
+
+    def verdict(self) -> Verdict:
+        status, totals = self._status, self._totals
+        if not status.rules:
+            return Verdict("No rules yet.", "Run `prefetchd train` once the log holds some traffic.", "warn")
+        if not totals.learnable:
+            return Verdict("Waiting for traffic.", "No client has fetched a plain HTTP object yet.")
+        if status.dry_run:
+            return Verdict(
+                "Dry run.",
+                f"Nothing is sent. Of {totals.outcomes[Result.DRY_RUN]:,} prefetches, clients then went to "
+                f"the origin for {totals.would_be_used:,}: hits, at best, once prefetching is on.",
+            )
+        helped = totals.used + totals.late
+        cost = f"{size(totals.bytes_wasted)} fetched in vain"
+        if totals.wasted >= _ENOUGH_WASTED and totals.used < _POOR_USE * (helped + totals.wasted):
+            advice = "`prefetchd tune` looks for better settings."
+            return Verdict("Mostly wasted.", f"{totals.used:,} used, for {cost}. {advice}", "warn")
+        if not totals.used and not totals.seconds_saved:
+            return Verdict("Too early to tell.", "No client has used a prefetched object yet.")
+        return Verdict(
+            "It is helping.",
+            f"Prefetches turned {percent(self._share(totals.used))} of requests into hits and saved "
+            f"{duration(totals.seconds_saved)} of waiting, for {cost}.",
+            "good",
+        )
+
+    def tiles(self) -> list[Tile]:
+        status, totals = self._status, self._totals
+        hit_ratio = percent(self._share(totals.hits))
+        age = None if status.trained_at is None else max(0.0, status.time - status.trained_at)
+        trained = "never trained" if age is None else f"trained {duration(age)} ago"
+        rules = Tile("Rules", count(status.rules), trained)
+        if status.dry_run:
+            planned = totals.outcomes[Result.DRY_RUN]
+            best = percent(self._share(totals.hits + totals.would_be_used))
+            share = percent(totals.would_be_used / planned if planned else None)
+            return [
+                Tile("Hit ratio", hit_ratio, f"up to {best} with prefetching"),
+                Tile("Would be fetched", count(planned), f"after {totals.learnable:,} requests"),
+                Tile("Would be used", count(totals.would_be_used), f"{share} of those"),
+                rules,
+            ]
+        without = percent(self._share(max(0, totals.hits - totals.used)))
+        each = totals.seconds_saved / (totals.used + totals.late or 1)
+        extra = percent(totals.bytes_wasted / totals.origin_bytes if totals.origin_bytes else None)
+        return [
+            Tile("Hit ratio", hit_ratio, f"about {without} without prefetching"),
+            Tile("Waiting saved", duration(totals.seconds_saved), f"{duration(each)} for each use"),
+            Tile("Prefetches used", count(totals.used), f"{totals.late:,} late, {totals.wasted:,} wasted"),
+            Tile("Bytes wasted", size(totals.bytes_wasted), f"{extra} of clients' own from origins"),
+            rules,
+        ]
+
+    def funnel(self) -> list[tuple[str, int]]:
+        totals = self._totals
+        steps = [
+            ("Lines read", self._status.lines.get("read", 0)),
+            ("Learnable requests", totals.learnable),
+            ("Matched a rule", totals.matched),
+            ("Chosen to prefetch", totals.prefetches),
+        ]
+        if self._status.dry_run:
+            return [*steps, ("Would be used", totals.would_be_used)]
+        fates = [("Used", totals.used), ("Late", totals.late), ("Wasted", totals.wasted)]
+        return [*steps, ("Fetched", totals.outcomes[Result.FETCHED]), *fates]
+
+    def losses(self) -> list[tuple[str, int]]:
+        """What left the funnel on the way, the most first."""
+        lines, totals = self._status.lines, self._totals
+        ended = {k: n for k, n in totals.outcomes.items() if k not in (Result.FETCHED, Result.DRY_RUN)}
+        rows = [
+            *((f"Line: {name}", lines.get(name, 0)) for name in ("malformed", "stale")),
+            *((f"Skipped: {words(name)}", number) for name, number in totals.skips.items()),
+            *((f"Ended: {words(name)}", number) for name, number in ended.items()),
+        ]
+        return sorted((row for row in rows if row[1]), key=lambda row: -row[1])
+
+    def _share(self, requests: int) -> float | None:
+        return min(1.0, requests / self._totals.learnable) if self._totals.learnable else None
