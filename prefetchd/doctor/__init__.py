@@ -1,0 +1,4 @@
+"""Checks a setup against the real log, Squid and database, and gives each fault its cure.
+
+It is often run by root, so it leaves no file behind and changes nothing in the database.
+"""

@@ -1,0 +1,33 @@
+"""All the checks, in the order in which a newcomer should mend their faults."""
+
+import asyncio
+from pathlib import Path
+
+from prefetchd.config import load_settings
+from prefetchd.config.load import find_config
+from prefetchd.doctor.finding import Finding, Level
+from prefetchd.doctor.log import check_log
+from prefetchd.doctor.proof import url_to_prove
+from prefetchd.doctor.proxy import check_proxy
+from prefetchd.doctor.storage import check_storage
+from prefetchd.model import UsageError
+from prefetchd.squid.formats import Parser
+
+
+def check_up(config: Path | None, url: str | None) -> list[Finding]:
+    try:
+        settings = load_settings(config)
+        Parser(settings.squid.log_format)
+    except UsageError as error:
+        return [Finding("config", Level.FAIL, str(error), "`prefetchd init -` prints every key.")]
+    url = None if url is None else url_to_prove(url, settings)
+    path = find_config(config)
+    source = f"{path} is valid" if path else "no file, so the defaults apply"
+    mode = "; prefetch.dry_run is on, so the daemon sends nothing" if settings.prefetch.dry_run else ""
+    about_log, recent = check_log(settings)
+    return [
+        Finding("config", Level.OK, source + mode),
+        *about_log,
+        *asyncio.run(check_proxy(settings, recent, url)),
+        *check_storage(settings),
+    ]

@@ -1,0 +1,97 @@
+"""Whether the log can be read and parsed, and whether its traffic can be helped."""
+
+import getpass
+import grp
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from prefetchd.config import Settings
+from prefetchd.doctor.finding import Finding, Level
+from prefetchd.model import Request
+from prefetchd.squid.formats import Parser
+from prefetchd.squid.own import OwnLines
+from prefetchd.squid.survey import Survey
+
+_SAMPLE = 4 << 20
+_MANY_MALFORMED, _MANY_STRIPPED, _MANY_TUNNELS = 0.01, 0.1, 0.5
+
+
+def check_log(settings: Settings) -> tuple[list[Finding], list[Request] | None]:
+    """The findings, and the log's latest requests, or None if it cannot be read."""
+    path = settings.squid.access_log
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            cure = "Set squid.access_log to the file that squid.conf's access_log line names."
+            return [Finding("log", Level.FAIL, f"{path} is not a regular file", cure)], None
+        block = _last_lines(path)
+    except OSError as error:
+        return [_unreadable(path, error)], None
+    parser, survey = Parser(settings.squid.log_format), Survey()
+    requests = parser.parse(block)
+    others = requests
+    with suppress(OSError):  # the journal is private to the daemon's user
+        others = OwnLines(settings).split(requests)[0]
+    survey.add(others)
+    survey.finish(parser)
+    readable = Finding("log", Level.OK, f"{path} is readable by {user_name()}")
+    return [readable, _format(parser), *_traffic(survey)], requests
+
+
+def user_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return f"user {os.geteuid()}"
+
+
+def _last_lines(path: Path) -> bytes:
+    with path.open("rb") as file:
+        start = file.seek(max(0, os.fstat(file.fileno()).st_size - _SAMPLE))
+        block = file.read(_SAMPLE)
+    if b"\n" not in block:
+        return block
+    return block[block.find(b"\n") + 1 if start else 0 : block.rfind(b"\n") + 1]
+
+
+def _unreadable(path: Path, error: OSError) -> Finding:
+    message = f"{path}: {error.strerror}"
+    if isinstance(error, PermissionError):
+        group = "proxy"
+        with suppress(OSError, KeyError):
+            group = grp.getgrgid(path.stat().st_gid).gr_name
+        cure = f"Join the log's group, then log in again: sudo usermod -aG {group} {user_name()}"
+        return Finding("log", Level.FAIL, message, cure)
+    cure = "Set squid.access_log to the file that Squid writes, or have Squid write this one:"
+    return Finding("log", Level.FAIL, message, cure, (f"access_log daemon:{path.absolute()} squid",))
+
+
+def _format(parser: Parser) -> Finding:
+    if not parser.lines:
+        return Finding("format", Level.SKIP, "the log is empty")
+    if parser.malformed > _MANY_MALFORMED * parser.lines:
+        level = Level.FAIL if parser.malformed * 2 > parser.lines else Level.WARN
+        message = f"{parser.malformed:,} of the last {parser.lines:,} lines do not parse"
+        return Finding("format", level, message, f"{parser.cause()} One looks like: {parser.examples[0]}")
+    parsed = parser.lines - parser.malformed
+    return Finding("format", Level.OK, f"{parser.format_name}; {parsed:,} of the last {parser.lines:,} parse")
+
+
+def _traffic(survey: Survey) -> Iterator[Finding]:
+    if survey.first is None:
+        return
+    advice = {share.name: share.advice for share in survey.shares()}
+    for check, kind, many, what, lines in (
+        ("queries", "stripped_queries", _MANY_STRIPPED, "have a stripped query", ("strip_query_terms off",)),
+        ("tunnels", "tunnels", _MANY_TUNNELS, "are CONNECT tunnels", ()),
+    ):
+        message = f"{survey.share(kind):.0%} of lines {what}"
+        if survey.share(kind) > many:
+            yield Finding(check, Level.WARN, message, advice[kind], lines)
+        else:
+            yield Finding(check, Level.OK, message)
+    if survey.share("hostless") > survey.share("learnable"):
+        message = f"{survey.share('hostless'):.0%} of lines have a URL with no host"
+        yield Finding("urls", Level.FAIL, message, advice["hostless"])

@@ -1,0 +1,178 @@
+"""Whether Squid lets us in, and whether our lines come back soon and are known for ours.
+
+Every probe says only-if-cached, which Squid answers without contacting an origin.
+"""
+
+import asyncio
+import secrets
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import aiohttp
+
+from prefetchd.config import Settings
+from prefetchd.doctor.finding import Finding, Level
+from prefetchd.doctor.proof import prove
+from prefetchd.model import Request
+from prefetchd.predict.guard import Guard
+from prefetchd.squid import cures, replies
+from prefetchd.squid.client import ProxyClient
+from prefetchd.squid.formats import Parser
+from prefetchd.squid.own import OwnLines
+from prefetchd.squid.tail import Tail
+
+PROBE_HOST = "prefetchd-doctor.invalid"  # deploy/squid/prefetchd.conf lets it in with no DNS lookup
+
+_ANSWER_WITHIN, _LINE_WITHIN = 5, 3
+_ROUNDS = 3  # a buffered log is flushed each second, and one probe can be lucky
+_SLOW_LOG = 0.3
+_LATELY = 86400
+
+
+class _Answer(NamedTuple):
+    status: int
+    refused: bool
+
+
+class _Prober(ProxyClient):
+    async def probe(self, url: str) -> _Answer:
+        async with (
+            asyncio.timeout(_ANSWER_WITHIN),
+            self._request("HEAD", url, None, {"Cache-Control": "only-if-cached"}) as reply,
+        ):
+            return _Answer(reply.status, replies.is_refusal(reply.status, reply.headers))
+
+
+async def check_proxy(settings: Settings, recent: list[Request] | None, url: str | None) -> list[Finding]:
+    """`recent` is the end of the log, or None if that cannot be read."""
+    with tempfile.TemporaryDirectory(prefix="prefetchd-doctor-") as scratch:
+        # A journal of our own: root's files in the daemon's would lock it out.
+        settings = settings.changed(node={"state_dir": scratch})
+        async with _Prober(settings) as prober:
+            try:
+                answer = await prober.probe(_own_port_url(settings))
+                if answer.status != 504 and not answer.refused:
+                    return [_not_squid(settings, f"answered {answer.status} where a Squid says 504")]
+                findings = [Finding("proxy", Level.OK, f"Squid answers at {settings.squid.proxy_name}")]
+                findings += await _access(prober, settings, answer, recent or [], url)
+                if recent is not None:
+                    findings += await _lines(prober, settings)
+            except aiohttp.ClientConnectorError:
+                message, _, cure = cures.unreachable(settings).partition(". ")
+                if settings.squid.source_address:
+                    cure += " squid.source_address must be an address of this machine."
+                return [Finding("proxy", Level.FAIL, message, cure)]
+            except TimeoutError:
+                return [_not_squid(settings, f"gave no answer in {_ANSWER_WITHIN} s")]
+            except (aiohttp.ClientError, OSError):
+                return [_not_squid(settings, "does not speak HTTP")]
+            if url is None:
+                hint = "`prefetchd doctor URL` proves that a prefetch becomes a hit"
+                return [*findings, Finding("prefetch", Level.SKIP, hint)]
+            return [*findings, await prove(prober, settings, url)]
+
+
+def _own_port_url(settings: Settings) -> str:
+    """Needs no DNS, and leads back to the proxy itself should only-if-cached be ignored."""
+    return f"http://127.0.0.1:{settings.squid.proxy_address[1]}/prefetchd-doctor/{secrets.token_hex(8)}"
+
+
+def _not_squid(settings: Settings, what: str) -> Finding:
+    cure = "Set squid.proxy to an http_port of squid.conf. If it is one, see Squid's cache.log."
+    return Finding("proxy", Level.FAIL, f"{settings.squid.proxy_name} {what}", cure)
+
+
+async def _access(
+    prober: _Prober, settings: Settings, first: _Answer, recent: list[Request], url: str | None
+) -> list[Finding]:
+    let_in = Finding("access", Level.OK, "Squid lets us in")
+    if not first.refused:
+        message = "Squid would let a prefetch reach this machine's loopback ports"
+        cure = "Set squid.source_address and install deploy/squid/prefetchd.conf (docs/install.md)."
+        return [let_in, Finding("privilege", Level.WARN, message, cure)]
+    # Refusing loopback is good practice, and some Squids allow only a list of sites.
+    status = first.status
+    for candidate in [url] if url else _other_urls(settings, recent):
+        try:
+            status, refused = await prober.probe(candidate)
+        except TimeoutError:
+            cure = "A dst ACL waits for DNS. Check dns_nameservers in squid.conf, and Squid's cache.log."
+            return [Finding("access", Level.FAIL, f"Squid did not decide in {_ANSWER_WITHIN} s", cure)]
+        if not refused:
+            return [let_in, Finding("privilege", Level.OK, "Squid keeps us away from loopback")]
+    message, _, cure = cures.refusal(status, settings).partition(". ")
+    if status == 403 and not url:
+        cure += " If Squid allows only some sites, name one: prefetchd doctor URL"
+    address = settings.squid.source_address or "127.0.0.1"
+    lines = f"acl prefetchd src {address}", "http_access allow prefetchd"
+    return [Finding("access", Level.FAIL, message, cure, lines)]
+
+
+def _other_urls(settings: Settings, recent: list[Request]) -> Iterator[str]:
+    yield f"http://{PROBE_HOST}/"
+    guard, oldest = Guard(settings), time.time() - _LATELY
+    for request in reversed(recent):
+        if request.time > oldest and request.learnable and not guard.refusal_by_text(request.url):
+            yield request.url
+            return
+
+
+async def _lines(prober: _Prober, settings: Settings) -> list[Finding]:
+    path, delays = settings.squid.access_log, []
+    async with Tail(path) as tail:
+        for _ in range(_ROUNDS):
+            await prober.probe(url := _own_port_url(settings))
+            answered = time.monotonic()
+            line = await _line_holding(tail, url.rpartition("/")[2])
+            if line is None:
+                message = f"our request did not show in {path} within {_LINE_WITHIN} s"
+                cure = "Is this the log of the Squid at squid.proxy? It needs a line like this, with no ACL:"
+                conf = (f"access_log daemon:{path.absolute()} squid",)
+                return [Finding("own_lines", Level.FAIL, message, cure, conf)]
+            delays.append(time.monotonic() - answered)
+    assert line is not None
+    return [_recognition(settings, line), _delay(statistics.median(delays))]
+
+
+async def _line_holding(tail: Tail, mark: str) -> bytes | None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_LINE_WITHIN):
+            while True:
+                for line in (await tail.lines()).splitlines(keepends=True):
+                    if mark.encode() in line:
+                        return line
+    return None
+
+
+def _recognition(settings: Settings, line: bytes) -> Finding:
+    parser, source = Parser(settings.squid.log_format), settings.squid.source_address
+    if not (requests := parser.parse(line)):
+        return Finding("own_lines", Level.FAIL, "our line came back, but does not parse", parser.diagnosis())
+    address, skew = requests[0].address, abs(time.time() - requests[0].time)
+    if skew > settings.prefetch.stale_after:
+        message = f"the log's clock is {skew:,.0f} s off ours"
+        return Finding("own_lines", Level.FAIL, message, "Set both clocks right, or log the time zone.")
+    if not OwnLines(settings).split(requests)[1]:
+        message = f"our line came back from {address}, and passes for a user's"
+        cure = (
+            "Prefetches would be learned and would trigger others. Squid must log our own address: "
+            "connect with no NAT in between, log %>a, and remove client_netmask from squid.conf."
+        )
+        return Finding("own_lines", Level.FAIL, message, cure)
+    if source in ("127.0.0.1", "::1"):
+        message = f"every line from {source} counts as ours, local users' too"
+        return Finding("own_lines", Level.WARN, message, 'Set squid.source_address = "127.0.0.2".')
+    how = f"its address, {source}" if source else "its URL and time"
+    return Finding("own_lines", Level.OK, f"our line came back, and is known by {how}")
+
+
+def _delay(seconds: float) -> Finding:
+    message = f"a line can be read {seconds * 1000:.0f} ms after its reply"
+    if seconds < _SLOW_LOG:
+        return Finding("log_delay", Level.OK, message)
+    cure = "By then a browser has asked for most of a page. Have Squid write each line at once:"
+    return Finding("log_delay", Level.WARN, message, cure, ("buffered_logs off",))

@@ -1,0 +1,188 @@
+"""`prefetchd doctor`, against real Squids."""
+
+import json
+import socket
+import time
+from contextlib import ExitStack
+
+import pytest
+
+from prefetchd.doctor.proxy import PROBE_HOST
+from prefetchd.sandbox.site import Reply, visit
+from prefetchd.sandbox.squid import Squid
+from tests.support.lab import Lab
+from tests.support.logs import T0, line, visits
+
+# The private Squid allows only a list of sites. This puts the doctor's probes on it.
+OPEN = f"acl sandbox_sites dstdomain -n 127.0.0.1 {PROBE_HOST}\n"
+
+
+@pytest.fixture
+def beside(cli):
+    with ExitStack() as stack:
+
+        def start(extra="", **options):
+            cli.beside(squid := stack.enter_context(Squid(extra, **options)))
+            return squid
+
+        yield start
+
+
+def doctor(cli, *arguments, code=0):
+    report = json.loads(cli.run("doctor", "--json", *arguments, code=code).stdout)
+    assert report["ok"] == (code == 0)
+    return {check["check"]: check for check in report["checks"]}
+
+
+def faults(checks):
+    return {name: check["level"] for name, check in checks.items() if check["level"] in ("warn", "fail")}
+
+
+@pytest.mark.parametrize("log_format", ["squid", "combined"])
+def test_a_new_setup_passes_and_no_origin_is_asked_and_no_file_left(cli, beside, log_format):
+    squid = beside(OPEN, log_format=log_format)
+    checks = doctor(cli)
+    assert faults(checks) == {"privilege": "warn", "rules": "warn"}
+    assert checks["own_lines"]["level"] == checks["log_delay"]["level"] == "ok"
+    assert all("HIER_NONE" in each and "504" in each for each in squid.access_log.read_text().splitlines())
+    assert list(cli.directory.iterdir()) == [cli.config]
+
+
+def test_a_squid_that_allows_only_some_sites_is_asked_about_one_from_its_log(cli, squid, site):
+    lab = Lab(cli, squid, site)
+    site.default = Reply(headers={"Cache-Control": "no-store"})
+    assert "prefetchd doctor URL" in doctor(cli, code=1)["access"]["cure"]
+    lab.teach(["/a", "/b"])
+    lab.visit("/a")
+    lab.wait_for_line("/a")
+    assert faults(doctor(cli)) == {}
+    assert len(site.seen) == 1
+
+
+def test_given_a_url_it_proves_that_a_prefetch_becomes_a_hit(cli, squid, site):
+    cli.beside(squid)
+    assert "the next request was a hit" in cli.run("doctor", site.url("/b")).stdout
+    assert visit(squid.port, site.url("/b")).hit
+    assert "proves nothing" in doctor(cli, site.url("/b"))["prefetch"]["message"]
+    assert site.count("/b") == len(site.seen) == 1
+
+
+@pytest.mark.parametrize(
+    ("reply", "said"),
+    [
+        (Reply(headers={"Cache-Control": "no-store"}), "would not serve this reply (200)"),
+        (Reply(b"x" * 600_000), "maximum_object_size_in_memory 1 MB"),
+        (Reply(status=503), "answered 503"),
+    ],
+)
+def test_a_prefetch_that_gives_no_hit_fails_with_its_cause(cli, squid, site, reply, said):
+    cli.beside(squid)
+    site.default = reply
+    assert said in cli.run("doctor", site.url("/b"), code=1).stdout
+
+
+@pytest.mark.parametrize("url", ["origin.test/a", "http://me:hush@origin.test/", "http://origin.test/logout"])
+def test_a_url_that_the_daemon_would_not_fetch_is_refused(cli, url):
+    said = cli.run("doctor", url, code=2).stderr
+    assert said.startswith("URL: ")
+    assert "hush" not in said
+
+
+def test_a_refusal_comes_with_lines_that_cure_it(cli, beside):
+    cli.configure(squid={"source_address": "127.0.0.2"})
+    beside(OPEN + "http_access deny !localhost")
+    access = doctor(cli, code=1)["access"]
+    assert access["level"] == "fail"
+    beside(OPEN + "\n".join([*access["squid_conf"], "http_access deny !localhost"]))
+    assert "known by its address" in doctor(cli)["own_lines"]["message"]
+
+
+def test_a_wrong_login_is_named_but_not_printed(cli, beside):
+    squid = beside(
+        OPEN + "auth_param basic program /bin/sh {directory}/refuse\n"
+        "auth_param basic children 1 startup=0\nacl users proxy_auth REQUIRED\nhttp_access deny !users"
+    )
+    (squid.directory / "refuse").write_text("while read -r _; do echo ERR; done")
+    cli.configure(squid={"proxy": f"http://me:hush@127.0.0.1:{squid.port}"})
+    done = cli.run("doctor", code=1)
+    assert "wants a login (407)" in done.stdout
+    assert "hush" not in done.stdout + done.stderr
+
+
+def test_a_buffered_log_is_noticed(cli, beside):
+    beside(OPEN + "buffered_logs on", log_module="daemon")
+    assert doctor(cli)["log_delay"]["squid_conf"] == ["buffered_logs off"]
+
+
+def test_another_squids_log_is_noticed(cli, beside):
+    beside(OPEN)
+    (other := cli.directory / "other.log").touch()
+    cli.configure(squid={"access_log": str(other)})
+    assert "did not show" in doctor(cli, code=1)["own_lines"]["message"]
+
+
+def test_lines_that_pass_for_a_users_are_noticed(cli, beside):
+    cli.configure(squid={"source_address": "127.0.0.2"})
+    beside(
+        OPEN + "logformat masked %ts.%03tu %tr 127.0.0.0 %Ss/%03>Hs %<st %rm %ru - %Sh/- -",
+        log_format="masked",
+    )
+    assert "passes for a user's" in doctor(cli, code=1)["own_lines"]["message"]
+
+
+def test_a_closed_port_and_a_web_server_are_not_taken_for_squid(cli, site):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        cli.configure(squid={"proxy": f"http://127.0.0.1:{closed.getsockname()[1]}"})
+        checks = doctor(cli, code=1)
+    assert "cannot reach Squid" in checks["proxy"]["message"]
+    assert "No such file" in checks["log"]["message"]
+    cli.configure(squid={"proxy": f"http://127.0.0.1:{site.port}"})
+    assert "answered 200" in doctor(cli, code=1)["proxy"]["message"]
+
+
+@pytest.mark.parametrize(
+    ("text", "check", "code"),
+    [
+        (line(T0, "example.org:443", tag="TCP_TUNNEL/200", method="CONNECT"), "tunnels", 0),
+        (line(T0, "http://example.org/search?"), "queries", 0),
+        ("\x1b[2J not a log\n", "format", 1),
+    ],
+)
+def test_a_log_that_cannot_be_helped_is_explained(cli, beside, text, check, code):
+    with beside(OPEN).access_log.open("a") as log:
+        log.write(text * 50)
+    checks = doctor(cli, code=code)
+    assert set(faults(checks)) == {check, "privilege", "rules"}
+    assert checks[check]["cure"]
+
+
+def test_a_bad_config_exits_with_2(cli):
+    cli.configure(mining={"min_suport": 1})
+    assert "did you mean mining.min_support?" in doctor(cli, code=2)["config"]["message"]
+
+
+def test_the_database_is_read_but_not_made_and_old_rules_are_noticed(either_database, beside):
+    cli = either_database
+    beside(OPEN)
+    assert doctor(cli)["rules"]["message"] == "none yet"
+    if not cli.settings.database.sqlite_path:
+        assert cli.sql("SELECT * FROM pg_tables WHERE schemaname = 'public'") == []
+    (past := cli.directory / "past.log").write_text(visits(["http://origin.test/a", "http://origin.test/b"]))
+    cli.run("train", past)
+    assert doctor(cli)["rules"]["level"] == "ok"
+    cli.sql(f"UPDATE store_state SET trained_at = {time.time() - 9 * 86400}")
+    rules = doctor(cli)["rules"]
+    assert (rules["level"], rules["message"]) == ("warn", "1, trained 9.0 days ago")
+    cli.sql("UPDATE alembic_version SET version_num = '9999'")
+    assert doctor(cli, code=1)["database"]["cure"] == "Upgrade prefetchd."
+
+
+def test_a_database_that_cannot_be_used_fails_without_its_password(cli, beside, postgres):
+    beside(OPEN)
+    (cli.directory / "prefetchd.db").write_text("not a database, " * 100)
+    assert "not a database" in doctor(cli, code=1)["database"]["message"]
+    cli.configure(database={"url": f"postgresql://nobody:hush@127.0.0.1:{postgres.port}/nothing"})
+    checks = doctor(cli, code=1)
+    assert checks["database"]["level"] == "fail"
+    assert "hush" not in str(checks)
