@@ -1,13 +1,19 @@
 """Takes requests and outcomes, and returns prefetches. The daemon and the simulator both drive it."""
 
+from collections.abc import Iterator
+
 from prefetchd.config import Settings
 from prefetchd.model import WEB_SCHEMES, Outcome, Prefetch, Request, Served, served_from
+from prefetchd.predict.budget.learned import Learned
+from prefetchd.predict.budget.strategy import Budget
 from prefetchd.predict.guard import Guard
 from prefetchd.predict.holds import Holds
 from prefetchd.predict.ledger import Decision, Ledger
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.predict.top import Top
+from prefetchd.predict.top import Choices, Top
 from prefetchd.predict.totals import Skip, Totals
+
+REDIRECTS = frozenset({301, 302, 303, 307, 308})
 
 # Looking a member up on its enum costs more than the comparison that it is for.
 _CACHE, _REVALIDATED, _ORIGIN = Served.CACHE, Served.REVALIDATED, Served.ORIGIN
@@ -19,6 +25,7 @@ class Predictor:
         self._rules = rules
         self._holds = Holds()
         self._ledger = Ledger()
+        self._budget: Budget | None = None  # kept while `top` is in use, in case of a change back
         self.reconfigure(settings)
 
     @property
@@ -37,31 +44,42 @@ class Predictor:
     @property
     def threshold(self) -> float | None:
         """The chance of use that `budget` now asks of an object of average size. None with `top`."""
-        return None
+        return self._active.threshold if self._active else None
 
     def set_rules(self, rules: RuleBook) -> None:
         self._rules = rules
         self._top = Top(rules, self._guard)
+        if self._budget:
+            self._budget.rules = rules
 
     def reconfigure(self, settings: Settings) -> None:
         self._guard = Guard(settings)
         self.set_rules(self._rules)
+        wanted = settings.prefetch.strategy == "budget"
+        if self._budget:
+            self._budget.reconfigure(settings, self._guard)
+        elif wanted:
+            self._budget = Budget(settings, self._guard, self._rules, self._holds, self._ledger)
+        self._active = self._budget if wanted else None
 
     def observe(self, request: Request, act: bool = True) -> list[Prefetch]:
         """Take a line that is not ours. With `act` false it teaches, but starts and counts nothing."""
         time, _, _, result, status, size, method, url, _, hierarchy, _, variant = request
-        if method != "GET" or (status != 200 and status != 304) or not url.startswith(WEB_SCHEMES):
+        if method != "GET" or not url.startswith(WEB_SCHEMES):
             return []
         served = served_from(result, hierarchy)
         if served is _DENIED:
             return []
-        ledger = self._ledger
+        ledger, budget = self._ledger, self._active
+        if status != 200 and status != 304:
+            # A redirect is never fetched, but it announces its target.
+            return budget.observe(request, served, act) if budget and status in REDIRECTS else []
         if url in ledger.open:
             ledger.visit(request, served)
         if served is _ORIGIN:
             self._holds.missed(url, variant)
         if not act:
-            return []
+            return budget.observe(request, served, False) if budget else []
         totals = ledger.totals
         totals.learnable += 1
         if served is _CACHE:
@@ -72,9 +90,44 @@ class Predictor:
         elif served is not _SHARED:
             totals.origin_requests += 1
             totals.origin_bytes += size or 0
+        if budget:
+            return budget.observe(request, served, True)
         choices = self._top.choices(url)
-        if choices is None:
-            return []
+        return self._follow_rule(choices, url, time, variant) if choices else []
+
+    def settle(self, outcome: Outcome) -> None:
+        self._holds.learn(outcome)
+        self._ledger.settle(outcome)
+        if self._budget:
+            self._budget.settle(outcome)
+
+    def advance(self, now: float) -> None:
+        """Settle as wasted what has expired unused, and forget the clients that have left."""
+        self._ledger.advance(now)
+        if self._budget:
+            self._budget.forget_clients(idle_at=now)
+
+    def forget_clients(self) -> None:
+        """Call it after lines that name clients differently from the live log, or one would count as two."""
+        if self._budget:
+            self._budget.forget_clients()
+
+    def snapshot(self) -> bytes:
+        """What `budget` has learned; empty with `top`."""
+        return b"".join(self.snapshot_pieces())
+
+    def snapshot_pieces(self) -> Iterator[bytes]:
+        """The same in pieces that take a millisecond or two each. Other calls may come between them."""
+        return self._active.learned.pieces() if self._active else iter(())
+
+    def restore(self, data: bytes) -> None:
+        """Raises ValueError, and changes nothing, if `data` is no whole snapshot."""
+        if self._budget:
+            self._budget.adopt(Learned.unpack(data))
+
+    def _follow_rule(self, choices: Choices, url: str, time: float, variant: str | None) -> list[Prefetch]:
+        ledger = self._ledger
+        totals = ledger.totals
         totals.matched += 1
         rules, refusal = choices
         if refusal:
@@ -89,21 +142,6 @@ class Predictor:
             if skip is not Skip.LEFT_ALONE:
                 break
         return []
-
-    def settle(self, outcome: Outcome) -> None:
-        self._holds.learn(outcome)
-        self._ledger.settle(outcome)
-
-    def advance(self, now: float) -> None:
-        """Settle as wasted what has expired unused."""
-        self._ledger.advance(now)
-
-    def snapshot(self) -> bytes:
-        return b""
-
-    def restore(self, data: bytes) -> None:
-        if data:
-            raise ValueError("not a predictor snapshot")
 
     def _hold(self, url: str, variant: str | None, now: float) -> Skip | None:
         if reason := self._holds.reason(url, variant, now):

@@ -1,10 +1,12 @@
 """What clients ask for, in the order in which they start: the part of a replay that no strategy changes."""
 
 from collections.abc import Iterable
+from itertools import chain
 from operator import itemgetter
 from typing import NamedTuple
 
 from prefetchd.model import Request, Served
+from prefetchd.predict.predictor import REDIRECTS
 from prefetchd.replay.freshness import Lifetimes
 from prefetchd.replay.trace import Numbered, Trace
 
@@ -27,6 +29,7 @@ class Ask(NamedTuple):
 class Demand(NamedTuple):
     train: list[Ask]
     test: list[Ask]
+    redirects: list[Numbered]  # of both parts, as they end; those of the first have line number 0
     ttl: float | None  # None if lifetimes were estimated from result tags
     logged_hit_ratio: float | None  # of the test part, if the log has any hit
 
@@ -39,7 +42,11 @@ def demand_of(trace: Trace, ttl: float | None) -> Demand:
     objects = _Objects(ttl)
     train, test = objects.asks(enumerate(trace.train, 1)), objects.asks(trace.test)
     logged_hits = sum(ask.request.served is Served.CACHE for ask in test)
-    return Demand(train, test, ttl, logged_hits / len(test) if test and (tagged or logged_hits) else None)
+    lines = chain(((0, request) for request in trace.train), trace.test)
+    redirects = sorted((line for line in lines if line[1].status in REDIRECTS), key=lambda line: line[1].time)
+    return Demand(
+        train, test, redirects, ttl, logged_hits / len(test) if test and (tagged or logged_hits) else None
+    )
 
 
 class _Objects:

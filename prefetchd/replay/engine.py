@@ -7,7 +7,7 @@ that Squid would have written then. So the predictor sees nothing of the future.
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from itertools import count
@@ -17,6 +17,7 @@ from prefetchd.model import Outcome, Prefetch, Request, Result
 from prefetchd.predict.predictor import Predictor
 from prefetchd.replay.cache import Copy, LruCache
 from prefetchd.replay.demand import LARGEST_OBJECT, Ask
+from prefetchd.replay.trace import Numbered
 
 REACTION = 0.010  # from a line's end to the prefetch leaving
 
@@ -55,6 +56,12 @@ class Engine:
         self._order = count()
         self._record = Record()
         self._next_tick = -math.inf
+        self._overheard: Iterator[Numbered] = iter(())
+
+    def overhear(self, lines: Iterable[Numbered]) -> None:
+        """Pass these lines on as they were logged, in order of time, without a part in the cache."""
+        self._overheard = iter(lines)
+        self._overhear_next()
 
     def warm(self, asks: Iterable[Ask], *, teach: bool) -> None:
         self._play(asks, self._teach if teach else None)
@@ -112,10 +119,18 @@ class Engine:
                 predictor.advance(time)
             handle(predictor, time, subject)
 
-    def _teach(self, predictor: Predictor, _time: float, line: tuple[int, Request]) -> None:
+    def _overhear_next(self) -> None:
+        if line := next(self._overheard, None):
+            heappush(self._events, (line[1].time, next(self._order), self._overhear, line))
+
+    def _overhear(self, predictor: Predictor, time: float, line: Numbered) -> None:
+        (self._observe if line[0] else self._teach)(predictor, time, line)
+        self._overhear_next()
+
+    def _teach(self, predictor: Predictor, _time: float, line: Numbered) -> None:
         predictor.observe(line[1], False)
 
-    def _observe(self, predictor: Predictor, time: float, line: tuple[int, Request]) -> None:
+    def _observe(self, predictor: Predictor, time: float, line: Numbered) -> None:
         for prefetch in predictor.observe(line[1]):
             self._record.decisions.append((line[0], prefetch))
             heappush(

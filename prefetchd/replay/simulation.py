@@ -51,5 +51,7 @@ class Simulator:
         if strategy != NONE:
             predictor = Predictor(settings.changed(prefetch={"strategy": strategy, "dry_run": False}), rules)
         engine = Engine(new_cache(self._model.policy, self._model.size, rules), predictor)
+        if strategy == "budget":
+            engine.overhear(self._demand.redirects)
         engine.warm(self._demand.train, teach=strategy == "budget")
         return engine.score(self._demand.test)

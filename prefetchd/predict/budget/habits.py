@@ -1,0 +1,108 @@
+"""Counts which request announces which.
+
+The credit for a request goes to the client's last earlier line that left time to fetch it. Lines before
+that one get little, since waiting for the later sign costs nothing and risks less.
+"""
+
+from collections import OrderedDict, deque
+
+from prefetchd.predict.budget.catalogue import MOST_PAIRS, Catalogue, Known, Pair
+from prefetchd.predict.budget.pace import Pace
+
+MOST_CLIENTS = 20_000
+MOST_SUCCESSORS = 32
+WINDOW = 150.0
+EARLIER_CREDIT = 0.2  # of the next line's
+LATE_CREDIT = 0.2
+MOST_VISITS = 32.0  # counts are halved here, so that a changed page is soon learned anew
+_LINES_KEPT = 24  # browsers fetch many objects at once, and those cannot announce each other
+_TIMELY_LINES = 3
+_LATE_LINES = 2
+_REACTION = 0.010
+_SUCCESSORS_SPARED = 20
+_FADED = 0.05
+
+
+class Habits:
+    def __init__(self, catalogue: Catalogue, pace: Pace) -> None:
+        self._catalogue, self._pace = catalogue, pace
+        self._lines: OrderedDict[int, deque[tuple[Known, float]]] = OrderedDict()
+
+    def follow(self, client: int, known: Known, start: float, end: float, *, wanted: bool) -> float:
+        """Note a line, as a successor too if `wanted`. Returns the best odds that announced it in time."""
+        lines = self._lines.get(client)
+        best_odds = 0.0
+        if lines is None:
+            lines = self._lines[client] = deque(maxlen=_LINES_KEPT)
+            if len(self._lines) > MOST_CLIENTS:
+                self._lines.popitem(last=False)
+        else:
+            self._lines.move_to_end(client)
+            if wanted:
+                best_odds = self._credit(lines, known, start)
+        lines.appendleft((known, end))
+        if known.visits >= MOST_VISITS:
+            self._halve(known)
+        return best_odds
+
+    def forget_clients(self, idle_at: float | None = None) -> None:
+        """All of them, or those whose lines can announce nothing after `idle_at`."""
+        lines = self._lines
+        while lines and (idle_at is None or next(iter(lines.values()))[0][1] < idle_at - 2 * WINDOW):
+            lines.popitem(last=False)
+
+    def _credit(self, lines: deque[tuple[Known, float]], known: Known, start: float) -> float:
+        catalogue, clock = self._catalogue, self._pace.clock
+        in_time, oldest = start - known.fetch_time - _REACTION, start - WINDOW
+        next_credit, timely, late, best_odds = 1.0, 0, 0, 0.0
+        credited: list[Known] = []
+        for earlier, end in lines:
+            if earlier is known or end < oldest or timely == _TIMELY_LINES:
+                break
+            if end > start or earlier in credited or not earlier.url:
+                continue
+            if end <= in_time:
+                credit = next_credit
+                next_credit *= EARLIER_CREDIT
+                timely += 1
+            elif late < _LATE_LINES:
+                credit = LATE_CREDIT
+                late += 1
+            else:
+                continue
+            credited.append(earlier)
+            successors = earlier.successors
+            if pair := successors.get(known):
+                earned, followed, _ = pair
+                successors[known] = earned + credit, followed + 1, clock
+                if end <= in_time:
+                    others = earlier.visits - followed
+                    odds = earned / others if others > 1 else earned
+                    if odds > best_odds:
+                        best_odds = odds
+            else:
+                if len(successors) >= MOST_SUCCESSORS:
+                    self._thin(earlier)
+                earlier.successors[known] = credit, 1.0, clock
+                catalogue.pairs += 1
+        if catalogue.pairs > MOST_PAIRS:
+            catalogue.make_room()
+        return best_odds
+
+    def _thin(self, known: Known) -> None:
+        # Of equals, the newer stays.
+        ranked = sorted(known.successors.items(), key=lambda item: (-item[1][0], -item[1][2]))
+        self._replace(known, dict([item for item in ranked if item[0].url][:_SUCCESSORS_SPARED]))
+
+    def _halve(self, known: Known) -> None:
+        known.visits /= 2
+        halved = {
+            successor: (earned / 2, followed / 2, last)
+            for successor, (earned, followed, last) in known.successors.items()
+            if earned > _FADED and successor.url
+        }
+        self._replace(known, halved)
+
+    def _replace(self, known: Known, successors: dict[Known, Pair]) -> None:
+        self._catalogue.pairs += len(successors) - len(known.successors)
+        known.successors = successors
