@@ -1,0 +1,134 @@
+import gc
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from prefetchd.cli.common import (
+    JsonFlag,
+    console,
+    option_value,
+    print_json,
+    progress,
+    say,
+    settings_of,
+    table,
+)
+from prefetchd.model import UsageError
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from prefetchd.config import Settings
+    from prefetchd.replay.trials import Trial
+    from prefetchd.replay.tuning import Tuning
+
+
+def command(
+    context: typer.Context,
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs, packed or not, in any order.")],
+    ttl: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DURATION",
+            help="How long every object stays fresh. Default: estimated from the log's hits, else 300s.",
+        ),
+    ] = None,
+    cache_size: Annotated[str, typer.Option(metavar="SIZE", help="The modelled cache.")] = "256MB",
+    max_lines: Annotated[
+        int, typer.Option(metavar="N", min=1000, max=3_000_000, help="Use only the newest N GETs.")
+    ] = 300_000,
+    as_json: JsonFlag = False,
+) -> None:
+    """Search for the settings that gain most on a log, and print them as config lines. Sends nothing."""
+    from prefetchd.config.units import parse_duration, parse_size
+    from prefetchd.replay.merging import newest_lines
+    from prefetchd.replay.results import CacheModel
+    from prefetchd.replay.tuning import tune
+
+    settings = settings_of(context)
+    model = CacheModel(
+        None if ttl is None else option_value("--ttl", parse_duration, ttl),
+        option_value("--cache-size", parse_size, cache_size),
+    )
+    if model.ttl == 0 or model.size == 0:
+        raise UsageError(f"{'--ttl' if model.size else '--cache-size'}: must be more than zero")
+    with progress() as report:
+        report("Reading", 0, None)
+        lines, cut = newest_lines(logs, settings, max_lines)
+        gc.freeze()  # the log stays to the end, but each trial's leavings must still be collected
+        tuning = tune(lines, settings, model, report)
+    if cut:
+        say(f"Only the newest {max_lines:,} GETs were used; --max-lines takes more.")
+    if as_json:
+        print_json(tuning.to_dict())
+        return
+    out = console()
+    out.width = 120
+    with out.capture() as findings:
+        for part in _findings(tuning, settings, ttl_given=ttl is not None):
+            out.print(textwrap.fill(part, 96) if isinstance(part, str) else part)
+    # The findings are comments, so that the whole output is a config file.
+    for line in findings.get().splitlines():
+        print(f"# {line}".rstrip())
+    print(f"\n{tuning.advised.config_lines()}", end="")
+
+
+def _findings(tuning: "Tuning", settings: "Settings", *, ttl_given: bool) -> list["str | Table"]:
+    from prefetchd.replay.trials import FEW_REQUESTS
+
+    counts, experiments = tuning.requests, tuning.experiments
+    parts: list[str | Table] = [
+        f"Learned from {counts['learn']:,} requests, picked (*) on the next {counts['pick']:,}, "
+        f"and confirmed on the last {counts['confirm']:,}."
+    ]
+    if tuning.ttl is not None and not ttl_given:
+        parts.append(f"The log has no hits to learn freshness from, so {tuning.ttl:g} s is assumed (--ttl).")
+    if counts["confirm"] < FEW_REQUESTS:
+        parts.append("This log is short, so the figures are rough. Tune again when you have more of it.")
+    labels = {
+        "support": ("top: support", "{0.mining.min_support}"),
+        "confidence": ("top: confidence", "{0.mining.min_confidence:g}"),
+        "budget": ("budget: bytes, requests", "{0.prefetch.extra_bytes:g}, {0.prefetch.extra_requests:g}"),
+    }
+    for name, (title, label) in labels.items():
+        rows = [
+            (label.format(trial.settings) + (" *" if trial is tuning.picked else ""), trial)
+            for trial in experiments[name]
+        ]
+        parts += ["", _table(title, rows)]
+    later = [("current settings", tuning.current_later)]
+    if tuning.picked_later:
+        later.append(("the pick", tuning.picked_later))
+    return [*parts, "", _table("on the last quarter", later), "", _verdict(tuning, settings)]
+
+
+def _table(title: str, rows: list[tuple[str, "Trial"]]) -> "Table":
+    grid = table(
+        title.ljust(23), ">Rules", ">Hit ratio", ">Gain", ">Extra bytes", ">Extra requests", ">Rule usage"
+    )
+    for label, (_, rules, figures, _) in rows:
+        gains = (f"{share:+.1%}" for share in (figures.hit_gain, figures.extra_bytes, figures.extra_requests))
+        grid.add_row(label, f"{rules:,}", f"{figures.hit_ratio:.1%}", *gains, f"{figures.rule_usage:.1%}")
+    return grid
+
+
+def _verdict(tuning: "Tuning", settings: "Settings") -> str:
+    from prefetchd.replay.tuning import Verdict
+
+    advised, limits = tuning.advised, settings.prefetch
+    ratios = f"{advised.figures.hit_ratio:.1%}, against {advised.plain_hit_ratio:.1%} without prefetching"
+    match tuning.verdict:
+        case Verdict.CHANGE:
+            return f"Use the settings below, then run `prefetchd train`. Their hit ratio is {ratios}."
+        case Verdict.KEEP:
+            return f"Keep your settings, shown below: the pick is no better. Their hit ratio is {ratios}."
+        case Verdict.OVER_LIMITS:
+            return (
+                f"No gain held within your limits of {limits.extra_bytes:.1%} extra bytes and "
+                f"{limits.extra_requests:.1%} extra requests. Raise prefetch.extra_bytes or "
+                "prefetch.extra_requests if you can afford it. Your settings are shown below, unchanged."
+            )
+    found = "The pick did not gain on the last quarter" if tuning.picked else "Nothing gains on this log"
+    return f"{found}; `prefetchd inspect` may show why. Your settings are shown below, unchanged."
