@@ -61,6 +61,9 @@ def command(
             help="Write each prefetch of --strategy, or of the configured one: line, URL, delay.",
         ),
     ] = None,
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a report with charts, as one file.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Replay a log to see what prefetching would gain. Sends nothing, and leaves the database alone."""
@@ -79,12 +82,21 @@ def command(
     if model.ttl == 0 or model.size == 0:
         raise UsageError(f"{'--ttl' if model.size else '--cache-size'}: must be more than zero")
     _check_output("--decisions", decisions, log, test)
+    _check_output("--html", html, log, test)
+    if html and strategy is Strategy.NONE:
+        raise UsageError("--html: with --strategy none there is no gain to report")
     # The log stays in memory to the end, and collecting would only walk it again and again.
     gc.disable()
     with progress() as report:
         report("Reading", 0, None)
-        simulator = Simulator(read_trace(log, test, settings), model)
+        simulator = Simulator(trace := read_trace(log, test, settings), model)
         simulation = simulator.run(settings, [strategy.value] if strategy else STRATEGIES, progress=report)
+        if html:
+            from prefetchd.replay.outlook import outlook_of
+            from prefetchd.replay.page import report_page
+
+            outlook = outlook_of(trace, simulator, simulation, settings, report)
+            html.write_text(report_page(outlook, (test or log).name), encoding="utf-8")
     if decisions:
         with decisions.open("w", encoding="utf-8") as file:
             file.writelines(simulation.decision_lines(strategy or settings.prefetch.strategy))
@@ -99,6 +111,8 @@ def _check_output(option: str, output: Path | None, *logs: Path | None) -> None:
         return
     if not output.parent.is_dir():
         raise UsageError(f"{option}: there is no folder {output.parent}")
+    if output.is_dir():
+        raise UsageError(f"{option}: {output} is a folder")
     if output.exists() and any(log and log.exists() and output.samefile(log) for log in logs):
         raise UsageError(f"{option}: {output} is the log itself")
 

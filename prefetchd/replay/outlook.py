@@ -1,0 +1,84 @@
+"""What a simulation means to an operator: which strategy to run, if any, and how far to trust the figures."""
+
+import gc
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+
+from prefetchd.config import Settings
+from prefetchd.replay.results import NONE, Simulation
+from prefetchd.replay.simulation import Simulator
+from prefetchd.replay.trace import Trace
+from prefetchd.replay.trials import FEW_REQUESTS, LEAST_GAIN, STEERING_SLACK, Trial, budget_steps
+
+_CLEAR_GAIN = 0.02  # of hit ratio
+_LEAST_COVERAGE = 0.25
+_MOST_MODEL_ERROR = 0.05  # of hit ratio
+
+
+class Finding(StrEnum):
+    NO_GAIN = "no_gain"
+    OVER_LIMITS = "over_limits"
+    LITTLE_COVERED = "little_covered"
+    FEW_REQUESTS = "few_requests"
+    POOR_MODEL = "poor_model"
+    SMALL_GAIN = "small_gain"
+    GAIN = "gain"
+
+
+@dataclass(frozen=True)
+class Outlook:
+    simulation: Simulation
+    settings: Settings
+    trials: list[Trial]  # a strategy each, as configured
+    budget_curve: list[Trial]
+    line_coverage: float  # the share of the scored part's lines that the figures are about
+    byte_coverage: float
+
+    @property
+    def best(self) -> Trial:
+        """The most hits within the limits, or failing that, beyond them."""
+        return max(
+            self.trials,
+            key=lambda trial: (
+                trial.gain >= LEAST_GAIN and trial.within(self.settings, STEERING_SLACK),
+                trial.gain,
+            ),
+        )
+
+    @property
+    def finding(self) -> Finding:
+        """The gravest that holds."""
+        best, logged = self.best, self.simulation.demand.logged_hit_ratio
+        holds = {
+            Finding.FEW_REQUESTS: self.simulation.requests < FEW_REQUESTS,
+            Finding.NO_GAIN: best.gain < LEAST_GAIN,
+            Finding.OVER_LIMITS: not best.within(self.settings, STEERING_SLACK),
+            Finding.LITTLE_COVERED: max(self.line_coverage, self.byte_coverage) < _LEAST_COVERAGE,
+            Finding.POOR_MODEL: logged is not None and abs(logged - best.plain_hit_ratio) > _MOST_MODEL_ERROR,
+            Finding.SMALL_GAIN: best.gain < _CLEAR_GAIN,
+        }
+        return next((finding for finding, true in holds.items() if true), Finding.GAIN)
+
+
+def outlook_of(
+    trace: Trace,
+    simulator: Simulator,
+    simulation: Simulation,
+    settings: Settings,
+    progress: Callable[[str, float, float | None], None] = lambda _step, _done, _total: None,
+) -> Outlook:
+    """If `simulation` has `budget`, that is replayed again under other limits."""
+    trials = {name: Trial.of(simulation, settings, name) for name in simulation.records if name != NONE}
+    steps = budget_steps(settings) if "budget" in trials else []
+    curve = []
+    for done, step in enumerate(steps):
+        progress("Replaying other budgets", done, len(steps))
+        known = step == trials["budget"].settings
+        run = simulation if known else simulator.run(step, ["budget"], simulation.rules)
+        curve.append(Trial.of(run, step, "budget"))
+        gc.collect()  # the collector is off during replays, and each leaves a predictor behind
+    all_bytes = sum(request.size or 0 for _, request in trace.test)
+    scored_bytes = sum(ask.request.size or 0 for ask in simulation.demand.test)
+    coverage = simulation.requests / len(trace.test), scored_bytes / all_bytes if all_bytes else 0.0
+    return Outlook(simulation, settings, list(trials.values()), curve, *coverage)
