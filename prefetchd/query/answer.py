@@ -35,19 +35,27 @@ class Part(NamedTuple):
     def of(cls, region: Region, chunk: Chunk, needs: Array, question: Question) -> "Part":
         rules, itemsets = [], 0
         for size, bucket in enumerate(chunk.buckets[: question.max_size], 1):
-            frequent = _frequent(bucket, needs)
-            itemsets += len(frequent)
+            frequent = bucket.reaching(needs)
+            itemsets += int(np.count_nonzero(frequent))
             if size > 1:
-                counts, head_counts = bucket.counts.take(frequent), bucket.head_counts.take(frequent, axis=0)
-                rows, tails = (counts[:, None] / head_counts >= question.min_confidence).nonzero()
-                rules.append(frequent.take(rows) * size + tails)
+                rules.append(_confident(bucket, frequent, question.min_confidence))
         return cls(
             region, chunk, (needs < UNKNOWN).nonzero()[0], rules, itemsets, int(np.count_nonzero(needs == 1))
         )
 
 
-def _frequent(bucket: Bucket, needs: Array) -> Array:
-    return (bucket.counts >= needs.take(bucket.groups)).nonzero()[0]
+def _confident(bucket: Bucket, frequent: Array, min_confidence: float) -> Array:
+    size = bucket.items.shape[1]
+    if np.count_nonzero(frequent) * 16 < len(frequent):
+        rows = frequent.nonzero()[0]
+        some, tails = np.divmod(_confident(bucket.take(rows), frequent[rows], min_confidence), size)
+        numbers: Array = rows[some] * size + tails
+        return numbers
+    # A column at a time: numpy is several times slower across rows this short.
+    holds = np.empty((len(frequent), size), bool)
+    for tail in range(size):
+        holds[:, tail] = frequent & (bucket.counts / bucket.head_counts[:, tail] >= min_confidence)
+    return holds.ravel().nonzero()[0]
 
 
 class RuleSet(NamedTuple):

@@ -47,8 +47,9 @@ class ChunkCache:
         self._entries: Entries | None = None
         self._hits: list[str] = []
 
-    def get(self, region: Region, days: list[int]) -> Chunk | None:
-        found = self._read(self._path(region, days))
+    def get(self, region: Region, days: list[int], max_size: int | None = None) -> Chunk | None:
+        """Without the buckets above `max_size`."""
+        found = self._read(self._path(region, days), max_size)
         return found[0] if found and found[1].stamp == self._facts.stamp(days) else None
 
     def note_hit(self, region: Region, days: list[int], max_size: int) -> None:
@@ -57,7 +58,7 @@ class ChunkCache:
 
     def put(self, chunk: Chunk, origin: Origin, days: list[int], max_size: int) -> None:
         name, entries = self._path(origin.region, days).name, self._ledger()
-        self._describe(name, chunk, len(packing.pack(origin, chunk.to_arrays()))).touch(max_size)
+        self._describe(name, chunk, len(packing.pack(origin, chunk.to_sections()))).touch(max_size)
         changed = {name: (chunk, origin)}
         if sum(entry.size for entry in entries.values()) > self._budget:
             age(entries)
@@ -71,7 +72,7 @@ class ChunkCache:
         """Delete the chunks whose transactions have changed, and no others."""
         for path in list(self._facts.files.directory.glob(f"[0-9]*.{_KIND}*")):
             try:
-                fields, stamp, digest = packing.read(path, header_only=True)[0]
+                fields, stamp, digest = packing.read(path, sections=0)[0]
             except packing.Unreadable:
                 self._discard(path)
                 continue
@@ -101,7 +102,7 @@ class ChunkCache:
                         self._ledger()
             if self._entries is not None:
                 entries = [(name, astuple(entry)) for name, entry in self._ledger().items()]
-                packing.write(self._index, packing.pack(entries, {}))
+                packing.write(self._index, packing.pack(entries))
         self._entries = None
 
     def _make_room(self, incoming: str, changed: dict[str, tuple[Chunk, Origin]]) -> None:
@@ -111,7 +112,7 @@ class ChunkCache:
             held = changed.pop(name, None) or (self._read(folder / name) if size else None)
             if held and size and (smaller := held[0].shrunk(size, excess)):
                 changed[name] = smaller, held[1]
-                self._describe(name, smaller, len(packing.pack(held[1], smaller.to_arrays())))
+                self._describe(name, smaller, len(packing.pack(held[1], smaller.to_sections())))
                 self.upkeep.shrunk += 1
             else:
                 del entries[name]
@@ -171,13 +172,13 @@ class ChunkCache:
     def _path(self, region: Region, days: list[int]) -> Path:
         return self._facts.files.path(days[0], _KIND + region.key)
 
-    def _read(self, path: Path) -> tuple[Chunk, Origin] | None:
+    def _read(self, path: Path, max_size: int | None = None) -> tuple[Chunk, Origin] | None:
         try:
-            (region, stamp, digest), arrays = packing.read(path)
+            (region, stamp, digest), sections = packing.read(path, None if max_size is None else max_size + 1)
         except packing.Unreadable:
             self._discard(path)
             return None
-        return Chunk.from_arrays(arrays), Origin(Region.from_json(region), stamp, digest)
+        return Chunk.from_sections(sections), Origin(Region.from_json(region), stamp, digest)
 
     def _discard(self, unreadable: Path) -> None:
         with suppress(OSError):
@@ -186,6 +187,6 @@ class ChunkCache:
 
     def _write(self, path: Path, chunk: Chunk, origin: Origin) -> None:
         try:
-            packing.write(path, packing.pack(origin, chunk.to_arrays()))
+            packing.write(path, packing.pack(origin, chunk.to_sections()))
         except OSError as error:
             self.upkeep.unwritten = error.strerror

@@ -1,7 +1,8 @@
 """The mined itemsets of one region: what the cache stores, and what an answer is read from."""
 
 import json
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ class Bucket(NamedTuple):
     def take(self, places: Array) -> "Bucket":
         return Bucket(self.guaranteed, *(column.take(places, axis=0) for column in self[1:]))
 
+    def reaching(self, needs: Array) -> Array:
+        """True for the itemsets that have the count that their group needs."""
+        edges = self.groups.searchsorted(np.arange(len(needs) + 1, dtype=self.groups.dtype))
+        # "More than one less" lets UNKNOWN be clipped to the largest count that the narrow type holds.
+        too_few = np.minimum(needs - 1, (1 << 8 * self.counts.itemsize) - 1).astype(self.counts.dtype)
+        result: Array = self.counts > too_few.repeat(edges[1:] - edges[:-1])
+        return result
+
     @classmethod
     def empty(cls, size: int, groups: int) -> "Bucket":
         column, table = np.zeros(0, np.int32), np.zeros((0, size), np.int32)
@@ -47,24 +56,26 @@ class Chunk(NamedTuple):
     def of(
         cls, members: Array, totals: Array, buckets: list[Bucket], urls: list[str], labels: Labels
     ) -> "Chunk":
+        # The narrowest types that fit: the time to answer from the cache is mostly the time to read it.
+        group, count, url = map(np.min_scalar_type, (len(totals), int(totals.max(initial=0)), len(urls)))
+        kinds = group, count, url, count
+        buckets = [
+            Bucket(b.guaranteed, *(column.astype(kind) for column, kind in zip(b[1:], kinds, strict=True)))
+            for b in buckets
+        ]
         return cls(members, totals, buckets, np.frombuffer(json.dumps([urls, labels]).encode(), np.uint8))
 
     def decoded(self) -> tuple[list[str], Labels]:
         urls, labels = json.loads(self.text.tobytes())
         return urls, labels
 
-    def to_arrays(self) -> dict[str, Array]:
-        arrays = {"members": self.members, "totals": self.totals, "text": self.text}
-        for size, bucket in enumerate(self.buckets, 1):
-            arrays |= {f"{size}.{place}": column for place, column in enumerate(bucket)}
-        return arrays
+    def to_sections(self) -> list[Sequence[Array]]:
+        return [(self.members, self.totals, self.text), *self.buckets]
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, Any]) -> "Chunk":
-        members, totals, text, *columns = arrays.values()
-        width = len(Bucket._fields)
-        buckets = [Bucket(*columns[at : at + width]) for at in range(0, len(columns), width)]
-        return cls(members, totals, buckets, text)
+    def from_sections(cls, sections: list[list[Array]]) -> "Chunk":
+        (members, totals, text), *buckets = sections
+        return cls(members, totals, [Bucket(*columns) for columns in buckets], text)
 
     def lacks(self, needs: Array, max_size: int) -> Array:
         """The groups for which some bucket does not guarantee the count that is needed."""

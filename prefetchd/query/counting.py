@@ -75,14 +75,13 @@ class Counter(NamedTuple):
                 keys = self.rows.url_keys.take(places)
                 if len(groups) > 1:
                     keys += (groups.astype(np.uint64) * ODD).repeat(lengths[groups])
-                kept = _possibly_frequent(keys, need)
-                distinct_keys, items = encode(keys[kept])
-                entry_of = np.zeros(len(distinct_keys), np.int64)
+                kept, items = _possibly_frequent(keys, need)
+                entry_of = np.zeros(items.max(initial=-1) + 1, np.int64)
                 entry_of[items] = kept
                 owners = groups[lengths[groups].cumsum().searchsorted(entry_of, "right")]
                 yield (
                     need,
-                    Baskets(kept.searchsorted(offsets), items.astype(np.int32)),
+                    Baskets(kept.searchsorted(offsets), items),
                     owners,
                     places[entry_of],
                 )
@@ -111,12 +110,20 @@ class Counter(NamedTuple):
         return labels
 
 
-def _possibly_frequent(keys: Array, need: int) -> Array:
-    """Counting a few bits of each hash rules out most URLs, and spares sorting them."""
-    if need == 1:
-        return np.arange(len(keys))
+def _possibly_frequent(keys: Array, need: int) -> tuple[Array, Array]:
+    """The entries whose key may occur `need` times, and a small number for each one's key.
+
+    Counting a few bits of each hash rules out most, and numbers the rest but for the few that collide.
+    """
     slots = (keys >> np.uint64(64 - min(len(keys).bit_length() + 1, 18))).view(np.int64)
-    return np.flatnonzero((np.bincount(slots) >= need).take(slots))
+    full = np.bincount(slots) >= need
+    kept = np.flatnonzero(full.take(slots))
+    numbers, keys = (full.cumsum(dtype=np.int32) - 1).take(slots.take(kept)), keys.take(kept)
+    holders = np.zeros(np.count_nonzero(full), np.uint64)
+    holders[numbers] = keys
+    collided = np.flatnonzero(holders.take(numbers) != keys)
+    numbers[collided] = len(holders) + encode(keys[collided])[1]
+    return kept, numbers
 
 
 def _in_order(bucket: Bucket, ranks: Array) -> Bucket:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ FOREVER = 1 << 62
 
 _SINCE_MONDAY_MS = 3 * DAY_MS  # the epoch fell on a Thursday
 _LABELS = {"hour": "%Y-%m-%dT%H", "day": "%Y-%m-%d", "week": "%G-W%V", "month": "%Y-%m"}
+_subnet_of = lru_cache(maxsize=1 << 16)(subnet_of)
 
 
 def member_at(dimension: str, ms: Any) -> Any:
@@ -78,14 +80,13 @@ def names_of(
 ) -> dict[str, list[str | None]]:
     """For each of the NAMED `dimensions`, the member that each stored request belongs to."""
     rows = origins(connection, ids)
-    subnets: dict[str, str] = {}
 
     def name(dimension: str, address: str, user: str | None, node: str) -> str | None:
         match dimension:
             case "client":
                 return user or address
             case "subnet":
-                return subnets.get(address) or subnets.setdefault(address, subnet_of(address))
+                return _subnet_of(address)
             case "group":
                 return groups.of(address, user)
         return node if dimension == "node" else address

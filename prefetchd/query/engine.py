@@ -113,7 +113,7 @@ class Engine:
         for step in steps_of(asked, self._facts, self._settings.query.chunk_size):
             if not (days := self._facts.days_within(step.region.start_ms, step.region.end_ms)):
                 continue
-            chunk = self._cache.get(step.region, days)
+            chunk = self._cache.get(step.region, days, question.max_size)
             if chunk:
                 needs = _needs(question, chunk.totals, step.groups(chunk.members)[0])
                 if not chunk.lacks(needs, question.max_size).any():
@@ -122,7 +122,7 @@ class Engine:
                     answer.sources.append(Source(step.region, len(part.groups), 0))
                     left -= part.itemsets
                     continue
-            missing.append((step, days, chunk))
+            missing.append((step, days, chunk and self._cache.get(step.region, days)))
         for step, days, chunk in missing:
             if left >= 0:
                 left -= self._complete(

@@ -68,7 +68,7 @@ class Facts:
         self._update()
         on_change()
         header = [version, list(self._entries.items()), self.first_ms, self.last_ms, self.newest_ms]
-        packing.write(self._catalog, packing.pack(header, self.members))
+        packing.write(self._catalog, packing.pack(header, [[self.members[name] for name in NAMED]]))
         self._read_days.clear()
         self._version = version
 
@@ -101,10 +101,10 @@ class Facts:
     def _day(self, day: int) -> Rows:
         if day not in self._loaded:
             try:
-                entry, arrays = packing.read(self.files.path(day, _KIND))
+                entry, [arrays] = packing.read(self.files.path(day, _KIND))
                 if _Day(*entry) != self._entries[day]:
                     raise packing.Unreadable
-                self._loaded[day] = Rows(**arrays)
+                self._loaded[day] = Rows(*arrays)
             except packing.Unreadable:
                 self._make([day], history.day_digests(self._connection))
         self._read_days.add(day)
@@ -112,9 +112,10 @@ class Facts:
 
     def _read_catalog(self) -> list[int] | None:
         try:
-            header, self.members = packing.read(self._catalog)
+            header, [members] = packing.read(self._catalog)
         except packing.Unreadable:
             return None
+        self.members = dict(zip(NAMED, members, strict=True))
         version, entries, self.first_ms, self.last_ms, self.newest_ms = header
         self._entries = {day: _Day(*entry) for day, entry in entries}
         self.days = list(self._entries)
@@ -126,7 +127,7 @@ class Facts:
         for path in self.files.directory.glob(f"*.{_KIND}"):
             day = int(path.name.partition(".")[0])
             with suppress(packing.Unreadable):
-                entry = _Day(*packing.read(path, header_only=True)[0])
+                entry = _Day(*packing.read(path, sections=0)[0])
                 if day in digests and entry.made_from == self._made_from(digests, *entry[:2]):
                     self._entries[day] = entry
                     continue
@@ -158,7 +159,7 @@ class Facts:
                 rows, first, last = cutter.cut(day)
                 content = xxh3_64_intdigest(rows.columns.tobytes(), day)
                 entry = _Day(first, last, self._made_from(digests, first, last), content)
-                packing.write(self.files.path(day, _KIND), packing.pack(entry, rows._asdict()))
+                packing.write(self.files.path(day, _KIND), packing.pack(entry, [rows]))
             self._entries[day], self._loaded[day] = entry, rows
             self.days_made += 1
 

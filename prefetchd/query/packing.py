@@ -1,8 +1,8 @@
-"""A JSON header and named arrays in one checksummed file."""
+"""A JSON header and sections of arrays in one file. Each has a checksum, so a reader may stop after any."""
 
 import json
 import struct
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,25 +12,25 @@ from xxhash import xxh3_64_intdigest
 from prefetchd.files import replacing
 from prefetchd.mining.arrays import Array
 
-# The checksums of header and body, and the header's length. The header can be read and trusted alone.
-_LEAD = struct.Struct("<QQQ")
-_LONGEST_HEADER = 1 << 28
+_LEAD = struct.Struct("<QQ")  # the header's checksum and length
+_LONGEST_HEADER = 1 << 24
 
 
 class Unreadable(Exception):
     """The file is missing or damaged, and must be made again."""
 
 
-def pack(header: Any, arrays: Mapping[str, Array]) -> bytes:
-    layout, parts, offset = {}, [], 0
-    for name, array in arrays.items():
-        layout[name] = array.shape, array.dtype.str, offset
-        parts += [array.tobytes(), bytes(-array.nbytes % 8)]
-        offset += array.nbytes + len(parts[-1])
+def pack(header: Any, sections: Sequence[Sequence[Array]] = ()) -> bytes:
+    layout, bodies = [], []
+    for section in sections:
+        body, arrays = bytearray(), []
+        for array in section:
+            arrays.append((array.shape, array.dtype.str, len(body)))
+            body += array.tobytes() + bytes(-array.nbytes % 8)
+        layout.append((len(body), xxh3_64_intdigest(body), arrays))
+        bodies.append(body)
     text = json.dumps([header, layout], separators=(",", ":")).encode()
-    text += b" " * (-len(text) % 8)
-    body = b"".join(parts)
-    return _LEAD.pack(xxh3_64_intdigest(text), xxh3_64_intdigest(body), len(text)) + text + body
+    return b"".join([_LEAD.pack(xxh3_64_intdigest(text), len(text)), text, *bodies])
 
 
 def write(path: Path, packed: bytes) -> None:
@@ -38,17 +38,22 @@ def write(path: Path, packed: bytes) -> None:
         file.write(packed)
 
 
-def read(path: Path, *, header_only: bool = False) -> tuple[Any, dict[str, Array]]:
+def read(path: Path, sections: int | None = None) -> tuple[Any, list[list[Array]]]:
+    """The header, and the first `sections` or all."""
     try:
-        with path.open("rb", buffering=0) as file:
-            header_sum, body_sum, length = _LEAD.unpack(file.read(_LEAD.size))
-            text = file.read(length) if length <= _LONGEST_HEADER else b""
-            body = b"" if header_only else file.readall()
+        with path.open("rb") as file:
+            checksum, length = _LEAD.unpack(file.read(_LEAD.size))
+            header, layout = json.loads(_checked(file.read(min(length, _LONGEST_HEADER)), checksum))
+            found: list[list[Array]] = []
+            for length, checksum, arrays in layout[:sections]:
+                body = _checked(file.read(length), checksum)
+                found.append([np.ndarray(shape, kind, body, offset) for shape, kind, offset in arrays])
+            return header, found
     except (OSError, struct.error):
         raise Unreadable from None
-    if xxh3_64_intdigest(text) != header_sum or not (header_only or xxh3_64_intdigest(body) == body_sum):
+
+
+def _checked(content: bytes, checksum: int) -> bytes:
+    if xxh3_64_intdigest(content) != checksum:
         raise Unreadable
-    header, layout = json.loads(text)
-    if header_only:
-        return header, {}
-    return header, {name: np.ndarray(shape, kind, body, at) for name, (shape, kind, at) in layout.items()}
+    return content

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from xxhash import xxh3_64_intdigest, xxh3_128_hexdigest
 
-from prefetchd.mining.arrays import Array, encode
+from prefetchd.mining.arrays import Array, encode, places_in
 from prefetchd.mining.baskets import row_keys
 from prefetchd.query.dimensions import NAMED, member_at
 from prefetchd.query.fact_days import COLUMNS
@@ -57,12 +57,8 @@ class Region(NamedTuple):
 
 
 def among(values: Array, keys: tuple[int, ...]) -> Array:
-    if len(keys) > 8:
-        return np.isin(values, keys)
-    found = np.zeros(len(values), bool)
-    for key in keys:
-        found |= values == key
-    return found
+    """`keys` are sorted."""
+    return places_in(np.array(keys), values) >= 0
 
 
 def _members(columns: Array, rows: Array, dimension: str) -> Array:
