@@ -92,7 +92,10 @@ class Predictor:
             totals.origin_bytes += size or 0
         if budget:
             return budget.observe(request, served, True)
-        choices = self._top.choices(url)
+        top = self._top
+        choices = (
+            top.choices_of(request.address, request.user, url) if self._rules.groups else top.choices(url)
+        )
         return self._follow_rule(choices, url, time, variant) if choices else []
 
     def settle(self, outcome: Outcome) -> None:

@@ -18,7 +18,17 @@ Choices = tuple[tuple[Rule, ...], Refusal | None]
 class Top:
     def __init__(self, rules: RuleBook, guard: Guard) -> None:
         self._rules, self._guard = rules, guard
+        self._groups = {name: Top(book, guard) for name, book in rules.groups.items()}
         self.choices = lru_cache(maxsize=8192)(self._choices)
+
+    def choices_of(self, address: str, user: str | None, url: str) -> Choices | None:
+        """The rules of the client's group, and after them everybody's."""
+        group = self._groups.get(self._rules.group_of(address, user))
+        own, common = group and group.choices(url), self.choices(url)
+        if not own or not common:
+            return own or common
+        theirs = {rule.descendant for rule in own[0]}
+        return (*own[0], *(rule for rule in common[0] if rule.descendant not in theirs)), own[1]
 
     def _choices(self, url: str) -> Choices | None:
         rules = self._rules.rules_for(url)

@@ -5,7 +5,10 @@ limits hold at every moment, even if nothing that is on its way is ever used.
 """
 
 import math
+from collections.abc import Sized
 from dataclasses import dataclass
+
+from prefetchd.config.prefetch import PrefetchSettings
 
 MARGIN = 0.98  # of each limit; the rest is for objects that have grown since they were last seen
 LEAST_ODDS = 0.02
@@ -13,7 +16,7 @@ LEAST_ODDS = 0.02
 _REQUEST_RESERVE, _REQUEST_RESERVE_SHARE = 2.5, 0.002
 _BYTE_RESERVE, _BYTE_RESERVE_SHARE = 1.5, 0.003
 # A new daemon may spend as if clients had drawn this many objects. It is paid back over ten times as many.
-_LOAN, _REPAYMENT = 20, 0.1
+_LOAN, _LOAN_ENDS = 20, 200
 # Savings fade over this many requests, so that a quiet week cannot pay for a burst.
 _MEMORY = 50_000
 _SIZES_AVERAGED = 5000
@@ -30,43 +33,50 @@ class Books:
 
 
 class Allowance:
-    def __init__(self, request_share: float, byte_share: float, books: Books | None = None) -> None:
-        self.shares = request_share, byte_share
-        self.books = books or Books()
-        self.reprice()
+    def __init__(self, limits: PrefetchSettings, books: Books, pending: Sized) -> None:
+        """`pending` holds the prefetches that await an outcome."""
+        self.books = books
+        self._request_share, self._byte_share = limits.extra_requests, limits.extra_bytes
+        self._pending, self._most_pending = pending, limits.queue_size + limits.concurrency
+        self._request_room = self._byte_room = 0.0
 
-    @property
-    def threshold(self) -> float:
-        """The odds that an object of average size must beat."""
-        return self.request_price + self.byte_price * self.books.mean_size
-
-    def reprice(self) -> None:
-        books, (request_share, byte_share) = self.books, self.shares
-        if books.drawn_requests > _MEMORY:
-            self._fade(0.99)
+    def prices(self) -> tuple[float, float]:
+        """The odds that a prefetch must beat: so much for the request, and so much more for each byte."""
+        books, pending = self.books, len(self._pending)
         requests, size, mean = books.drawn_requests, books.drawn_bytes, books.mean_size
-        loan = _LOAN - _REPAYMENT * requests
-        self._on_loan = loan > 0
-        if loan > 0:
+        if requests < _LOAN_ENDS:
+            loan = _LOAN * (1 - requests / _LOAN_ENDS)
             requests, size = requests + loan, size + loan * mean
-        requests, size = requests * request_share, size * byte_share
-        self._request_room = MARGIN * requests - books.extra_requests
-        self._byte_room = MARGIN * size - books.extra_bytes
-        if self._request_room > 0 and self._byte_room > 0 and request_share and byte_share:
-            reserve = _REQUEST_RESERVE + _REQUEST_RESERVE_SHARE * requests
-            self.request_price = LEAST_ODDS + reserve / self._request_room
-            self.byte_price = (_BYTE_RESERVE + _BYTE_RESERVE_SHARE * size / mean) / self._byte_room
-        else:
-            self.request_price, self.byte_price = math.inf, 0.0
+        requests *= self._request_share
+        size *= self._byte_share
+        request_room = self._request_room = MARGIN * requests - books.extra_requests
+        byte_room = self._byte_room = MARGIN * size - books.extra_bytes
+        if request_room <= 0 or byte_room <= 0 or not (requests and size) or pending >= self._most_pending:
+            return math.inf, 0.0
+        # A place in the daemon's queue is scarce too, and when it fills up only the best should get one.
+        crowding = pending / (self._most_pending - pending)
+        return (
+            LEAST_ODDS + crowding + (_REQUEST_RESERVE + _REQUEST_RESERVE_SHARE * requests) / request_room,
+            (_BYTE_RESERVE + _BYTE_RESERVE_SHARE * size / mean) / byte_room,
+        )
+
+    def price(self, size: float) -> float:
+        request_price, byte_price = self.prices()
+        return request_price + byte_price * size
 
     def affords(self, size: int, odds: float) -> bool:
-        # While the budget is smaller than one large object, only the likely waste has to fit.
-        risk = 1 / (1 + odds) if self._on_loan else 1.0
+        if odds <= self.price(size):
+            return False
+        # While the budget may be smaller than one large object, only the likely waste has to fit.
+        risk = 1 / (1 + odds) if self.books.drawn_requests < _LOAN_ENDS else 1.0
         return risk <= self._request_room and risk * size <= self._byte_room
 
     def draw(self, size: int) -> None:
-        self.books.drawn_requests += 1
-        self.books.drawn_bytes += size
+        books = self.books
+        books.drawn_requests += 1
+        books.drawn_bytes += size
+        if books.drawn_requests > _MEMORY:
+            self._fade(0.99)
 
     def charge(self, requests: int, size: int) -> None:
         """Negative amounts are a refund."""

@@ -49,6 +49,15 @@ class Known:
         origin_ms = round(self.fetch_time * 1000) if self.fetch_time else None
         return UrlFacts(self.clients, self.from_cache, self.size or None, origin_ms)
 
+    def meet(self, client: int) -> None:
+        if client not in self.visitors:
+            self.visitors += (client,)
+            # After a restart we cannot tell these clients from the saved ones, so the two do not add up.
+            self.clients = max(self.clients, len(self.visitors))
+
+    def switch_to(self, variant: str | None) -> None:
+        self.variant, self.expires, self.plain_fetched = variant, NEVER, NEVER
+
 
 class Catalogue:
     """When it is full, the oldest URLs go, but one that was asked for again is spared for a time."""

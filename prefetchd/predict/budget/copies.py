@@ -6,7 +6,7 @@ also expires earlier than the client's own would have.
 
 import math
 
-from prefetchd.model import Outcome, Result
+from prefetchd.model import Outcome, Request, Result, Served
 from prefetchd.predict.budget.allowance import Allowance
 from prefetchd.predict.budget.catalogue import NEVER, Known
 from prefetchd.predict.budget.pace import LONGEST_LIFETIME, Pace
@@ -17,46 +17,41 @@ LONGEST_TRUST = 3600.0
 _QUIET_IF_UNTOLD = 5.0
 _ROUNDING = 1.5  # HTTP dates and ages are whole seconds
 
+_CACHE, _REVALIDATED, _SHARED, _OTHER = Served.CACHE, Served.REVALIDATED, Served.SHARED, Served.OTHER
+
 
 class Copies:
-    def __init__(self, allowance: Allowance, pace: Pace) -> None:
-        self.allowance, self._pace = allowance, pace
+    def __init__(self, allowance: Allowance, pace: Pace, *, dry_run: bool) -> None:
+        self._allowance, self._pace, self._dry_run = allowance, pace, dry_run
 
-    def client_hit(self, known: Known, start: float, end: float, *, counted: bool) -> None:
-        if known.advance is not None and counted:
-            self._refund_if_needed(known, start)
-        if known.fetched > NEVER and start - known.fetched > self._pace.lifetime:
-            self._pace.lean_towards(start - known.fetched)
-        self._rest(known, end)
-
-    def client_missed(self, known: Known, start: float, end: float, size: int, *, counted: bool) -> None:
-        """`size` is what came from the origin."""
-        age = start - known.fetched
-        if known.from_cache and 0 < age < self._pace.lifetime:
-            self._pace.lean_towards(age)
-        if age > 0 and start < known.expires - _ROUNDING:
-            # Evicted, reloaded, or not as lasting as we thought. It would have missed without us too.
-            known.lifetime = 0.0
-        if self._plain_hit(known, start):
-            known.advance = size if counted else None
-            self.allowance.charge(counted, counted * size)
-        else:
-            known.plain_fetched, known.advance = end, None
-            if counted:
-                self.allowance.draw(size)
-        known.fetched, known.expires = end, end + known.lifetime
-        self._rest(known, end)
-
-    def client_spared(self, known: Known) -> None:
-        """In a dry run: a client asked for what we would have fetched."""
-        if known.advance is not None:
-            self.allowance.charge(-1, -known.advance)
+    def note(self, known: Known, request: Request, served: Served, start: float, counted: bool) -> None:
+        """Learn from a client's line. Unless it is `counted`, the books stay as they are."""
+        end, size = request.time, request.size or 0
+        if size and request.status == 200:
+            if served is not _CACHE or not known.size:
+                self._allowance.note_size(size)
+            known.size = size
+        if known.variant != request.accept_encoding:
+            known.switch_to(request.accept_encoding)
+        known.last_asked = start
+        if self._dry_run and known.advance is not None:
+            self._allowance.charge(-1, -known.advance)
             known.advance = None
+        if served is _CACHE or served is _SHARED or (served is _OTHER and start < known.expires):
+            if served is _CACHE:
+                known.from_cache = True
+            if known.advance is not None and counted:
+                self._refund_if_needed(known, start)
+            if self._pace.lifetime < start - known.fetched < math.inf:
+                self._pace.lean_towards(start - known.fetched)
+        else:
+            self._missed(known, start, end, 0 if served is _REVALIDATED else size, counted)
+        self._rest(known, end)
 
     def settle(self, known: Known, outcome: Outcome, reserved: int) -> None:
         result, ended = outcome.result, outcome.ended
         known.pending = False
-        self.allowance.charge(-1, -reserved)
+        self._allowance.charge(-1, -reserved)
         if result is Result.FETCHED:
             known.size, known.fetch_time = outcome.size, ended - outcome.sent
             self._arrived(known, outcome, outcome.size)
@@ -65,14 +60,31 @@ class Copies:
         elif result is Result.ALREADY_CACHED:
             self._found(known, outcome)
         elif result is Result.DRY_RUN:
-            self.allowance.charge(1, reserved)
+            self._allowance.charge(1, reserved)
             known.advance, known.expires = reserved, ended + (known.lifetime or self._pace.lifetime)
         elif result in FRUITLESS:
-            self.allowance.charge(1, outcome.size)
+            self._allowance.charge(1, outcome.size)
         self._rest(known, ended)
 
+    def _missed(self, known: Known, start: float, end: float, size: int, counted: bool) -> None:
+        age = start - known.fetched
+        if known.from_cache and 0 < age < self._pace.lifetime:
+            self._pace.lean_towards(age)
+        if age > 0 and start < known.expires - _ROUNDING:
+            # Evicted, reloaded, or not as lasting as we thought. It would have missed without us too.
+            known.lifetime = 0.0
+        if not counted:
+            known.plain_fetched, known.advance = end, None
+        elif self._plain_hit(known, start):
+            self._allowance.charge(1, size)
+            known.advance = size
+        else:
+            self._allowance.draw(size)
+            known.plain_fetched, known.advance = end, None
+        known.fetched, known.expires, known.fetch_time = end, end + known.lifetime, end - start
+
     def _arrived(self, known: Known, outcome: Outcome, size: int) -> None:
-        self.allowance.charge(1, size)
+        self._allowance.charge(1, size)
         if known.fetched < outcome.sent < known.expires - _ROUNDING:
             known.plain_fetched = NEVER  # the copy was evicted, with or without us
         known.lifetime = min(outcome.fresh_for or 0.0, LONGEST_LIFETIME)
@@ -98,8 +110,8 @@ class Copies:
     def _refund_if_needed(self, known: Known, start: float) -> None:
         if known.advance is not None and not self._plain_hit(known, start):
             size = min(known.advance, known.size)
-            self.allowance.charge(-1, -size)
-            self.allowance.draw(size)
+            self._allowance.charge(-1, -size)
+            self._allowance.draw(size)
             known.plain_fetched, known.advance = start + known.fetch_time, None
 
     def _plain_hit(self, known: Known, start: float) -> bool:

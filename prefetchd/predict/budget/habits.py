@@ -6,11 +6,13 @@ that one get little, since waiting for the later sign costs nothing and risks le
 
 from collections import OrderedDict, deque
 
+from prefetchd.model import Rule
 from prefetchd.predict.budget.catalogue import MOST_PAIRS, Catalogue, Known, Pair
 from prefetchd.predict.budget.pace import Pace
+from prefetchd.predict.rulebook import RuleBook
 
 MOST_CLIENTS = 20_000
-MOST_SUCCESSORS = 32
+MOST_SUCCESSORS = 24
 WINDOW = 150.0
 EARLIER_CREDIT = 0.2  # of the next line's
 LATE_CREDIT = 0.2
@@ -19,8 +21,9 @@ _LINES_KEPT = 24  # browsers fetch many objects at once, and those cannot announ
 _TIMELY_LINES = 3
 _LATE_LINES = 2
 _REACTION = 0.010
-_SUCCESSORS_SPARED = 20
+_SUCCESSORS_SPARED = 14
 _FADED = 0.05
+_RULES_BORROWED, _VISITS_BORROWED = 4, 4
 
 
 class Habits:
@@ -28,7 +31,7 @@ class Habits:
         self._catalogue, self._pace = catalogue, pace
         self._lines: OrderedDict[int, deque[tuple[Known, float]]] = OrderedDict()
 
-    def follow(self, client: int, known: Known, start: float, end: float, *, wanted: bool) -> float:
+    def follow(self, client: int, known: Known, start: float, end: float, wanted: bool) -> float:
         """Note a line, as a successor too if `wanted`. Returns the best odds that announced it in time."""
         lines = self._lines.get(client)
         best_odds = 0.0
@@ -44,6 +47,23 @@ class Habits:
         if known.visits >= MOST_VISITS:
             self._halve(known)
         return best_odds
+
+    def borrow(self, known: Known, rules: tuple[Rule, ...], book: RuleBook) -> None:
+        """Mined rules reach further back, and to other nodes: they stand in for counts that we lack."""
+        catalogue = self._catalogue
+        for rule in rules[:_RULES_BORROWED]:
+            successor = catalogue.by_url.get(rule.descendant)
+            if successor is None:
+                successor = catalogue.add(rule.descendant)
+                if facts := book.facts(rule.descendant):
+                    successor.size, successor.fetch_time = facts.size or 0, (facts.origin_ms or 0) / 1000
+            if not known.url:
+                return
+            catalogue.pairs += successor not in known.successors
+            earned, followed, _ = known.successors.get(successor, (0.0, 0.0, 0.0))
+            count = rule.confidence * _VISITS_BORROWED
+            known.successors[successor] = earned + count, followed + count, self._pace.clock
+        known.visits += _VISITS_BORROWED
 
     def forget_clients(self, idle_at: float | None = None) -> None:
         """All of them, or those whose lines can announce nothing after `idle_at`."""

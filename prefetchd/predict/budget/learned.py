@@ -21,6 +21,7 @@ _PAIR = struct.Struct("<Qffd")
 _CHECKSUM = struct.Struct("<I")
 _URLS_A_PIECE = 200
 _LARGEST_SIZE = (1 << 63) - 1
+_HEAVIEST = 1e50
 
 
 @dataclass(slots=True)
@@ -33,6 +34,16 @@ class Learned:
     @classmethod
     def blank(cls) -> Self:
         return cls(Catalogue(), Pace(), Books())
+
+    def step(self, now: float) -> None:
+        pace = self.pace
+        pace.step(now)
+        if pace.weight > _HEAVIEST:
+            for known in self.catalogue.by_url.values():
+                known.surprises /= pace.weight
+            pace.rate_per_weight *= pace.weight
+            pace.total_weight /= pace.weight
+            pace.weight = 1.0
 
     def set_shares(self, requests: float, size: float) -> None:
         """New limits start new books: neither old debts nor old savings count against them."""

@@ -1,30 +1,31 @@
-"""Weighs what a prefetch may gain against the price of wasting it."""
+"""Weighs what a prefetch may gain against the price of wasting it.
 
-import heapq
+Both are odds, hits gained for each fetch wasted. The gain has two parts: how often this request has announced
+the object, and how often anybody asks for it unannounced while a copy lasts.
+"""
+
 import math
 
 from prefetchd.config import Settings
 from prefetchd.model import Outcome, Prefetch, Request, Result, Served
 from prefetchd.predict.budget.allowance import LEAST_ODDS, Allowance
-from prefetchd.predict.budget.catalogue import MOST_URLS, MOST_VISITORS, NEVER, Known
+from prefetchd.predict.budget.catalogue import MOST_VISITORS, NEVER, Known
 from prefetchd.predict.budget.copies import Copies
 from prefetchd.predict.budget.habits import Habits
 from prefetchd.predict.budget.learned import Learned
+from prefetchd.predict.budget.renewals import Renewals
 from prefetchd.predict.guard import LONGEST_URL, Guard, Refusal
 from prefetchd.predict.holds import Holds
 from prefetchd.predict.ledger import Ledger
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.totals import Skip
 
-POPULARITY = 0.3  # the weight of other clients' unannounced requests, beside the odds for this client
+POPULARITY = 0.3  # the weight of the second part
+ANNOUNCED = 0.2  # the odds at which a request counts as half announced
 AGEING = 0.18  # odds fall with this power of the time since the pair was last seen
 LOOK_AHEAD = 10.0  # seconds; a copy that expires this soon is fetched as it does
-RENEWALS_A_LINE = 8
 _HELD_FOR = 5.0
-_THIN_VISITS, _RULE_VISITS, _RULES_BORROWED = 3, 4, 4
-_HEAVIEST = 1e50
-
-_CACHE, _REVALIDATED, _SHARED, _OTHER = Served.CACHE, Served.REVALIDATED, Served.SHARED, Served.OTHER
+_THIN_VISITS = 3
 
 
 class Budget:
@@ -32,30 +33,29 @@ class Budget:
         self, settings: Settings, guard: Guard, rules: RuleBook, holds: Holds, ledger: Ledger
     ) -> None:
         self.rules, self._holds, self._ledger = rules, holds, ledger
-        self._configure(settings, guard)
+        self._settings, self._guard = settings, guard
         self._pending: dict[Prefetch, tuple[Known, int]] = {}
         self._proxy_down = False
         self.adopt(Learned.blank())
 
     @property
     def threshold(self) -> float:
-        return 1 - 1 / (1 + self._allowance.threshold)
+        return 1 - 1 / (1 + self._allowance.price(self.learned.books.mean_size))
 
     def adopt(self, learned: Learned) -> None:
         self.learned = learned
         self._catalogue, self._pace = learned.catalogue, learned.pace
-        limits = self._settings.prefetch
-        learned.set_shares(limits.extra_requests, limits.extra_bytes)
-        self._allowance = Allowance(limits.extra_requests, limits.extra_bytes, learned.books)
         self._habits = Habits(self._catalogue, self._pace)
-        self._copies = Copies(self._allowance, self._pace)
-        self._renewals: list[tuple[float, int, Known]] = []
+        self._renewals = Renewals(self._pace)
+        self.reconfigure(self._settings, self._guard)
 
     def reconfigure(self, settings: Settings, guard: Guard) -> None:
-        self._configure(settings, guard)
-        self._allowance.shares = settings.prefetch.extra_requests, settings.prefetch.extra_bytes
-        self.learned.set_shares(*self._allowance.shares)
-        self._allowance.reprice()
+        self._settings, self._guard = settings, guard
+        limits = settings.prefetch
+        self._enough_clients = min(limits.min_clients, MOST_VISITORS)
+        self.learned.set_shares(limits.extra_requests, limits.extra_bytes)
+        self._allowance = Allowance(limits, self.learned.books, self._pending)
+        self._copies = Copies(self._allowance, self._pace, dry_run=limits.dry_run)
         self._think_again()
 
     def forget_clients(self, idle_at: float | None = None) -> None:
@@ -72,7 +72,7 @@ class Budget:
         pace = self._pace
         pace.countdown -= 1
         if not pace.countdown or now >= pace.next_step:
-            self._step(now)
+            self.learned.step(now)
         start = now - elapsed_ms / 1000 if elapsed_ms else now
         client = hash(user or address)
         known = self._catalogue.by_url.get(url)
@@ -80,25 +80,24 @@ class Budget:
             known = self._catalogue.add(url)
         else:
             known.lives = 2
-        wanted = (status == 200 or status == 304) and url[-1] != "?"
-        repeat = known.clients
+        wanted, repeat = False, known.clients
         if status == 200 or status == 304:
-            self._note_reply(known, request, served, start, client, act)
-        odds = self._habits.follow(client, known, start, now, wanted=wanted)
+            wanted = url[-1] != "?"
+            if len(known.visitors) < self._enough_clients:
+                known.meet(client)
+            self._copies.note(known, request, served, start, act)
+        odds = self._habits.follow(client, known, start, now, wanted) / ANNOUNCED
         if wanted and repeat:
-            allowance = self._allowance
-            odds /= allowance.request_price + allowance.byte_price * known.size
             known.surprises += pace.weight / (1 + odds * odds)
         prefetches: list[Prefetch] = []
-        if act and known.url:
-            self._allowance.reprice()
-            if known.visits < _THIN_VISITS:
-                self._borrow_rules(known)
+        if act:
+            if known.visits < _THIN_VISITS and (rules := self.rules.rules_for(url)):
+                self._habits.borrow(known, rules, self.rules)
             if known.successors:
                 self._choose(known, now, variant, prefetches)
-            if known.surprises and known.renewal == math.inf:
-                self._plan_renewal(known)
-            if self._renewals and self._renewals[0][0] <= now:
+            if known.renewal == math.inf and known.surprises and self._popularity(known) > LEAST_ODDS:
+                self._renewals.plan(known)
+            if self._renewals.next_due <= now:
                 self._renew(now, prefetches)
         known.visits += 1
         return prefetches
@@ -108,57 +107,36 @@ class Budget:
         if known is None:
             return
         self._copies.settle(known, outcome, reserved)
-        self._allowance.reprice()
         if outcome.result is Result.PROXY_DOWN:
             if not self._proxy_down:
                 self._think_again()  # a restart empties Squid's memory cache
             self._proxy_down = True
         elif outcome.status is not None:
             self._proxy_down = False
-        if known.surprises and known.expires > outcome.ended:
-            self._plan_renewal(known)
-
-    def _configure(self, settings: Settings, guard: Guard) -> None:
-        self._settings, self._guard = settings, guard
-        self._dry_run = settings.prefetch.dry_run
-        self._enough_clients = min(settings.prefetch.min_clients, MOST_VISITORS)
-
-    def _note_reply(
-        self, known: Known, request: Request, served: Served, start: float, client: int, act: bool
-    ) -> None:
-        now, size = request.time, request.size or 0
-        visitors = known.visitors
-        if len(visitors) < self._enough_clients and client not in visitors:
-            known.visitors = (*visitors, client)
-            # After a restart we cannot tell these clients from the saved ones, so the two do not add up.
-            known.clients = max(known.clients, len(visitors) + 1)
-        if size and request.status == 200:
-            if served is not _CACHE or not known.size:
-                self._allowance.note_size(size)
-            known.size = size
-        if known.variant != request.accept_encoding:
-            known.variant, known.expires, known.plain_fetched = request.accept_encoding, NEVER, NEVER
-        known.last_asked = start
-        if self._dry_run:
-            self._copies.client_spared(known)
-        if served is _CACHE or served is _SHARED or (served is _OTHER and start < known.expires):
-            if served is _CACHE:
-                known.from_cache = True
-            self._copies.client_hit(known, start, now, counted=act)
-        else:
-            known.fetch_time = now - start
-            self._copies.client_missed(known, start, now, 0 if served is _REVALIDATED else size, counted=act)
+        if known.expires > outcome.ended and self._popularity(known) > LEAST_ODDS:
+            self._renewals.plan(known)
 
     def _choose(self, trigger: Known, now: float, variant: str | None, prefetches: list[Prefetch]) -> None:
         self._ledger.totals.matched += 1
-        pace, allowance = self._pace, self._allowance
-        request_price, byte_price = allowance.request_price, allowance.byte_price
+        successors, soon = trigger.successors, now + LOOK_AHEAD
+        if variant is None:
+            candidates = [known for known in successors if known.quiet_until <= soon]
+        else:
+            candidates = [k for k in successors if k.quiet_until <= soon or (k.variant != variant and k.url)]
+        if not candidates:
+            return
+        request_price, byte_price = self._allowance.prices()
+        if request_price == math.inf:
+            self._ledger.totals.skips[Skip.OVER_BUDGET] += 1
+            return
+        pace, visits, enough_clients = self._pace, trigger.visits, self._enough_clients
         popularity, lifetime = POPULARITY * pace.rate_per_weight, pace.lifetime
-        visits, soon = trigger.visits, now + LOOK_AHEAD
         worthy = []
-        for known, (earned, followed, last) in trigger.successors.items():
-            if known.quiet_until > soon and (variant is None or variant == known.variant):
+        for known in candidates:
+            # Most URLs have had one visitor: asking the guard now saves weighing them again and again.
+            if known.clients < enough_clients and not known.from_cache and self._refused(known):
                 continue
+            earned, followed, last = successors[known]
             odds = earned / (visits - followed + 1) if visits > followed else earned
             others = known.surprises * popularity * (known.lifetime or lifetime)
             price = request_price + byte_price * known.size
@@ -166,59 +144,25 @@ class Budget:
                 odds = odds * (1 + (pace.clock - last) / lifetime) ** -AGEING + others
                 if odds > price:
                     worthy.append((-odds / price, known.number, odds, known))
-        if request_price == math.inf:
-            self._ledger.totals.skips[Skip.OVER_BUDGET] += 1
-        worthy.sort()
-        for _, _, odds, known in worthy:
-            self._fetch(known, trigger.url, now, odds, variant, prefetches)
+        for _, _, odds, known in sorted(worthy):
+            if prefetch := self._fetch(known, trigger.url, now, odds, variant):
+                prefetches.append(prefetch)
 
     def _renew(self, now: float, prefetches: list[Prefetch]) -> None:
         """Replace expired copies that are asked for often and without warning."""
-        renewals = self._renewals
-        for _ in range(RENEWALS_A_LINE):
-            if not renewals or renewals[0][0] > now:
-                return
-            due, _, known = heapq.heappop(renewals)
-            if due != known.renewal:
-                continue
-            known.renewal = math.inf
-            if self._expiry(known) > now:
-                self._plan_renewal(known)
-            elif known.quiet_until < math.inf:
-                odds = self._popularity(known)
-                if odds > self._allowance.request_price + self._allowance.byte_price * known.size:
-                    self._fetch(known, known.url, now, odds, known.variant, prefetches)
-
-    def _plan_renewal(self, known: Known) -> None:
-        due = self._expiry(known)
-        if NEVER < due < known.renewal and self._popularity(known) > LEAST_ODDS:
-            if len(self._renewals) >= 2 * MOST_URLS:
-                self._renewals = sorted(r for r in self._renewals if r[2].url and r[0] == r[2].renewal)
-            known.renewal = due
-            heapq.heappush(self._renewals, (due, known.number, known))
-
-    def _expiry(self, known: Known) -> float:
-        return known.expires if known.expires > known.fetched else known.fetched + self._pace.lifetime
+        for known in self._renewals.expired(now):
+            odds = self._popularity(known)
+            worthy = known.quiet_until < math.inf and odds > self._allowance.price(known.size)
+            if worthy and (prefetch := self._fetch(known, known.url, now, odds, known.variant)):
+                prefetches.append(prefetch)
 
     def _popularity(self, known: Known) -> float:
-        return (
-            POPULARITY
-            * known.surprises
-            * self._pace.rate_per_weight
-            * (known.lifetime or self._pace.lifetime)
-        )
+        pace = self._pace
+        return POPULARITY * known.surprises * pace.rate_per_weight * (known.lifetime or pace.lifetime)
 
     def _fetch(
-        self,
-        known: Known,
-        trigger: str,
-        now: float,
-        odds: float,
-        variant: str | None,
-        prefetches: list[Prefetch],
-    ) -> None:
-        if not known.url:
-            return
+        self, known: Known, trigger: str, now: float, odds: float, variant: str | None
+    ) -> Prefetch | None:
         allowance, skips = self._allowance, self._ledger.totals.skips
         size = known.size or round(allowance.books.mean_size)
         delay = 0.0
@@ -228,63 +172,32 @@ class Budget:
             skips[Skip.IN_FLIGHT] += 1
         elif known.quiet_until > now and not delay and variant == known.variant:
             skips[Skip.FRESH] += 1
-        elif refusal := self._refusal(known):
-            skips[refusal] += 1
-            known.quiet_until = math.inf  # until a client asks for it again
+        elif not allowance.affords(size, odds):
+            skips[Skip.OVER_BUDGET] += 1
         elif hold := self._holds.reason(known.url, variant, now + delay):
             skips[hold] += 1
             known.quiet_until = now + LOOK_AHEAD + _HELD_FOR
-        elif odds <= allowance.request_price + allowance.byte_price * size or not allowance.affords(
-            size, odds
-        ):
-            skips[Skip.OVER_BUDGET] += 1
-        else:
+        elif not self._refused(known):
             if variant != known.variant:
-                known.variant, known.expires, known.plain_fetched = variant, NEVER, NEVER
+                known.switch_to(variant)
             prefetch = Prefetch(known.url, trigger, now, odds / (1 + odds), delay, variant)
             known.pending, known.quiet_until = True, math.inf
             self._pending[prefetch] = known, size
             self._ledger.add(prefetch)
             allowance.charge(1, size)
-            allowance.reprice()
-            prefetches.append(prefetch)
+            return prefetch
+        return None
 
-    def _refusal(self, known: Known) -> Refusal | None:
+    def _refused(self, known: Known) -> bool:
         facts = known.facts
         refusal = self._guard.refusal(known.url, facts)
         if refusal in (Refusal.FEW_CLIENTS, Refusal.QUERY) and (mined := self.rules.facts(known.url)):
             facts = facts._replace(clients=max(facts.clients, mined.clients), from_cache=mined.from_cache)
-            return self._guard.refusal(known.url, facts)
-        return refusal
-
-    def _borrow_rules(self, known: Known) -> None:
-        """Mined rules reach further back, and to other nodes: they stand in for counts that we lack."""
-        rules = self.rules.rules_for(known.url)[:_RULES_BORROWED]
-        catalogue = self._catalogue
-        for rule in rules:
-            successor = catalogue.by_url.get(rule.descendant)
-            if successor is None:
-                successor = catalogue.add(rule.descendant)
-                if facts := self.rules.facts(rule.descendant):
-                    successor.size, successor.fetch_time = facts.size or 0, (facts.origin_ms or 0) / 1000
-            if not known.url:
-                return
-            catalogue.pairs += successor not in known.successors
-            earned, followed, _ = known.successors.get(successor, (0.0, 0.0, 0.0))
-            count = rule.confidence * _RULE_VISITS
-            known.successors[successor] = earned + count, followed + count, self._pace.clock
-        if rules:
-            known.visits += _RULE_VISITS
-
-    def _step(self, now: float) -> None:
-        pace = self._pace
-        pace.step(now)
-        if pace.weight > _HEAVIEST:
-            for known in self._catalogue.by_url.values():
-                known.surprises /= pace.weight
-            pace.rate_per_weight *= pace.weight
-            pace.total_weight /= pace.weight
-            pace.weight = 1.0
+            refusal = self._guard.refusal(known.url, facts)
+        if refusal:
+            self._ledger.totals.skips[refusal] += 1
+            known.quiet_until = math.inf  # until a client asks for it again
+        return refusal is not None
 
     def _think_again(self) -> None:
         for known in self._catalogue.by_url.values():
