@@ -54,6 +54,13 @@ def served_from(result: str | None, hierarchy: str | None) -> Served:
     return served
 
 
+_DENIED = Served.DENIED  # looking a member up on its enum is slow
+
+
+def is_learnable(method: str | None, status: int, url: str, served: Served) -> bool:
+    return method == "GET" and status in (200, 304) and served is not _DENIED and url.startswith(WEB_SCHEMES)
+
+
 class Request(NamedTuple):
     """One log line. A field that the line lacks is None.
 
@@ -89,12 +96,7 @@ class Request(NamedTuple):
     @property
     def learnable(self) -> bool:
         """Whether to learn from this line, given that it is not one of ours."""
-        return (
-            self.method == "GET"
-            and self.status in (200, 304)
-            and self.url.startswith(WEB_SCHEMES)
-            and served_from(self.result, self.hierarchy) is not Served.DENIED
-        )
+        return is_learnable(self.method, self.status, self.url, self.served)
 
 
 class Rule(NamedTuple):

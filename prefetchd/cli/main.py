@@ -1,7 +1,6 @@
 """The entry point: global options, and the exit code of each kind of failure."""
 
 import importlib
-import os
 import pkgutil
 import sys
 from pathlib import Path
@@ -12,6 +11,7 @@ import typer
 from prefetchd import __version__
 from prefetchd.cli import commands
 from prefetchd.cli.common import say
+from prefetchd.mining.runtime import prepare_numpy
 from prefetchd.model import PrefetchdError, UsageError
 
 app = typer.Typer(
@@ -52,8 +52,7 @@ def _global_options(
 
 
 def main() -> None:
-    # Nothing here multiplies matrices, and idle BLAS threads cost memory and start-up time.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    prepare_numpy()
     try:
         app(prog_name="prefetchd")
     except PrefetchdError as error:

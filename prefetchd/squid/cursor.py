@@ -1,8 +1,9 @@
 """A place in a log that is tied to the content, so that it survives renaming and notices truncation."""
 
+import io
 import os
 from collections.abc import Sequence
-from typing import BinaryIO, Protocol, TypeVar
+from typing import BinaryIO, Protocol, TypeVar, cast
 
 from xxhash import xxh3_64_hexdigest
 
@@ -27,13 +28,35 @@ class Replaced(Exception):
     """The file no longer holds what was read from it."""
 
 
+class _OwnOffset(io.RawIOBase):
+    """Reads a descriptor without moving its offset, which a forked process would share."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor, self._offset = descriptor, 0
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._offset = offset + (self._offset if whence == os.SEEK_CUR else 0)
+        return self._offset
+
+    def read(self, size: int = -1) -> bytes:
+        data = os.pread(self._descriptor, size, self._offset)
+        self._offset += len(data)
+        return data
+
+
 class Cursor:
     """Reads whole lines. `position` and `tail` mark the end of the lines given so far."""
 
     def __init__(self, raw: BinaryIO, name: str) -> None:
-        self._raw, self._name = raw, name
+        self._raw, self._name = cast(BinaryIO, _OwnOffset(raw.fileno())), name
         self._rewind()
-        self.packed = self._stream is not raw
+        self.packed = self._stream is not self._raw
         self._start = self._read(_HEAD)
         self.head = xxh3_64_hexdigest(self._start)
         self._rewind()
@@ -45,11 +68,9 @@ class Cursor:
             self._skip_to(mark.position)
             if self._offset == mark.position and xxh3_64_hexdigest(self._recent) == mark.tail:
                 found = mark
-        self.position = found.position if found else 0
-        if self._offset != self.position:
+        if self._offset != (position := found.position if found else 0):
             self._rewind()
-            self._skip_to(found.position if found else 0)
-        self.position = self._offset
+            self._skip_to(position)
         if found and xxh3_64_hexdigest(self._recent) != found.tail:
             raise Replaced
         return found
@@ -74,8 +95,8 @@ class Cursor:
         return self._lines.flush()
 
     @property
-    def offset(self) -> int:
-        return self._offset
+    def file_offset(self) -> int:
+        return self._raw.tell() if self.packed else self._offset
 
     def _mark(self, position: int, before: bytes) -> None:
         self.position, self.tail = position, xxh3_64_hexdigest(before[-_TAIL:])

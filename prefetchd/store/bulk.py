@@ -13,7 +13,7 @@ _ROWS_A_STATEMENT = 500
 def insert(connection: sa.Connection, table: sa.Table, columns: Columns) -> None:
     """Names come from our schema; values are only ever bound."""
     # A column of nothing but None is slow to bind, and NULL is the default.
-    columns = {name: values for name, values in columns.items() if any(v is not None for v in values)}
+    columns = {name: values for name, values in columns.items() if not _all_none(values)}
     if not columns:
         return
     target = f"{table.name} ({', '.join(columns)})"
@@ -37,6 +37,10 @@ def insert(connection: sa.Connection, table: sa.Table, columns: Columns) -> None
             statement = f"INSERT OR FAIL INTO {target} VALUES {','.join([marks] * rows)}"
             cursor.executemany(statement, (flat[start : start + step] for start in starts))
             done += len(starts) * step
+
+
+def _all_none(values: Sequence[Any]) -> bool:
+    return not values or (values[0] is None and values.count(None) == len(values))
 
 
 def batches(

@@ -1,31 +1,43 @@
 """Requests as the columns that store them."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
-from prefetchd.model import WEB_SCHEMES, Request, Served, served_from
+from prefetchd.model import WEB_SCHEMES, Request, Served, is_learnable, served_from
 from prefetchd.store.privacy import Pseudonyms
 
 Columns = dict[str, Sequence[Any]]
 
-_LINK_DOWN = (502, 503, 504)
+_LINK_DOWN = frozenset({502, 503, 504})
 
 
 def split_by_table(requests: Sequence[Request], pseudonyms: Pseudonyms) -> tuple[Columns, Columns]:
     """The rows of access_log and of failed_request, without ids. No rows give no columns."""
-    learnable, failed = [], []
-    for request in requests:
-        if request.learnable:
-            learnable.append(request)
-        elif request.status in _LINK_DOWN and request.method == "GET" and request.url.startswith(WEB_SCHEMES):
-            failed.append(request)
-    return _columns(learnable, pseudonyms, replies=True), _columns(failed, pseudonyms, replies=False)
-
-
-def _columns(requests: list[Request], pseudonyms: Pseudonyms, *, replies: bool) -> Columns:
     if not requests:
+        return {}, {}
+    fields: Columns = dict(zip(Request._fields, zip(*requests, strict=True), strict=True))
+    fields["served"] = list(map(served_from, fields["result"], fields["hierarchy"]))
+    kinds = fields["method"], fields["status"], fields["url"]
+    learnable = _columns(
+        _where(fields, list(map(is_learnable, *kinds, fields["served"]))), pseudonyms, replies=True
+    )
+    if _LINK_DOWN.isdisjoint(fields["status"]):
+        return learnable, {}
+    return learnable, _columns(_where(fields, list(map(_is_unmet, *kinds))), pseudonyms, replies=False)
+
+
+def _is_unmet(method: str | None, status: int, url: str) -> bool:
+    return status in _LINK_DOWN and method == "GET" and url.startswith(WEB_SCHEMES)
+
+
+def _where(fields: Columns, kept: list[bool]) -> Columns:
+    return fields if all(kept) else {name: list(compress(values, kept)) for name, values in fields.items()}
+
+
+def _columns(fields: Columns, pseudonyms: Pseudonyms, *, replies: bool) -> Columns:
+    if not fields["time"]:
         return {}
-    fields = dict(zip(Request._fields, zip(*requests, strict=True), strict=True))
     elapsed = fields["elapsed_ms"]
     columns: Columns = {
         "ip_address": fields["address"],
@@ -40,8 +52,7 @@ def _columns(requests: list[Request], pseudonyms: Pseudonyms, *, replies: bool) 
         columns["ip_address"] = list(map(pseudonyms.address, fields["address"]))
         columns["user_name"] = list(map(pseudonyms.user, fields["user"]))
     if replies:
-        served = list(map(served_from, fields["result"], fields["hierarchy"]))
-        origin, cache = Served.ORIGIN, Served.CACHE
+        served, origin, cache = fields["served"], Served.ORIGIN, Served.CACHE
         sizes = zip(fields["size"], fields["status"], strict=True)
         columns["content_type"] = fields["content_type"]
         columns["size"] = [size if status == 200 else None for size, status in sizes]

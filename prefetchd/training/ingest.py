@@ -7,14 +7,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
 from prefetchd.config import Settings
 from prefetchd.files import private_directory
-from prefetchd.model import PrefetchdError, Request
+from prefetchd.model import PrefetchdError
 from prefetchd.squid.cursor import Cursor, Replaced
 from prefetchd.squid.formats import Parser
 from prefetchd.squid.own import Journal, OwnLines
@@ -22,9 +22,13 @@ from prefetchd.squid.rotation import rotated_files
 from prefetchd.store import sources
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.privacy import Pseudonyms
-from prefetchd.store.rows import Columns, split_by_table
+from prefetchd.store.rows import Columns
+from prefetchd.store.sources import Source
+from prefetchd.training.batches import Batch, Batcher, Ended, Step
+from prefetchd.training.offload import in_child
 
-_BLOCK = 64 << 10
+_WORTH_A_PROCESS = 2 << 20  # bytes
+_MOST_WARNINGS = 3
 _STILL_WRITTEN = 5  # seconds
 _GARBAGE = 20  # this many bad lines with no good one are a change of format, not an accident
 
@@ -51,7 +55,8 @@ class Ingester:
         database: Database,
         settings: Settings,
         *,
-        batch: int = 50_000,
+        batch: int = 25_000,
+        may_fork: bool = False,
         journal: Journal | None = None,
         complete: Callable[[Columns], None] | None = None,
         on_progress: Callable[[str, float, float | None], None] = lambda *_: None,
@@ -59,6 +64,7 @@ class Ingester:
         self.stored = Stored()
         self._database, self._settings = database, settings
         self._batch, self._complete, self._on_progress = batch, complete, on_progress
+        self._may_fork = may_fork
         self._journal = journal or Journal(settings)
         self._own = OwnLines(settings, self._journal)
         self._pseudonyms = Pseudonyms(settings)
@@ -111,55 +117,42 @@ class Ingester:
         if cursor.packed and sources.is_finished(self._database, node, signature):
             return
         known = sources.sources_starting_with(self._database, node, cursor.head)
-        source = cursor.resume(known) or sources.Source(node, cursor.head)
-        parser = Parser(self._settings.squid.log_format)
-        lines = malformed = 0
-        for requests in self._batches(cursor, parser, finished or cursor.packed, raw, name):
-            times = [request.time for request in requests]
-            moved = source._replace(
-                position=cursor.position,
-                tail=cursor.tail,
-                first_time=min(source.first_time, min(times)),
-                last_time=max(source.last_time, max(times)),
-            )
-            rows = split_by_table(self._own.split(requests)[0], self._pseudonyms)
-            known, source, count = sources.commit_lines(self._database, known, moved, *rows, self._complete)
-            self.stored.requests += count
-            self.stored.lines += parser.lines - lines
-            self.stored.malformed += parser.malformed - malformed
-            lines, malformed = parser.lines, parser.malformed
-        # The position never moves for bad lines alone, so they are still there once log_format is mended.
-        if not lines and parser.malformed >= (1 if source.id is None else _GARBAGE):
-            raise NothingParses(f"{name}: {parser.diagnosis()}")
-        if malformed and len(self.stored.warnings) < 3:
-            example = "".join(f", such as: {line}" for line in parser.examples[:1])
-            self.stored.warnings.append(
-                f"{name}: skipped {malformed:,} malformed of {lines:,} lines{example}"
-            )
+        source = cursor.resume(known) or Source(node, cursor.head)
+        batcher = Batcher(cursor, Parser(self._settings.squid.log_format), self._own, self._pseudonyms)
+        events = batcher.read(self._batch, finished=finished or cursor.packed)
+        if self._may_fork and status.st_size - cursor.file_offset > _WORTH_A_PROCESS:
+            events = in_child(events)
+        moved = False
+        with closing(events):
+            for event in events:
+                match event:
+                    case Batch():
+                        known, source = self._commit(event, known, source)
+                        moved = True
+                    case Step(offset):
+                        self._on_progress(name, offset, status.st_size)
+                    case Ended(malformed, diagnosis) if malformed:
+                        if not moved and (source.id is None or malformed >= _GARBAGE):
+                            raise NothingParses(f"{name}: {diagnosis}")
+                        if moved and len(self.stored.warnings) < _MOST_WARNINGS:
+                            self.stored.warnings.append(f"{name}: {diagnosis}")
         if cursor.packed and source.id is not None:
             sources.mark_finished(self._database, source, signature)
 
-    def _batches(
-        self, cursor: Cursor, parser: Parser, finished: bool, raw: BinaryIO, name: str
-    ) -> Iterator[list[Request]]:
-        size = os.fstat(raw.fileno()).st_size
-        requests: list[Request] = []
-        try:
-            while (block := cursor.read_lines(_BLOCK)) is not None:
-                requests += parser.parse(block) if block else ()
-                if len(requests) >= self._batch:
-                    yield requests
-                    requests = []
-                self._on_progress(name, raw.tell() if cursor.packed else cursor.offset, size)
-        except PrefetchdError:
-            if requests:
-                yield requests  # what came before the damage in an archive
-            raise
-        if requests:
-            yield requests
-        # A batch of its own: if this line is half-written and does not parse, the position stays before it.
-        if finished and (last := cursor.read_last_line()) and (requests := parser.parse(last)):
-            yield requests
+    def _commit(self, batch: Batch, known: list[Source], source: Source) -> tuple[list[Source], Source]:
+        source = source._replace(
+            position=batch.position,
+            tail=batch.tail,
+            first_time=min(source.first_time, batch.first_time),
+            last_time=max(source.last_time, batch.last_time),
+        )
+        known, source, count = sources.commit_lines(
+            self._database, known, source, batch.learnable, batch.failed, self._complete
+        )
+        self.stored.requests += count
+        self.stored.lines += batch.parsed + batch.malformed
+        self.stored.malformed += batch.malformed
+        return known, source
 
     @contextmanager
     def _opened(self, path: Path) -> Iterator[BinaryIO]:

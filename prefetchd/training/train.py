@@ -42,6 +42,7 @@ def train(settings: Settings, logs: Sequence[Path], on_progress: Progress = lamb
         ingester = Ingester(
             database,
             settings,
+            may_fork=True,
             complete=_labeller(database, settings),
             on_progress=lambda name, done, total: on_progress(f"Reading {name}", done, total),
         )

@@ -38,6 +38,7 @@ def test_a_failed_run_names_the_cause_and_keeps_the_old_rules(trained):
 def test_a_lock_stops_an_overlapping_run(trained):
     with Database(trained.settings) as database, database.training_lock():
         assert "another training run" in trained.run("train", code=1).stderr
+        assert trained.run("train", "--quiet", "--if-free").stderr == ""
     trained.run("train")
 
 

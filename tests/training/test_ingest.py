@@ -136,3 +136,13 @@ def test_long_urls_odd_bytes_and_sql_stay_text(either_database):
         (url.replace("BYTE", "\ufffdFF"),) for url in urls
     )
     assert cli.json("rules", long)["fetch"] == "http://example.com/é"
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_large_log_is_read_by_a_second_process_with_the_same_result(cli, monkeypatch, pack):
+    monkeypatch.setattr("prefetchd.training.ingest._WORTH_A_PROCESS", 0)
+    assert feed(cli, "log", pack(TEXT[:-30])).requests == 9
+    assert feed(cli, "log", pack(TEXT + b"junk\n")).malformed == 1
+    assert stored(cli) == list(range(10))
+    with pytest.raises(PrefetchdError, match="truncated"):
+        feed(cli, "other.gz", gzip.compress(TEXT[100:])[:-20])

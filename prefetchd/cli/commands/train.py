@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from prefetchd.cli.common import JsonFlag, QuietFlag, print_json, progress, say, settings_of
+from prefetchd.files import Busy
 
 
 def command(
@@ -14,15 +15,28 @@ def command(
             metavar="[LOG...]", help="Default: the configured log and its rotated files. - is stdin."
         ),
     ] = None,
+    if_free: Annotated[
+        bool,
+        typer.Option("--if-free", help="Do nothing, and exit with 0, if another run or node is training."),
+    ] = False,
     quiet: QuietFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Store the lines not yet stored, mine the history and publish the rules."""
     settings = settings_of(context)
+    from prefetchd.mining.runtime import keep_freed_memory
     from prefetchd.training.train import train
 
-    with progress(quiet=quiet) as on_progress:
-        trained = train(settings, logs or [], on_progress)
+    keep_freed_memory()
+    try:
+        with progress(quiet=quiet) as on_progress:
+            trained = train(settings, logs or [], on_progress)
+    except Busy as busy:
+        if not if_free:
+            raise
+        if not quiet:
+            say(str(busy))
+        return
     stored, rows = trained.stored, trained.rows
     for warning in stored.warnings:
         say(warning)

@@ -1,0 +1,90 @@
+"""Turns a log, from a cursor on, into batches of rows."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from prefetchd.model import PrefetchdError
+from prefetchd.squid.cursor import Cursor
+from prefetchd.squid.formats import Parser
+from prefetchd.squid.own import OwnLines
+from prefetchd.store.privacy import Pseudonyms
+from prefetchd.store.rows import split_by_table
+
+_BLOCK = 64 << 10  # what is made from one block stays in the processor's cache
+_BLOCKS_A_STEP = 16
+
+
+@dataclass
+class Batch:
+    """Rows, and the place in the log that follows them."""
+
+    learnable: dict[str, Any] = field(default_factory=dict)
+    failed: dict[str, Any] = field(default_factory=dict)
+    position: int = 0
+    tail: str = ""
+    first_time: float = float("inf")
+    last_time: float = 0.0
+    parsed: int = 0
+    malformed: int = 0
+
+
+class Step(NamedTuple):
+    """How far reading has come in the file as it lies on disk."""
+
+    offset: int
+
+
+class Ended(NamedTuple):
+    malformed: int
+    diagnosis: str
+
+
+class Batcher:
+    def __init__(self, cursor: Cursor, parser: Parser, own: OwnLines, pseudonyms: Pseudonyms) -> None:
+        self._cursor, self._parser, self._own, self._pseudonyms = cursor, parser, own, pseudonyms
+        self._batch = Batch()
+        self._malformed_counted = 0
+
+    def read(self, size: int, *, finished: bool) -> Generator[Batch | Step | Ended, None, None]:
+        """A batch ends with a block that parsed, so bad lines after it can wait for a mended log_format."""
+        blocks = 0
+        try:
+            while (block := self._cursor.read_lines(_BLOCK)) is not None:
+                self._add(block)
+                if self._batch.parsed >= size:
+                    yield from self._take()
+                if not (blocks := blocks + 1) % _BLOCKS_A_STEP:
+                    yield Step(self._cursor.file_offset)
+        except PrefetchdError:
+            yield from self._take()  # what came before the damage in an archive
+            raise
+        yield from self._take()
+        if finished:
+            # A batch of its own: if this line is half-written, the position stays before it.
+            self._add(self._cursor.read_last_line())
+            yield from self._take()
+        yield Ended(self._parser.malformed, self._parser.diagnosis())
+
+    def _add(self, block: bytes) -> None:
+        if not (requests := self._parser.parse(block)):
+            return
+        batch = self._batch
+        batch.position, batch.tail = self._cursor.position, self._cursor.tail
+        batch.malformed += self._parser.malformed - self._malformed_counted
+        self._malformed_counted = self._parser.malformed
+        batch.parsed += len(requests)
+        times = [request[0] for request in requests]
+        batch.first_time, batch.last_time = (
+            min(batch.first_time, min(times)),
+            max(batch.last_time, max(times)),
+        )
+        tables = split_by_table(self._own.split(requests)[0], self._pseudonyms)
+        for held, columns in zip((batch.learnable, batch.failed), tables, strict=True):
+            for name, values in columns.items():
+                held.setdefault(name, []).extend(values)
+
+    def _take(self) -> Iterator[Batch]:
+        if self._batch.parsed:
+            batch, self._batch = self._batch, Batch()
+            yield batch

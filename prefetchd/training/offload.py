@@ -1,0 +1,71 @@
+"""Runs a generator on another core."""
+
+import io
+import os
+import pickle
+import queue
+import signal
+import threading
+from collections.abc import Generator, Iterator
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import TypeVar
+
+from prefetchd.model import PrefetchdError
+
+T = TypeVar("T")
+
+_AHEAD = 8  # items that may wait, so that a slow moment on one side does not stall the other
+
+
+def in_child(items: Iterator[T]) -> Generator[T, None, None]:
+    """The same items and exceptions, made in a forked process that must touch no database connection."""
+    receiver, sender = Pipe(duplex=True)
+    if not (child := os.fork()):
+        try:
+            receiver.close()
+            _produce(items, sender)
+        finally:
+            os._exit(0)
+    sender.close()
+    try:
+        while True:
+            try:
+                failure, item = pickle.loads(receiver.recv_bytes())
+            except (EOFError, OSError):
+                raise PrefetchdError("the process that reads the log was killed") from None
+            if isinstance(failure, StopIteration):
+                return
+            if failure:
+                raise failure
+            yield item
+    finally:
+        receiver.close()
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+
+
+def _produce(items: Iterator[T], sender: Connection) -> None:
+    waiting: queue.Queue[memoryview] = queue.Queue(_AHEAD)
+
+    def send() -> None:
+        try:
+            while True:
+                sender.send_bytes(waiting.get())
+        finally:
+            os._exit(0)  # the parent has gone
+
+    threading.Thread(target=send).start()
+    try:
+        while True:
+            waiting.put(_pickled((None, next(items))))
+    except Exception as failure:
+        waiting.put(_pickled((failure, None)))
+    sender.poll(None)  # until the parent has taken it all
+
+
+def _pickled(value: object) -> memoryview:
+    pickler = pickle.Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
+    pickler.fast = True  # no table of the objects seen, which would take most of the time
+    pickler.dump(value)
+    return buffer.getbuffer()
