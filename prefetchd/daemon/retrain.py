@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 async def retrain(config: Path | None) -> None:
     options = ["-c", str(config)] if config else []
-    command = [sys.executable, "-P", "-m", "prefetchd", *options, "train", "--quiet"]
+    command = [sys.executable, "-P", "-m", "prefetchd", *options, "train", "--quiet", "--if-free"]
     try:
         child = await asyncio.create_subprocess_exec(
             *command, stdin=asyncio.subprocess.DEVNULL, stderr=asyncio.subprocess.PIPE

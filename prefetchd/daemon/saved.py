@@ -15,11 +15,6 @@ from prefetchd.files import Busy, locked, private_directory, replacing
 _FORMAT = 1
 
 
-def discard_learned(settings: Settings) -> None:
-    for path in settings.state_dir.glob("daemon-*/learned"):
-        path.unlink(missing_ok=True)
-
-
 class Saved:
     """One log's daemon has one folder."""
 
@@ -27,7 +22,6 @@ class Saved:
         self._log = settings.squid.access_log.resolve()
         self._name = hashlib.sha256(bytes(self._log)).hexdigest()[:16]
         self.directory = settings.state_dir / f"daemon-{self._name}"
-        self.learned = self.directory / "learned"
 
     @contextmanager
     def only_daemon(self) -> Iterator[None]:

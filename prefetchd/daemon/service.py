@@ -40,7 +40,7 @@ _NEED_RESTART = (
     ("node", "state_dir"),
     ("status", "listen"),
 )
-_SAVE_EVERY, _SAVE_LEARNED_EVERY = 5, 600
+_SAVE_EVERY = 5
 _ROTATION_GRACE = 3  # seconds for which the log may be missing without a word
 _LAST_STORING = 3  # seconds
 
@@ -68,13 +68,13 @@ class Daemon:
         self.predictor = Predictor(settings, RuleBook())
         journal = Journal(settings)
         self.pipeline = Pipeline(settings, self.predictor, journal, self.troubles)
-        self.memory = Memory(Saved(settings), self.predictor, self.pipeline.counts, self.troubles)
+        self.memory = Memory(Saved(settings), database, self.predictor, self.pipeline.counts, self.troubles)
         self.archiver = Archiver(settings, database, journal, self.troubles)
-        self.rules = RuleWatch(database, self.troubles, self._deliver_rules)
+        self.rules = RuleWatch(settings, database, self.troubles, self._deliver_rules)
         self._storing = Worker("store", self.archiver.step, 0.5)
         self._watching = Worker("rules", self._follow_rules, 1.0)
         self._observer = Observer(self, database)
-        self._database, self._load, self._config = database, load, config
+        self._load, self._config = load, config
         self._stop, self._hangup = asyncio.Event(), asyncio.Event()
 
     async def run(self) -> None:
@@ -106,14 +106,15 @@ class Daemon:
                 self._storing.stop()
                 await asyncio.wait([storing], timeout=_LAST_STORING + 1)
                 storing.cancel()
-        await self.memory.save(learned=True)
+        await self.memory.save(self.settings, self.rules.era, last=True)
         await self._observer.save(running=False)
         log.info("stopped")
 
     def _prepare(self) -> None:
-        self.memory.restore(self.settings, self._database)
+        self.rules.step()
+        self.memory.restore(self.settings, self.rules.era)
         self._observer.restore()
-        self._follow_rules()
+        self._observer.load_best_rules()
 
     def _follow_rules(self) -> None:
         self.rules.step()
@@ -145,12 +146,9 @@ class Daemon:
             await asyncio.sleep(min(1.0, systemd.watchdog_period() or 1.0))
 
     async def _save(self) -> None:
-        learned_at = time.monotonic()
         while True:
             await asyncio.sleep(_SAVE_EVERY)
-            if learned := time.monotonic() - learned_at > _SAVE_LEARNED_EVERY:
-                learned_at = time.monotonic()
-            await self.memory.save(learned=learned)
+            await self.memory.save(self.settings, self.rules.era)
             await self._observer.save()
 
     async def _retrain(self) -> None:
@@ -178,7 +176,7 @@ class Daemon:
                 self.settings = self.archiver.settings = settings
                 await self.pipeline.reconfigure(settings)
                 log.info("reloaded the settings")
-            self.rules.reload()
+            self.rules.reload(self.settings)
             self._watching.wake()
             systemd.notify("READY=1")
 

@@ -12,7 +12,7 @@ def command(
 ) -> None:
     """Delete a client's history, and what was learned from it."""
     settings = settings_of(context)
-    from prefetchd.daemon.saved import discard_learned
+    from prefetchd.daemon.learning import discard_learned
     from prefetchd.query.engine import sweep
     from prefetchd.store.database import Database
     from prefetchd.training.forget import forget
