@@ -1,0 +1,96 @@
+"""The programs that prefetchd is timed against. Each runs as a process of its own."""
+
+import os
+import select
+import socket
+import sqlite3
+import sys
+import time
+
+GAP, SUPPORT = 1800, 5
+
+
+def read_transactions(log: str) -> list[list[str]]:
+    transactions, running = [], {}
+    with open(log) as lines:  # noqa: PTH123
+        for line in lines:
+            end, elapsed, client, result, _, method, url, _ = line.split(None, 7)
+            if method == "GET" and result[-3:] in ("200", "304"):
+                start = float(end) - int(elapsed) / 1000
+                last = running.get(client)
+                if last is None or start - last[0] > GAP:
+                    last = running[client] = [start, []]
+                    transactions.append(last[1])
+                last[0] = start
+                last[1].append(url)
+    return transactions
+
+
+def split_and_fim(log: str) -> None:
+    import fim
+
+    print(len(fim.fpgrowth(read_transactions(log), target="s", supp=-SUPPORT, zmax=2)))
+
+
+def self_join(log: str, database: str) -> None:
+    """The paper's way: load the requests, then count with SQL."""
+    connection = sqlite3.connect(database)
+    connection.execute("PRAGMA cache_size = -500000")
+    connection.execute("CREATE TABLE log (txn, url)")
+    rows = ((number, url) for number, urls in enumerate(read_transactions(log)) for url in urls)
+    connection.executemany("INSERT INTO log VALUES (?, ?)", rows)
+    connection.executescript(f"""
+        CREATE TABLE frequent AS
+            SELECT url, count(DISTINCT txn) AS n FROM log GROUP BY url HAVING n >= {SUPPORT};
+        CREATE TABLE items AS SELECT DISTINCT txn, url FROM log JOIN frequent USING (url);
+        CREATE INDEX by_txn ON items (txn, url);
+        CREATE TABLE pairs AS
+            SELECT a.url, b.url, count(*) AS n FROM items a JOIN items b ON a.txn = b.txn AND a.url < b.url
+            GROUP BY 1, 2 HAVING n >= {SUPPORT};
+    """)
+
+
+def bare_prefetcher(log: str, port: str) -> None:
+    """Waits on inotify, reads, and sends /b/N for each line that holds /a/N."""
+    from asyncinotify import Inotify, Mask
+
+    inotify = Inotify()
+    inotify.add_watch(log, Mask.MODIFY)
+    proxy = socket.create_connection(("127.0.0.1", int(port)))
+    proxy.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    descriptor = os.open(log, os.O_RDONLY)
+    os.lseek(descriptor, 0, os.SEEK_END)
+    print("ready", flush=True)
+    while select.select([inotify.fd], [], []):
+        os.read(inotify.fd, 65536)
+        for line in os.read(descriptor, 1 << 20).splitlines():
+            if b"/a/" in (url := line.split()[6]):
+                proxy.sendall(b"GET %s HTTP/1.1\r\n\r\n" % url.replace(b"/a/", b"/b/"))
+                proxy.recv(4096)
+
+
+def stand_in_proxy(port: str, arrivals: str) -> None:
+    """Answers everything at once and forwards nothing. Notes when each GET arrived."""
+    reply = b"HTTP/1.1 200 OK\r\nCache-Control: max-age=300\r\nContent-Length: 0\r\n\r\n"
+    server = socket.create_server(("127.0.0.1", int(port)))
+    sockets = [server]
+    print("ready", flush=True)
+    with open(arrivals, "w", buffering=1) as notes:  # noqa: PTH123
+        while True:
+            for ready in select.select(sockets, [], [])[0]:
+                if ready is server:
+                    sockets.append(server.accept()[0])
+                    continue
+                try:
+                    request, now = ready.recv(65536), time.monotonic()
+                    ready.sendall(reply)
+                except OSError:
+                    request = b""
+                if not request:
+                    sockets.remove(ready)
+                elif request.startswith(b"GET"):
+                    notes.write(f"{now} {request.split()[1].decode()}\n")
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,116 @@
+"""Counting, training and simulating."""
+
+import sys
+from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
+
+from benchmarks.speed import peers
+from benchmarks.speed.common import Bench, Row, best_of, peer, timed
+from prefetchd.mining.arrays import distinct
+from prefetchd.mining.pairs import any_partners, count_pairs, sum_pairs
+
+_RULES = "SELECT antecedent, descendant, frequency FROM pre_rule ORDER BY 1, 2"
+
+
+def counting(bench: Bench) -> Iterator[Row]:
+    """All three start from the same lists of integers."""
+    import duckdb
+    import fim
+
+    codes: dict[str, int] = {}
+    lists = [
+        [codes.setdefault(url, len(codes)) for url in t] for t in peers.read_transactions(bench.offices())
+    ]
+
+    def flat() -> dict:
+        numbers = np.repeat(np.arange(len(lists)), [len(t) for t in lists])
+        return {"txn": numbers, "item": np.fromiter(chain.from_iterable(lists), np.int64, len(numbers))}
+
+    def in_prefetchd() -> np.ndarray:
+        numbers, items = flat().values()
+        frequent = np.bincount(distinct(items << 32 | numbers) >> 32) >= peers.SUPPORT
+        kept = frequent[items]
+        blocks = count_pairs(any_partners(numbers[kept], items[kept]))
+        return sum_pairs(np.concatenate(list(blocks)), peers.SUPPORT)
+
+    def in_duckdb() -> dict:
+        connection = duckdb.connect()
+        connection.register("log", flat())
+        return connection.sql(f"""
+            WITH d AS MATERIALIZED (SELECT DISTINCT txn::INT txn, item::INT item FROM log),
+            f AS MATERIALIZED (
+                FROM d WHERE item IN (SELECT item FROM d GROUP BY 1 HAVING count(*) >= {peers.SUPPORT}))
+            SELECT a.item, b.item, count(*) n FROM f a JOIN f b ON a.txn = b.txn AND a.item < b.item
+            GROUP BY ALL HAVING n >= {peers.SUPPORT}""").fetchnumpy()
+
+    ours, pairs = best_of(3, in_prefetchd)
+    in_c, found = best_of(3, lambda: fim.fpgrowth(lists, target="s", supp=-peers.SUPPORT, zmin=2, zmax=2))
+    in_sql, columns = best_of(3, in_duckdb)
+    answer = set(pairs.tolist())
+    assert answer == {(min(items), max(items), count) for items, count in found}
+    assert answer == set(zip(*(column.tolist() for column in columns.values()), strict=True))
+    work = f"Counting {len(answer):,} frequent pairs"
+    yield work, f"{ours:.2f} s", f"pyFIM `fpgrowth`: {in_c:.2f} s", f"{in_c / ours:.1f}x as fast"
+    yield "The same", "", f"DuckDB: {in_sql:.2f} s", f"{in_sql / ours:.1f}x as fast"
+
+
+def whole_train(bench: Bench) -> Iterator[Row]:
+    log = bench.offices()
+    rounds = [
+        (timed(bench.fresh_cli().command("train", log)), timed(peer("split_and_fim", log))) for _ in range(3)
+    ]
+    ours, bare = (min(runs) for runs in zip(*rounds, strict=True))
+    figure = f"{ours.seconds:.1f} s, {ours.peak_mb:.0f} MB"
+    ratio = f"{ours.seconds / bare.seconds:.2f}x its time"
+    yield "Whole `train`, 2.8M lines", figure, f"`split` loop and pyFIM: {bare.seconds:.1f} s", ratio
+    paper = timed(peer("self_join", log, bench.fresh_cli().directory / "paper.db")).seconds
+    yield "The same", "", f"self-join in SQLite: {paper:.0f} s", f"{paper / ours.seconds:.1f}x as fast"
+
+
+def retrain(bench: Bench) -> Iterator[Row]:
+    """The last full day of the log arrives after all before it has been trained on."""
+    with bench.offices().open() as log:
+        lines = log.readlines()
+    # The offices' shifts thin out the log's last half day.
+    end = float(lines[-1].split()[0]) - 43200
+    month = [line for line in lines if float(line.split(None, 1)[0]) < end - 86400]
+    day = [line for line in lines[len(month) :] if float(line.split(None, 1)[0]) < end]
+    for history, work in (
+        ("30d", f"Retrain after one more day ({len(day):,} lines)"),
+        ("27d", "And pruning a day"),
+    ):
+        cli = bench.fresh_cli()
+        cli.configure(mining={"history": history})
+        cli.log.write_text("".join(month))
+        cli.run("train")
+        with cli.log.open("a") as log:
+            log.writelines(day)
+        again, rules = timed(cli.command("train")).seconds, cli.sql(_RULES)
+        cli = bench.fresh_cli()
+        cli.configure(mining={"history": history})
+        cli.log.write_text("".join(month + day))
+        full = timed(cli.command("train")).seconds
+        assert cli.sql(_RULES) == rules
+        yield work, f"{again:.1f} s", f"a full `train`: {full:.1f} s", f"{full / again:.1f}x as fast"
+
+
+def growth(bench: Bench) -> Iterator[Row]:
+    logs = bench.offices(), bench.offices(280)
+    small, large = (timed(bench.fresh_cli().command("train", log)) for log in logs)
+    figure, ratio = f"{large.seconds:.0f} s, {large.peak_mb:.0f} MB", large.seconds / small.seconds
+    yield "Whole `train`, 28M lines", figure, f"2.8M lines: {small.seconds:.1f} s", f"{ratio:.1f}x its time"
+
+
+def simulate(bench: Bench) -> Iterator[Row]:
+    train, test = (bench.traces / f"bu-feb.{half}.log.gz" for half in ("train", "test"))
+    command = bench.fresh_cli().command("simulate", train, "--test", test, "--ttl", "3600s")
+    ours = min(timed(command).seconds for _ in range(3))
+    against = "no --referee given", ""
+    if bench.referee:
+        referee = min(
+            timed([sys.executable, bench.referee, train, test, "--ttl", 3600]).seconds for _ in range(3)
+        )
+        against = f"the referee, scoring no decisions: {referee:.2f} s", f"{ours / referee:.1f}x its time"
+    yield "`simulate` on bu-feb, all strategies", f"{ours:.1f} s", *against
