@@ -105,8 +105,11 @@ async def _access(
         if not refused:
             return [let_in, Finding("privilege", Level.OK, "Squid keeps us away from loopback")]
     message, _, cure = cures.refusal(status, settings).partition(". ")
-    if status == 403 and not url:
-        cure += " If Squid allows only some sites, name one: prefetchd doctor URL"
+    if status == 403:
+        cure = "" if url else "If Squid allows only some sites, name one: prefetchd doctor URL\n"
+        cure += (
+            "To let us in, install deploy/squid/prefetchd.conf, or put these before `http_access deny all`:"
+        )
     address = settings.squid.source_address or "127.0.0.1"
     lines = f"acl prefetchd src {address}", "http_access allow prefetchd"
     return [Finding("access", Level.FAIL, message, cure, lines)]

@@ -74,6 +74,10 @@ def words(name: str) -> str:
     return name.replace("_", " ")
 
 
+def _note(text: str, share: float | None) -> str:
+    return "" if share is None else text.format(percent(share))
+
+
 class Summary:
     def __init__(self, status: Status) -> None:
         self._status = status
@@ -91,6 +95,8 @@ class Summary:
                 f"Nothing is sent. Of {totals.outcomes[Result.DRY_RUN]:,} prefetches, clients then went to "
                 f"the origin for {totals.would_be_used:,}: hits, at best, once prefetching is on.",
             )
+        if totals.outcomes[Result.DENIED] * 2 > totals.prefetches:
+            return Verdict("Squid refuses most prefetches.", "`prefetchd doctor` gives the cure.", "warn")
         helped = totals.used + totals.late
         cost = f"{size(totals.bytes_wasted)} fetched in vain"
         if totals.wasted >= _ENOUGH_WASTED and totals.used < _POOR_USE * (helped + totals.wasted):
@@ -113,22 +119,22 @@ class Summary:
         rules = Tile("Rules", count(status.rules), trained)
         if status.dry_run:
             planned = totals.outcomes[Result.DRY_RUN]
-            best = percent(self._share(totals.hits + totals.would_be_used))
-            share = percent(totals.would_be_used / planned if planned else None)
+            best = self._share(totals.hits + totals.would_be_used)
+            share = totals.would_be_used / planned if planned else None
             return [
-                Tile("Hit ratio", hit_ratio, f"up to {best} with prefetching"),
+                Tile("Hit ratio", hit_ratio, _note("up to {} with prefetching", best)),
                 Tile("Would be fetched", count(planned), f"after {totals.learnable:,} requests"),
-                Tile("Would be used", count(totals.would_be_used), f"{share} of those"),
+                Tile("Would be used", count(totals.would_be_used), _note("{} of those", share)),
                 rules,
             ]
-        without = percent(self._share(max(0, totals.hits - totals.used)))
+        without = self._share(max(0, totals.hits - totals.used))
         each = totals.seconds_saved / (totals.used + totals.late or 1)
-        extra = percent(totals.bytes_wasted / totals.origin_bytes if totals.origin_bytes else None)
+        extra = totals.bytes_wasted / totals.origin_bytes if totals.origin_bytes else None
         return [
-            Tile("Hit ratio", hit_ratio, f"about {without} without prefetching"),
-            Tile("Waiting saved", duration(totals.seconds_saved), f"{duration(each)} for each use"),
+            Tile("Hit ratio", hit_ratio, _note("about {} without prefetching", without)),
+            Tile("Waiting saved", duration(totals.seconds_saved), f"{duration(each)} a use" if each else ""),
             Tile("Prefetches used", count(totals.used), f"{totals.late:,} late, {totals.wasted:,} wasted"),
-            Tile("Bytes wasted", size(totals.bytes_wasted), f"{extra} of clients' own from origins"),
+            Tile("Bytes wasted", size(totals.bytes_wasted), _note("{} of what clients fetched", extra)),
             rules,
         ]
 

@@ -12,6 +12,7 @@ from prefetchd.report.status import Status, Summary
 # What the totals grew by in each step of time, under the step's start.
 Steps = Mapping[int, Mapping[str, float]]
 
+_FEWEST_STEPS = 13
 _TONES = {"used": "good", "would_be_used": "good", "late": "warn", "wasted": "bad"}
 
 
@@ -20,11 +21,18 @@ def status_page(status: Status, steps: Steps, span: str, spans: Sequence[str]) -
         "status.html",
         status=status,
         summary=Summary(status),
-        charts=_charts(steps, status.dry_run),
+        charts=_charts(_since_first_activity(steps), status.dry_run),
         span=span,
         spans=spans,
         tones=_TONES,
     )
+
+
+def _since_first_activity(steps: Steps) -> Steps:
+    """A young daemon's few bars should not huddle at the edge."""
+    pairs = list(steps.items())
+    first = next((place for place, (_, grown) in enumerate(pairs) if grown), 0)
+    return dict(pairs[min(first, len(pairs) - _FEWEST_STEPS) :])
 
 
 def _charts(steps: Steps, dry_run: bool) -> list[Markup]:

@@ -13,6 +13,11 @@ from tests.support.logs import T0
         ({"rules": 0}, Totals(), "No rules yet."),
         ({}, Totals(), "Waiting for traffic."),
         ({}, Totals(learnable=9, prefetches=3, wasted=2), "Too early to tell."),
+        (
+            {},
+            Totals.from_dict({"learnable": 9, "prefetches": 3, "outcomes.denied": 3}),
+            "Squid refuses most prefetches.",
+        ),
         ({}, Totals(learnable=900, used=2, wasted=50), "Mostly wasted."),
         ({}, Totals(learnable=900, late=50, wasted=20), "Mostly wasted."),
         ({}, Totals(learnable=900, hits=90, used=40, wasted=50), "It is helping."),

@@ -39,7 +39,7 @@ def _print(findings: "list[Finding]") -> None:
     out, rows = console(), table("", "", "")
     rows.show_header = False
     for check, level, message, cure, squid_conf in findings:
-        lines = [*message.split("\n"), *filter(None, [cure]), *(f"    {line}" for line in squid_conf)]
+        lines = [*message.split("\n"), *cure.splitlines(), *(f"    {line}" for line in squid_conf)]
         rows.add_row(Text(level, _STYLES[level]), check, "\n".join(map(printable, lines)))
     out.width = min(out.width, 120) if out.is_terminal else out.width
     with out.capture() as drawn:
