@@ -1,0 +1,93 @@
+"""deploy/squid/prefetchd.conf in a private Squid, where Debian's squid.conf would include it."""
+
+import http.client
+import ipaddress
+import re
+import subprocess
+from contextlib import closing
+from pathlib import Path
+
+from prefetchd.doctor.proxy import PROBE_HOST
+from prefetchd.sandbox.squid import Squid
+from tests.support.lab import Lab
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+SNIPPET = (DEPLOY / "squid/prefetchd.conf").read_text()
+# The test site is on loopback, so here it stands for the Internet.
+SNIPPET_BUT_LOOPBACK = SNIPPET.replace("dst 127.0.0.0/8 ", "dst ")
+US = "127.0.0.2"
+
+
+def debian_squid(snippet):
+    return Squid(
+        f"acl sandbox_sites dstdomain -n 127.0.0.1 {PROBE_HOST}\n"
+        f"{snippet}\nhttp_access allow localhost\nhttp_access deny all"
+    )
+
+
+def ask(squid, method, url, client=US):
+    with closing(http.client.HTTPConnection("127.0.0.1", squid.port, 30, (client, 0))) as proxy:
+        proxy.request(method, url)
+        return proxy.getresponse().status
+
+
+def test_squid_parses_the_snippets_without_a_warning():
+    with debian_squid(SNIPPET) as squid:
+        with squid.config.open("a") as config:
+            config.write(f"acl localnet src 10.0.0.0/8\n{(DEPLOY / 'docker/users.conf').read_text()}")
+        done = subprocess.run(squid.command("-k", "parse"), capture_output=True, text=True)
+    assert done.returncode == 0
+    assert "http_access allow prefetchd" in done.stderr
+    assert not re.search("WARNING|ERROR", done.stderr), done.stderr
+
+
+def test_loopback_is_barred_to_us_by_name_and_by_address(site):
+    with debian_squid(SNIPPET) as squid:
+        for host in ("origin.test", "127.0.0.1"):
+            assert ask(squid, "GET", site.url("/", host)) == 403
+            assert ask(squid, "GET", site.url("/", host), "127.0.0.1") == 200
+
+
+def test_the_same_rule_lists_the_link_local_networks():
+    barred = map(ipaddress.ip_network, re.search(r"acl prefetchd_local dst (.*)", SNIPPET)[1].split())
+    assert {str(network) for network in barred if network.is_link_local} == {"169.254.0.0/16", "fe80::/10"}
+
+
+def test_we_may_get_and_head_and_nothing_else_and_nobody_else_gains(site):
+    with debian_squid(SNIPPET_BUT_LOOPBACK) as squid:
+        assert [ask(squid, method, site.url("/")) for method in ("GET", "HEAD")] == [200, 200]
+        assert {ask(squid, method, site.url("/")) for method in ("POST", "PUT", "DELETE")} == {403}
+        assert ask(squid, "CONNECT", f"origin.test:{site.port}") == 403
+        assert ask(squid, "GET", site.url("/"), "127.0.0.3") == 403
+
+
+def test_the_manager_is_barred_by_the_snippet_itself(site):
+    squid = debian_squid(SNIPPET_BUT_LOOPBACK)
+    squid.config.write_text(squid.config.read_text().replace("http_access deny manager\n", ""))
+    with squid:
+        assert ask(squid, "GET", site.url("/squid-internal-mgr/menu"), "127.0.0.1") != 403
+        assert ask(squid, "GET", site.url("/squid-internal-mgr/menu")) == 403
+
+
+def test_users_cannot_reach_the_status_port(site):
+    with debian_squid(SNIPPET.replace("port 9315", f"port {site.port}")) as squid:
+        assert ask(squid, "GET", site.url("/"), "127.0.0.1") == 403
+
+
+def test_doctor_finds_us_let_in_and_confined(cli):
+    with debian_squid(SNIPPET) as squid:
+        cli.beside(squid)
+        cli.configure(squid={"source_address": US})
+        levels = {check["check"]: check["level"] for check in cli.json("doctor")["checks"]}
+    assert levels["access"] == levels["privilege"] == levels["own_lines"] == "ok"
+
+
+def test_the_daemon_needs_no_more_than_the_snippet_gives(cli, site):
+    with debian_squid(SNIPPET_BUT_LOOPBACK) as squid:
+        lab = Lab(cli, squid, site)
+        cli.configure(squid={"source_address": US})
+        lab.teach(["/a", "/b"])
+        cli.start()
+        lab.visit("/a", "127.0.0.1")
+        lab.wait_for_line("/b")
+        assert lab.visit("/b", "127.0.0.1").hit
