@@ -45,6 +45,8 @@ def _draw(axes, chart: Chart) -> None:
         axes.plot(chart.x, values, label=name, color=_COLOURS[style], marker=_MARKERS[style], markersize=4)
     axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label)
     axes.set(xscale="log" if chart.log_x else "linear", yscale="log" if chart.log_y else "linear")
+    if not chart.log_x:
+        axes.locator_params(axis="x", nbins=6)
     plain = FuncFormatter(lambda value, _: f"{value:,.10g}")
     axes.xaxis.set_major_formatter(plain)
     axes.yaxis.set_major_formatter(PercentFormatter(1) if chart.percent else plain)

@@ -12,7 +12,7 @@ from prefetchd.model import Outcome, Prefetch, PrefetchdError, Result, host_of
 from prefetchd.predict.holds import Holds
 from prefetchd.predict.totals import Skip
 
-# How long to wait for a host from its first trouble: the first two pauses, of 30 and 60 seconds.
+# How long to wait for a host to recover: the first two pauses, of 30 and 60 seconds.
 PATIENCE = 100.0
 _TICK = 0.2
 
@@ -106,7 +106,9 @@ class Loader:
         if outcome.result is Result.PROXY_DOWN:
             raise PrefetchdError(f"Cannot reach Squid at {self._settings.squid.proxy_name} (squid.proxy).")
         self._holds.learn(outcome)
-        if outcome.result in (Result.THROTTLED, Result.FAILED):
+        if outcome.result is Result.FETCHED and not self._is_paused(rank, outcome.sent):
+            self._give_up_at.pop(host, None)
+        elif outcome.result in (Result.THROTTLED, Result.FAILED):
             self._give_up_at.setdefault(host, outcome.ended + PATIENCE)
             # Only an origin that asks us to come back later is asked for the same URL again, and only once.
             if (outcome.status == 429 or outcome.retry_after is not None) and rank not in self._retried:

@@ -47,4 +47,4 @@ def newest_demand(database: Database, settings: Settings, limit: int) -> Iterato
                 .where(row.start_ms.between(earliest, latest))
                 .order_by(row.start_ms.desc(), row.id.desc())
             )
-            yield from bulk.batches(connection, query.limit(limit), 20_000)
+            yield from bulk.batches(connection, query.limit(limit), 2000)

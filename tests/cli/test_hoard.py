@@ -116,7 +116,8 @@ def test_for_goes_by_squids_refresh_patterns(cli, site):
 
 
 def test_a_cache_that_is_too_small_shows_in_the_result(cli, site):
-    site.default = Reply(bytes(400_000))
+    site.default = Reply(bytes(200_000))
+    cli.configure(prefetch={"concurrency": 1})
     with Squid("cache_mem 1 MB") as squid:
         learn(cli, squid, [site.url(f"/{number}") for number in range(8)])
         assert "its cache may be too small" in cli.run("hoard").stdout

@@ -82,7 +82,9 @@ def test_other_nodes_teach_rules_but_their_clients_are_not_hoarded_for():
 
 @pytest.mark.parametrize("key", [None, "sixteen letters!"])
 def test_clients_are_chosen_by_address_user_or_subnet_hashed_or_not(key):
-    settings = Settings().changed(privacy={"client_key": key})
+    settings = Settings().changed(
+        privacy={"client_key": key}, query={"groups": {"lab": ["ann", "10.1.2.0/24"]}}
+    )
     names = Pseudonyms(settings)
     people = {
         "a": ("10.1.1.1", None),
@@ -96,9 +98,10 @@ def test_clients_are_chosen_by_address_user_or_subnet_hashed_or_not(key):
         return "".join(sorted(history.urls[url] for url in requests_of(clients, history, settings)["url"]))
 
     assert [chosen("10.1.1.1"), chosen("ann"), chosen("ann", "fd00:0::1")] == ["a", "b", "bd"]
+    assert chosen("lab") == "bc"
     subnets = ["10.1.1.0/25", "10.1.1.0/24", "10.1.0.0/16", "fd00::/64"]
     assert list(map(chosen, subnets)) == ["a", "ab", "abc", "d"]
     with pytest.raises(PrefetchdError, match="no request from it"):
         chosen("bob")
-    with pytest.raises(PrefetchdError, match="not a subnet"):
+    with pytest.raises(PrefetchdError, match="does not appear to be"):
         chosen("10.1.1.0/33")

@@ -67,6 +67,12 @@ async def test_a_host_that_asks_for_a_long_pause_is_left():
     assert len(origins.sent) == 3
 
 
+async def test_patience_starts_anew_once_a_host_has_recovered(monkeypatch):
+    monkeypatch.setattr("prefetchd.hoard.loader.PATIENCE", 1.5)
+    origins = Origins({"http://a/0": [throttled(1)], "http://a/1": [throttled(1)]})
+    assert await origins.load(urls_of("a", 2), prefetch={"per_host": 1}) == [Result.FETCHED] * 2
+
+
 async def test_the_byte_budget_holds_when_sizes_were_unknown():
     origins = Origins(size=400)
     results = await origins.load(urls_of("abcd", 5), hoard={"budget": "1000B"})

@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -14,6 +15,7 @@ from prefetchd.cli.common import (
     settings_of,
 )
 from prefetchd.model import WEB_SCHEMES, PrefetchdError, UsageError, host_of
+from prefetchd.report.figures import size
 
 if TYPE_CHECKING:
     from prefetchd.hoard.run import Report
@@ -31,7 +33,7 @@ def command(
         list[str] | None, typer.Argument(metavar="URL", help="Hoard these and what follows from them.")
     ] = None,
     clients: Annotated[
-        list[str] | None, _option("--client", "WHO", "An address, user or subnet; repeatable. Default: all.")
+        list[str] | None, _option("--client", "WHO", "An address, subnet, user or group. Default: all.")
     ] = None,
     budget: Annotated[str | None, _option("--budget", "N|SIZE", "Objects (500) or bytes (200MB).")] = None,
     duration: Annotated[
@@ -70,6 +72,7 @@ def command(
     from prefetchd.hoard import summary
     from prefetchd.hoard.run import Hoard, Order
 
+    gc.set_threshold(100_000)  # reading millions of rows takes half the time with fewer collections
     order = Order([_as_logged(url) for url in urls or ()], clients or (), horizon, load, save, dry_run)
     with progress(quiet=quiet) as on_progress:
         report = Hoard(settings, order, on_progress, say).run()
@@ -99,10 +102,9 @@ def _print_plan(report: "Report") -> None:
     plan = report.plan
     if report.dry_run:
         for candidate in plan.chosen:
-            size = "?" if candidate.size is None else _size(candidate.size)
-            print(printable(f"{size:>9}  {candidate.url}  ({reason_of(candidate)})"))
+            print(printable(f"{size(candidate.size):>9}  {candidate.url}  ({reason_of(candidate)})"))
     if plan.chosen:
-        print(f"Plan: {counted(len(plan.chosen), 'object')}, about {_size(plan.size)} ({mix_of(report)}).")
+        print(f"Plan: {counted(len(plan.chosen), 'object')}, about {size(plan.size)} ({mix_of(report)}).")
     if plan.over_budget:
         print(f"Left out {plan.over_budget:,}: over the budget")
     _print_groups("Left out", [(EXPLANATIONS[entry.why], entry.candidate.url) for entry in report.left_out])
@@ -121,7 +123,7 @@ def _print_result(report: "Report", duration: str | None) -> None:
     fresh, stale = report.held.count(Held.FRESH), report.held.count(Held.STALE)
     lasting, ending = (f" for {duration}", " by then") if duration else ("", "")
     print(
-        f"Fetched {_size(fetched_bytes(report))}. Squid holds {fresh + stale:,} of {len(report.held):,}: "
+        f"Fetched {size(fetched_bytes(report))}. Squid holds {fresh + stale:,} of {len(report.held):,}: "
         f"{fresh:,} fresh{lasting}, {stale:,} stale{ending}."
     )
 
@@ -146,11 +148,3 @@ def _check(report: "Report") -> None:
     whys = list(map(why_missing, report.outcomes, report.held))
     if whys and all(whys):
         raise PrefetchdError(f"Nothing was hoarded. {report.plan.chosen[0].url}: {whys[0]}")
-
-
-def _size(size: float) -> str:
-    for unit in ("B", "KB", "MB"):
-        if size < 1024:
-            return f"{size:.{0 if unit == 'B' else 1}f} {unit}"
-        size /= 1024
-    return f"{size:,.1f} GB"
