@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from prefetchd.mining.arrays import distinct, encode, run_starts
+from prefetchd.mining.arrays import encode, run_starts
 
 Integers = NDArray[np.signedinteger[Any]]
 Bits = NDArray[np.uint64]
@@ -25,7 +25,9 @@ class Baskets(NamedTuple):
 
         With `total`, baskets are numbered from 0 and may be empty. Without, each distinct number is one.
         """
-        keys = distinct(np.asarray(basket, np.int64) << 31 | np.asarray(item, np.int64))
+        keys = np.asarray(basket, np.int64) << 31 | np.asarray(item, np.int64)
+        keys.sort(kind="stable")  # quick on pairs that come basket by basket, as most do
+        keys = keys[run_starts(keys)]
         owners = keys >> 31
         starts = run_starts(owners).nonzero()[0] if total is None else owners.searchsorted(np.arange(total))
         return cls(np.append(starts, len(keys)), (keys & 0x7FFFFFFF).astype(np.int32))

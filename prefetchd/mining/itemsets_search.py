@@ -77,8 +77,9 @@ class Search:
 
     def _list_pairs(self, singles: _Nodes, owners: Integers, ranks: Integers, sizes: Integers) -> None:
         counts = singles.counts
-        ranks = np.sort(owners << 32 | ranks) & 0xFFFFFFFF
-        entries = np.sort(ranks << 32 | np.arange(len(ranks))) & 0xFFFFFFFF  # by item, then by basket
+        # numpy's stable sort is quick on what is nearly in order, and a radix sort on 16 bits.
+        ranks = np.sort(owners << 32 | ranks, kind="stable") & 0xFFFFFFFF
+        entries = ranks.astype(np.min_scalar_type(len(counts))).argsort(kind="stable")
         later = sizes.cumsum()[owners[entries]] - entries - 1
         bounds = np.append(0, counts.cumsum())
         # Charging for entries too keeps rare and common items, whose rows differ in width, in separate steps.
