@@ -5,7 +5,6 @@ It holds hashes and row ids, never text. A catalog says which history the files 
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
-from contextlib import suppress
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -58,7 +57,7 @@ class Facts:
 
     def move_to(self, connection: sa.Connection, state: State, on_change: Callable[[], None]) -> None:
         """`on_change` runs before the new history is recorded, so that it runs again if it is cut short."""
-        self._connection = connection
+        self._connection, self._distrusted = connection, False
         self.days_made = 0
         version = [self._shape, state.history_version, state.next_id]
         if version == self._version or version == self._read_catalog():
@@ -106,6 +105,8 @@ class Facts:
                     raise packing.Unreadable
                 self._loaded[day] = Rows(*arrays)
             except packing.Unreadable:
+                if self.files.path(day, _KIND).exists():
+                    self._distrust_requests()
                 self._make([day], history.day_digests(self._connection))
         self._read_days.add(day)
         return self._loaded[day]
@@ -126,8 +127,11 @@ class Facts:
         self.days, self._entries = list(digests), {}
         for path in self.files.directory.glob(f"*.{_KIND}"):
             day = int(path.name.partition(".")[0])
-            with suppress(packing.Unreadable):
+            try:
                 entry = _Day(*packing.read(path, sections=0)[0])
+            except packing.Unreadable:
+                self._distrust_requests()
+            else:
                 if day in digests and entry.made_from == self._made_from(digests, *entry[:2]):
                     self._entries[day] = entry
                     continue
@@ -141,6 +145,14 @@ class Facts:
         for dimension in NAMED:
             keys, places = np.unique(columns[COLUMNS.index(dimension)], return_index=True)
             self.members[dimension] = np.stack([keys, ids[places]])
+
+    def _distrust_requests(self) -> None:
+        """Whatever damaged a file of ours may have hit the requests beside it, where only ids are checked."""
+        if not self._distrusted:
+            with self.files.locked():
+                for day in self.days:
+                    self.files.path(day).unlink(missing_ok=True)
+        self._distrusted = True
 
     def _made_from(self, digests: dict[int, Digest], first: int, last: int) -> int:
         return _hash((self._shape, [entry for entry in digests.items() if first <= entry[0] <= last]))

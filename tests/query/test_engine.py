@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from prefetchd.mining.transactions import REQUEST
 from prefetchd.query.engine import Engine, TooDense, sweep
 from prefetchd.query.question import Question, parse_support, parse_where
 from prefetchd.store import history
@@ -142,3 +143,14 @@ def test_an_old_chunk_put_back_is_not_believed(settings, ask):
     ask()
     path.write_bytes(old)
     assert as_dict(ask())["2024-01-29",][0] == 4
+
+
+def test_damaged_facts_are_not_rebuilt_from_requests_damaged_with_them(settings, ask):
+    store(settings, days(2))
+    expected = as_dict(ask())
+    for path in settings.state_dir.glob("days/*.*"):
+        content = bytearray(path.read_bytes())
+        content[REQUEST.fields["url"][1] - REQUEST.itemsize] ^= 1
+        path.write_bytes(content)
+    assert as_dict(answer := ask()) == expected
+    assert (answer.upkeep.damaged, answer.days_made) == (2, 2)

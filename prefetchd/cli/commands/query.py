@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from prefetchd.cli.common import JsonFlag, T, option_value, printable, progress, say, settings_of
-from prefetchd.model import PrefetchdError, UsageError
+from prefetchd.model import UsageError
 
 if TYPE_CHECKING:
     from prefetchd.query.answer import Answer
@@ -80,10 +80,8 @@ def command(
     ):
         if wrong:
             raise UsageError(message)
-    if (path := settings.database.sqlite_path) and not path.exists():
-        raise PrefetchdError(f"{path}: no history yet. Run `prefetchd train` first.")
 
-    with Database(settings) as database, progress() as on_progress:
+    with Database(settings, create=False) as database, progress() as on_progress:
         on_progress("Querying", 0, None)
         answer = Engine(database, settings).ask(question, cached=not no_cache)
     for line in [*answer.warnings, *(output.explanation(answer) if explain else ())]:
