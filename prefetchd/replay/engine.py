@@ -48,7 +48,9 @@ class Record:
 
 
 class Engine:
-    def __init__(self, cache: LruCache, predictor: Predictor | None = None) -> None:
+    def __init__(self, cache: LruCache, predictor: Predictor | None, *, estimated: bool) -> None:
+        """Where lifetimes are `estimated`, each request revises that of the copy that it finds."""
+        self._estimated = estimated
         self._cache = cache
         self._predictor = predictor
         self._latest: dict[str, Ask] = {}
@@ -82,6 +84,8 @@ class Engine:
             copy = cache.copies.get(url)
             if copy and start < copy.expires:
                 cache.hit(url, copy)
+                if self._estimated:
+                    copy.expires = copy.arrives + lifetime
                 hit = copy.arrives <= start
                 wait = 0.0 if hit else min(cost, copy.arrives - start)
                 tag, peer = "TCP_HIT" if hit else "TCP_MISS", "HIER_NONE"

@@ -50,7 +50,8 @@ class Simulator:
         predictor = None
         if strategy != NONE:
             predictor = Predictor(settings.changed(prefetch={"strategy": strategy, "dry_run": False}), rules)
-        engine = Engine(new_cache(self._model.policy, self._model.size, rules), predictor)
+        cache = new_cache(self._model.policy, self._model.size, rules)
+        engine = Engine(cache, predictor, estimated=self._demand.ttl is None)
         if strategy == "budget":
             engine.overhear(self._demand.redirects)
         engine.warm(self._demand.train, teach=strategy == "budget")

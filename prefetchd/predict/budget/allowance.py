@@ -17,6 +17,7 @@ _REQUEST_RESERVE, _REQUEST_RESERVE_SHARE = 2.5, 0.002
 _BYTE_RESERVE, _BYTE_RESERVE_SHARE = 1.5, 0.003
 # A new daemon may spend as if clients had drawn this many objects. It is paid back over ten times as many.
 _LOAN, _LOAN_ENDS = 20, 200
+_OPENING_DISCOUNT = 0.6  # on the reserves, which would otherwise be as large as the loan
 # Savings fade over this many requests, so that a quiet week cannot pay for a burst.
 _MEMORY = 50_000
 _SIZES_AVERAGED = 5000
@@ -44,9 +45,11 @@ class Allowance:
         """The odds that a prefetch must beat: so much for the request, and so much more for each byte."""
         books, pending = self.books, len(self._pending)
         requests, size, mean = books.drawn_requests, books.drawn_bytes, books.mean_size
+        caution = 1.0
         if requests < _LOAN_ENDS:
-            loan = _LOAN * (1 - requests / _LOAN_ENDS)
-            requests, size = requests + loan, size + loan * mean
+            owed = 1 - requests / _LOAN_ENDS
+            requests, size = requests + owed * _LOAN, size + owed * _LOAN * mean
+            caution -= _OPENING_DISCOUNT * owed
         requests *= self._request_share
         size *= self._byte_share
         request_room = self._request_room = MARGIN * requests - books.extra_requests
@@ -56,20 +59,26 @@ class Allowance:
         # A place in the daemon's queue is scarce too, and when it fills up only the best should get one.
         crowding = pending / (self._most_pending - pending)
         return (
-            LEAST_ODDS + crowding + (_REQUEST_RESERVE + _REQUEST_RESERVE_SHARE * requests) / request_room,
-            (_BYTE_RESERVE + _BYTE_RESERVE_SHARE * size / mean) / byte_room,
+            LEAST_ODDS
+            + crowding
+            + (caution * _REQUEST_RESERVE + _REQUEST_RESERVE_SHARE * requests) / request_room,
+            (caution * _BYTE_RESERVE + _BYTE_RESERVE_SHARE * size / mean) / byte_room,
         )
 
     def price(self, size: float) -> float:
         request_price, byte_price = self.prices()
         return request_price + byte_price * size
 
-    def affords(self, size: int, odds: float) -> bool:
+    def reserve(self, size: int, odds: float) -> float | None:
+        """Charge for a prefetch if it is worth its price. Returns the share of its cost that was charged."""
         if odds <= self.price(size):
-            return False
-        # While the budget may be smaller than one large object, only the likely waste has to fit.
-        risk = 1 / (1 + odds) if self.books.drawn_requests < _LOAN_ENDS else 1.0
-        return risk <= self._request_room and risk * size <= self._byte_room
+            return None
+        # While the budget may be smaller than one page with its images, only the likely waste has to fit.
+        share = 1 / (1 + odds) if self.books.drawn_requests < _LOAN_ENDS else 1.0
+        if share > self._request_room or share * size > self._byte_room:
+            return None
+        self.charge(share, share * size)
+        return share
 
     def draw(self, size: int) -> None:
         books = self.books
@@ -78,7 +87,7 @@ class Allowance:
         if books.drawn_requests > _MEMORY:
             self._fade(0.99)
 
-    def charge(self, requests: int, size: int) -> None:
+    def charge(self, requests: float, size: float) -> None:
         """Negative amounts are a refund."""
         self.books.extra_requests += requests
         self.books.extra_bytes += size

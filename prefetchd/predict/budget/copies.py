@@ -14,7 +14,7 @@ from prefetchd.predict.ledger import FRUITLESS
 
 # Squid may evict a copy early, and asking again costs no more than a local hit.
 LONGEST_TRUST = 3600.0
-_QUIET_IF_UNTOLD = 5.0
+_QUIET_IF_UNTOLD = 1.0
 _ROUNDING = 1.5  # HTTP dates and ages are whole seconds
 
 _CACHE, _REVALIDATED, _SHARED, _OTHER = Served.CACHE, Served.REVALIDATED, Served.SHARED, Served.OTHER
@@ -48,10 +48,11 @@ class Copies:
             self._missed(known, start, end, 0 if served is _REVALIDATED else size, counted)
         self._rest(known, end)
 
-    def settle(self, known: Known, outcome: Outcome, reserved: int) -> None:
+    def settle(self, known: Known, outcome: Outcome, expected: int, share: float) -> None:
+        """`share` of a request of the `expected` size was charged for it beforehand."""
         result, ended = outcome.result, outcome.ended
         known.pending = False
-        self._allowance.charge(-1, -reserved)
+        self._allowance.charge(-share, -share * expected)
         if result is Result.FETCHED:
             known.size, known.fetch_time = outcome.size, ended - outcome.sent
             self._arrived(known, outcome, outcome.size)
@@ -60,8 +61,8 @@ class Copies:
         elif result is Result.ALREADY_CACHED:
             self._found(known, outcome)
         elif result is Result.DRY_RUN:
-            self._allowance.charge(1, reserved)
-            known.advance, known.expires = reserved, ended + (known.lifetime or self._pace.lifetime)
+            self._allowance.charge(1, expected)
+            known.advance, known.expires = expected, ended + (known.lifetime or self._pace.lifetime)
         elif result in FRUITLESS:
             self._allowance.charge(1, outcome.size)
         self._rest(known, ended)

@@ -42,4 +42,7 @@ class Renewals:
         return found
 
     def _expiry(self, known: Known) -> float:
-        return known.expires if known.expires > known.fetched else known.fetched + self._pace.lifetime
+        if known.expires > known.fetched:
+            return known.expires
+        # Nothing has told us yet. Asking early costs a local hit, and the reply tells.
+        return known.fetched + self._pace.lifetime / 4

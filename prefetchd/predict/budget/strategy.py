@@ -25,7 +25,7 @@ ANNOUNCED = 0.2  # the odds at which a request counts as half announced
 AGEING = 0.18  # odds fall with this power of the time since the pair was last seen
 LOOK_AHEAD = 10.0  # seconds; a copy that expires this soon is fetched as it does
 _HELD_FOR = 5.0
-_THIN_VISITS = 3
+_THIN_VISITS = _PROVEN = 3
 
 
 class Budget:
@@ -34,7 +34,7 @@ class Budget:
     ) -> None:
         self.rules, self._holds, self._ledger = rules, holds, ledger
         self._settings, self._guard = settings, guard
-        self._pending: dict[Prefetch, tuple[Known, int]] = {}
+        self._pending: dict[Prefetch, tuple[Known, int, float]] = {}
         self._proxy_down = False
         self.adopt(Learned.blank())
 
@@ -103,10 +103,10 @@ class Budget:
         return prefetches
 
     def settle(self, outcome: Outcome) -> None:
-        known, reserved = self._pending.pop(outcome.prefetch, (None, 0))
+        known, size, share = self._pending.pop(outcome.prefetch, (None, 0, 0.0))
         if known is None:
             return
-        self._copies.settle(known, outcome, reserved)
+        self._copies.settle(known, outcome, size, share)
         if outcome.result is Result.PROXY_DOWN:
             if not self._proxy_down:
                 self._think_again()  # a restart empties Squid's memory cache
@@ -137,7 +137,8 @@ class Budget:
             if known.clients < enough_clients and not known.from_cache and self._refused(known):
                 continue
             earned, followed, last = successors[known]
-            odds = earned / (visits - followed + 1) if visits > followed else earned
+            # What has never failed to follow risks nothing by being fetched before its last sign.
+            odds = earned / (visits - followed + 1) if visits > followed else max(earned, followed - _PROVEN)
             others = known.surprises * popularity * (known.lifetime or lifetime)
             price = request_price + byte_price * known.size
             if odds + others > price:
@@ -172,19 +173,20 @@ class Budget:
             skips[Skip.IN_FLIGHT] += 1
         elif known.quiet_until > now and not delay and variant == known.variant:
             skips[Skip.FRESH] += 1
-        elif not allowance.affords(size, odds):
-            skips[Skip.OVER_BUDGET] += 1
         elif hold := self._holds.reason(known.url, variant, now + delay):
             skips[hold] += 1
             known.quiet_until = now + LOOK_AHEAD + _HELD_FOR
-        elif not self._refused(known):
+        elif self._refused(known):
+            pass
+        elif (share := allowance.reserve(size, odds)) is None:
+            skips[Skip.OVER_BUDGET] += 1
+        else:
             if variant != known.variant:
                 known.switch_to(variant)
             prefetch = Prefetch(known.url, trigger, now, odds / (1 + odds), delay, variant)
             known.pending, known.quiet_until = True, math.inf
-            self._pending[prefetch] = known, size
+            self._pending[prefetch] = known, size, share
             self._ledger.add(prefetch)
-            allowance.charge(1, size)
             return prefetch
         return None
 
