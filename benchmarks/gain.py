@@ -53,7 +53,7 @@ WITHOUT = {
     "favouring the last timely line": {"budget.habits.EARLIER_CREDIT": 1.0, "budget.habits.LATE_CREDIT": 1.0},
     "redirects as triggers": {"predictor.REDIRECTS": frozenset()},
     "ageing": {"budget.strategy.AGEING": 0.0, "budget.habits.MOST_VISITS": 1e9},
-    "renewals and delays": {"budget.renewals.MOST_AT_ONCE": 0, "budget.strategy.LOOK_AHEAD": 0.0},
+    "renewals and delays": {"budget.renewals.MOST_AT_ONCE": 0, "budget.copies.LOOK_AHEAD": 0.0},
 }
 
 

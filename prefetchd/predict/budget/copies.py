@@ -14,6 +14,8 @@ from prefetchd.predict.ledger import FRUITLESS
 
 # Squid may evict a copy early, and asking again costs no more than a local hit.
 LONGEST_TRUST = 3600.0
+# A copy that expires within this many seconds, and this share of its life, may be replaced as it does.
+LOOK_AHEAD, _LOOK_AHEAD_SHARE = 10.0, 0.05
 _QUIET_IF_UNTOLD = 1.0
 _ROUNDING = 1.5  # HTTP dates and ages are whole seconds
 
@@ -122,7 +124,11 @@ class Copies:
         if known.pending:
             known.quiet_until = math.inf
         elif known.expires > now:
-            trusted = now + LONGEST_TRUST
-            known.quiet_until = known.expires if known.expires < trusted else trusted
+            ahead = known.lifetime * _LOOK_AHEAD_SHARE
+            ending, trusted = (
+                known.expires - (ahead if ahead < LOOK_AHEAD else LOOK_AHEAD),
+                now + LONGEST_TRUST,
+            )
+            known.quiet_until = ending if ending < trusted else trusted
         else:
             known.quiet_until = now + _QUIET_IF_UNTOLD

@@ -11,13 +11,13 @@ from prefetchd.predict.budget.catalogue import MOST_PAIRS, Catalogue, Known, Pai
 from prefetchd.predict.budget.pace import Pace
 from prefetchd.predict.rulebook import RuleBook
 
-MOST_CLIENTS = 20_000
+MOST_CLIENTS = 10_000
 MOST_SUCCESSORS = 24
 WINDOW = 150.0
 EARLIER_CREDIT = 0.2  # of the next line's
 LATE_CREDIT = 0.2
 MOST_VISITS = 32.0  # counts are halved here, so that a changed page is soon learned anew
-_LINES_KEPT = 24  # browsers fetch many objects at once, and those cannot announce each other
+_LINES_KEPT = 16  # browsers fetch many objects at once, and those cannot announce each other
 _TIMELY_LINES = 4
 _LATE_LINES = 2
 _REACTION = 0.010

@@ -50,6 +50,8 @@ class Learned:
         if self.shares != (requests, size):
             self.shares, books = (requests, size), self.books
             books.drawn_requests = books.drawn_bytes = books.extra_requests = books.extra_bytes = 0.0
+            for known in self.catalogue.by_url.values():
+                known.advance = None
 
     def pieces(self) -> Iterator[bytes]:
         """A snapshot, a millisecond or two at a time. Learning may go on between the pieces."""

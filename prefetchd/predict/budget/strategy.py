@@ -10,7 +10,7 @@ from prefetchd.config import Settings
 from prefetchd.model import Outcome, Prefetch, Request, Result, Served
 from prefetchd.predict.budget.allowance import LEAST_ODDS, Allowance
 from prefetchd.predict.budget.catalogue import MOST_VISITORS, NEVER, Known
-from prefetchd.predict.budget.copies import Copies
+from prefetchd.predict.budget.copies import LOOK_AHEAD, Copies
 from prefetchd.predict.budget.habits import Habits
 from prefetchd.predict.budget.learned import Learned
 from prefetchd.predict.budget.renewals import Renewals
@@ -23,7 +23,6 @@ from prefetchd.predict.totals import Skip
 POPULARITY = 0.3  # the weight of the second part
 ANNOUNCED = 0.2  # the odds at which a request counts as half announced
 AGEING = 0.18  # odds fall with this power of the time since the pair was last seen
-LOOK_AHEAD = 10.0  # seconds; a copy that expires this soon is fetched as it does
 _HELD_FOR = 5.0
 _THIN_VISITS = _PROVEN = 3
 
@@ -44,6 +43,7 @@ class Budget:
 
     def adopt(self, learned: Learned) -> None:
         self.learned = learned
+        self._pending.clear()  # they were charged to the old books
         self._catalogue, self._pace = learned.catalogue, learned.pace
         self._habits = Habits(self._catalogue, self._pace)
         self._renewals = Renewals(self._pace)
@@ -118,11 +118,11 @@ class Budget:
 
     def _choose(self, trigger: Known, now: float, variant: str | None, prefetches: list[Prefetch]) -> None:
         self._ledger.totals.matched += 1
-        successors, soon = trigger.successors, now + LOOK_AHEAD
+        successors = trigger.successors
         if variant is None:
-            candidates = [known for known in successors if known.quiet_until <= soon]
+            candidates = [known for known in successors if known.quiet_until <= now]
         else:
-            candidates = [k for k in successors if k.quiet_until <= soon or (k.variant != variant and k.url)]
+            candidates = [k for k in successors if k.quiet_until <= now or (k.variant != variant and k.url)]
         if not candidates:
             return
         request_price, byte_price = self._allowance.prices()
@@ -171,11 +171,9 @@ class Budget:
             delay = math.ceil((known.expires - now) * 1000) / 1000
         if known.pending:
             skips[Skip.IN_FLIGHT] += 1
-        elif known.quiet_until > now and not delay and variant == known.variant:
-            skips[Skip.FRESH] += 1
         elif hold := self._holds.reason(known.url, variant, now + delay):
             skips[hold] += 1
-            known.quiet_until = now + LOOK_AHEAD + _HELD_FOR
+            known.quiet_until = now + _HELD_FOR
         elif self._refused(known):
             pass
         elif (share := allowance.reserve(size, odds)) is None:
