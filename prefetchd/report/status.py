@@ -85,7 +85,8 @@ class Summary:
 
     def verdict(self) -> Verdict:
         status, totals = self._status, self._totals
-        if not status.rules:
+        # The budget strategy also learns from the live log, so it can act before any training.
+        if not status.rules and not (status.strategy == "budget" and totals.prefetches):
             return Verdict("No rules yet.", "Run `prefetchd train` once the log holds some traffic.", "warn")
         if not totals.learnable:
             return Verdict("Waiting for traffic.", "No client has fetched a plain HTTP object yet.")

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from prefetchd.config import load_settings
+from prefetchd.store.database import Database
 from tests.support.logs import visits
 from tests.support.watching import StatusPort
 
@@ -36,12 +37,16 @@ def test_systemd_rates_the_exposure_at_two_of_ten_or_less(unit):
     run("systemd-analyze", "security", "--offline=true", "--threshold=20", DEPLOY / "systemd" / unit)
 
 
-def test_the_cron_line_trains_in_silence(cli):
+def test_the_cron_line_trains_in_silence_and_gives_way_to_another_run(cli):
     cli.log.write_text(visits(["http://origin.test/a", "http://origin.test/b"]))
     text = (DEPLOY / "cron/prefetchd").read_text()
     assert text.endswith("\n"), "cron ignores an unfinished line"
     command = shlex.split(text.splitlines()[-1].replace(INSTALLED, HERE))[6:]
-    assert run(*command, env=cli.environ | {"PREFETCHD_CONFIG": str(cli.config)}) == ""
+    environ = cli.environ | {"PREFETCHD_CONFIG": str(cli.config)}
+    with Database(cli.settings) as database, database.training_lock():
+        run(*command, env=environ)
+    assert cli.sql("SELECT * FROM ass_rule_max") == []
+    assert run(*command, env=environ) == ""
     assert len(cli.sql("SELECT * FROM ass_rule_max")) == 1
 
 
