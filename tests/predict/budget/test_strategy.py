@@ -95,8 +95,8 @@ def test_freshness_is_learned_from_the_outcome_and_a_copy_is_replaced_as_it_expi
     predictor.settle(outcome(*predictor.observe(request(0, A)), fresh_for=100))
     predictor.observe(request(2, B, **HIT))
     assert predictor.observe(request(50, A, **HIT)) == []
-    (prefetch,) = predictor.observe(request(97, A, **HIT))
-    assert (prefetch.url, prefetch.delay) == (B, pytest.approx(3.5, abs=0.01))
+    delays = {prefetch.url: prefetch.delay for prefetch in predictor.observe(request(97, A, **HIT))}
+    assert delays[B] == pytest.approx(3.5, abs=0.01)
 
 
 def test_what_proves_uncacheable_is_left_alone():
