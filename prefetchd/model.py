@@ -156,3 +156,10 @@ class Outcome(NamedTuple):
 def host_of(url: str) -> str:
     """The host and port of an http(s) URL."""
     return url.partition("://")[2].partition("/")[0].partition("?")[0]
+
+
+def printable(text: str) -> str:
+    """Text from a log, with nothing left in it that a terminal or a browser would obey."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from prefetchd.model import UsageError
+from prefetchd.model import printable as printable
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -36,13 +37,6 @@ def option_value(name: str, parse: Callable[[str], T], text: str) -> T:
         return parse(text)
     except ValueError as error:
         raise UsageError(f"{name}: {error}") from None
-
-
-def printable(text: str) -> str:
-    """Text from a log, with nothing left in it that a terminal would obey."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def say(message: str) -> None:

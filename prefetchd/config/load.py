@@ -27,7 +27,8 @@ _KEYS = {f"{name}.{key}": field for name, cls in SECTIONS.items() for key, field
 def find_config(path: Path | None) -> Path | None:
     if path is None and os.environ.get(ENV_FILE):
         return Path(os.environ[ENV_FILE])
-    return path or next((candidate for candidate in SEARCHED if candidate.exists()), None)
+    # os.path, since Path.exists raises in a working directory that sudo's user may not enter.
+    return path or next(filter(os.path.exists, SEARCHED), None)
 
 
 def load_settings(path: Path | None = None, environ: Mapping[str, str] = os.environ) -> Settings:

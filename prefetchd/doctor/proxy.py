@@ -10,7 +10,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
 import aiohttp
 
@@ -19,32 +18,18 @@ from prefetchd.doctor.finding import Finding, Level
 from prefetchd.doctor.proof import prove
 from prefetchd.model import Request
 from prefetchd.predict.guard import Guard
-from prefetchd.squid import cures, replies
-from prefetchd.squid.client import ProxyClient
+from prefetchd.squid import cures
+from prefetchd.squid.client import PROBE_TIMEOUT, Probed, ProxyClient
 from prefetchd.squid.formats import Parser
 from prefetchd.squid.own import OwnLines
 from prefetchd.squid.tail import Tail
 
 PROBE_HOST = "prefetchd-doctor.invalid"  # deploy/squid/prefetchd.conf lets it in with no DNS lookup
 
-_ANSWER_WITHIN, _LINE_WITHIN = 5, 3
+_LINE_WITHIN = 3
 _ROUNDS = 3  # a buffered log is flushed each second, and one probe can be lucky
 _SLOW_LOG = 0.3
 _LATELY = 86400
-
-
-class _Answer(NamedTuple):
-    status: int
-    refused: bool
-
-
-class _Prober(ProxyClient):
-    async def probe(self, url: str) -> _Answer:
-        async with (
-            asyncio.timeout(_ANSWER_WITHIN),
-            self._request("HEAD", url, None, {"Cache-Control": "only-if-cached"}) as reply,
-        ):
-            return _Answer(reply.status, replies.is_refusal(reply.status, reply.headers))
 
 
 async def check_proxy(settings: Settings, recent: list[Request] | None, url: str | None) -> list[Finding]:
@@ -52,7 +37,7 @@ async def check_proxy(settings: Settings, recent: list[Request] | None, url: str
     with tempfile.TemporaryDirectory(prefix="prefetchd-doctor-") as scratch:
         # A journal of our own: root's files in the daemon's would lock it out.
         settings = settings.changed(node={"state_dir": scratch})
-        async with _Prober(settings) as prober:
+        async with ProxyClient(settings) as prober:
             try:
                 answer = await prober.probe(_own_port_url(settings))
                 if answer.status != 504 and not answer.refused:
@@ -67,7 +52,7 @@ async def check_proxy(settings: Settings, recent: list[Request] | None, url: str
                     cure += " squid.source_address must be an address of this machine."
                 return [Finding("proxy", Level.FAIL, message, cure)]
             except TimeoutError:
-                return [_not_squid(settings, f"gave no answer in {_ANSWER_WITHIN} s")]
+                return [_not_squid(settings, f"gave no answer in {PROBE_TIMEOUT} s")]
             except (aiohttp.ClientError, OSError):
                 return [_not_squid(settings, "does not speak HTTP")]
             if url is None:
@@ -87,7 +72,7 @@ def _not_squid(settings: Settings, what: str) -> Finding:
 
 
 async def _access(
-    prober: _Prober, settings: Settings, first: _Answer, recent: list[Request], url: str | None
+    prober: ProxyClient, settings: Settings, first: Probed, recent: list[Request], url: str | None
 ) -> list[Finding]:
     let_in = Finding("access", Level.OK, "Squid lets us in")
     if not first.refused:
@@ -98,10 +83,10 @@ async def _access(
     status = first.status
     for candidate in [url] if url else _other_urls(settings, recent):
         try:
-            status, refused = await prober.probe(candidate)
+            status, refused, _ = await prober.probe(candidate)
         except TimeoutError:
             cure = "A dst ACL waits for DNS. Check dns_nameservers in squid.conf, and Squid's cache.log."
-            return [Finding("access", Level.FAIL, f"Squid did not decide in {_ANSWER_WITHIN} s", cure)]
+            return [Finding("access", Level.FAIL, f"Squid did not decide in {PROBE_TIMEOUT} s", cure)]
         if not refused:
             return [let_in, Finding("privilege", Level.OK, "Squid keeps us away from loopback")]
     message, _, cure = cures.refusal(status, settings).partition(". ")
@@ -124,7 +109,7 @@ def _other_urls(settings: Settings, recent: list[Request]) -> Iterator[str]:
             return
 
 
-async def _lines(prober: _Prober, settings: Settings) -> list[Finding]:
+async def _lines(prober: ProxyClient, settings: Settings) -> list[Finding]:
     path, delays = settings.squid.access_log, []
     async with Tail(path) as tail:
         for _ in range(_ROUNDS):

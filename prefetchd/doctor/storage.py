@@ -21,11 +21,6 @@ _TRAIN = "Run `prefetchd train` as the daemon's user."
 _UNTRAINED = Finding("rules", Level.WARN, "none yet", _TRAIN)
 
 
-class _Untouched(Database):
-    def _prepare(self) -> None:
-        """Neither creates nor upgrades."""
-
-
 def check_storage(settings: Settings) -> Iterator[Finding]:
     path = settings.database.sqlite_path
     for needed in (path, path.parent) if path else ():
@@ -39,7 +34,7 @@ def check_storage(settings: Settings) -> Iterator[Finding]:
         yield _UNTRAINED
         return
     try:
-        with _Untouched(settings, patience=2) as database, database.reading() as connection:
+        with Database(settings, patience=2, upgrade=False) as database, database.reading() as connection:
             yield from _contents(database, connection, settings)
     except PrefetchdError as error:
         cure = "Check database.url, and that the server runs and knows this user."

@@ -2,6 +2,8 @@
 
 from datetime import UTC, datetime
 
+from prefetchd.model import printable
+
 UNKNOWN = "-"
 
 
@@ -46,5 +48,4 @@ def moment(time: float | None, form: str = "%Y-%m-%d %H:%M UTC") -> str:
 
 def visible(text: str, most: int = 300) -> str:
     """Text from a log, cut short, with control and direction characters spelled out."""
-    text = text if len(text) <= most else text[: most - 1] + "…"
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return printable(text if len(text) <= most else text[: most - 1] + "…")

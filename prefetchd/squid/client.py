@@ -3,7 +3,7 @@
 import asyncio
 import time
 from base64 import b64encode
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 from urllib.parse import unquote_to_bytes, urlsplit
 
 import aiohttp
@@ -16,7 +16,13 @@ from prefetchd.model import Outcome, Prefetch, Result, host_of
 from prefetchd.squid import replies
 from prefetchd.squid.own import Journal
 
-_PROBE_TIMEOUT = 5
+PROBE_TIMEOUT = 5
+
+
+class Probed(NamedTuple):
+    status: int
+    refused: bool
+    from_squid: bool  # the reply is one of Squid's error pages
 
 
 class ProxyClient:
@@ -78,15 +84,20 @@ class ProxyClient:
     async def is_cached(self, url: str, accept_encoding: str | None = None) -> bool | None:
         """Whether Squid holds a fresh copy; None if it will not say. The origin is not contacted."""
         try:
-            async with (
-                asyncio.timeout(_PROBE_TIMEOUT),
-                self._request("HEAD", url, accept_encoding, {"Cache-Control": "only-if-cached"}) as reply,
-            ):
-                if reply.status == 504:
-                    return False
-                return None if "X-Squid-Error" in reply.headers else True
+            probed = await self.probe(url, accept_encoding)
         except (aiohttp.ClientError, OSError, ValueError):
             return None
+        if probed.status == 504:
+            return False
+        return None if probed.from_squid else True
+
+    async def probe(self, url: str, accept_encoding: str | None = None) -> Probed:
+        async with (
+            asyncio.timeout(PROBE_TIMEOUT),
+            self._request("HEAD", url, accept_encoding, {"Cache-Control": "only-if-cached"}) as reply,
+        ):
+            headers = reply.headers
+            return Probed(reply.status, replies.is_refusal(reply.status, headers), "X-Squid-Error" in headers)
 
     def _request(
         self, method: str, url: str, accept_encoding: str | None, headers: dict[str, str] | None = None

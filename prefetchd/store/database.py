@@ -40,7 +40,9 @@ def read_state(connection: sa.Connection) -> State:
 class Database:
     """Connects, and creates or upgrades the schema, at first use. `patience` is the wait for a lock."""
 
-    def __init__(self, settings: Settings, patience: float = 60, *, create: bool = True) -> None:
+    def __init__(
+        self, settings: Settings, patience: float = 60, *, create: bool = True, upgrade: bool = True
+    ) -> None:
         self.path = settings.database.sqlite_path
         if self.path and not create and not self.path.exists():
             raise PrefetchdError(
@@ -55,7 +57,7 @@ class Database:
             self.name = (
                 f"postgresql://{url.host or ''}{f':{url.port}' if url.port else ''}/{url.database or ''}"
             )
-        self._ready = False
+        self._ready = not upgrade
 
     def __enter__(self) -> Self:
         return self
