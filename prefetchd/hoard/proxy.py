@@ -9,9 +9,7 @@ import aiohttp
 
 from prefetchd.config import Settings
 from prefetchd.squid import replies
-from prefetchd.squid.client import ProxyClient
-
-_PROBE_TIMEOUT = 5
+from prefetchd.squid.client import PROBE_TIMEOUT, ProxyClient
 
 
 class Held(StrEnum):
@@ -32,12 +30,12 @@ class HoardClient(ProxyClient):
         super().__init__(settings)
         self._horizon = math.ceil(horizon)
 
-    def _request(
+    def request(
         self, method: str, url: str, accept_encoding: str | None, headers: dict[str, str] | None = None
     ) -> Any:
         if method == "GET" and self._horizon:
             headers = {"Cache-Control": f"min-fresh={self._horizon}", **(headers or {})}
-        return super()._request(method, url, accept_encoding, headers)
+        return super().request(method, url, accept_encoding, headers)
 
     async def held(self, url: str) -> Held:
         try:
@@ -61,8 +59,8 @@ class HoardClient(ProxyClient):
         """The age of a cached copy that meets `condition` and that browsers would get. No origin is asked."""
         try:
             async with (
-                asyncio.timeout(_PROBE_TIMEOUT),
-                self._request("HEAD", url, None, {"Cache-Control": f"only-if-cached, {condition}"}) as reply,
+                asyncio.timeout(PROBE_TIMEOUT),
+                self.request("HEAD", url, None, {"Cache-Control": f"only-if-cached, {condition}"}) as reply,
             ):
                 if reply.status == 504 or replies.varies_by_browser(reply.headers):
                     return None

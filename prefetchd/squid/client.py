@@ -66,7 +66,7 @@ class ProxyClient:
         try:
             async with (
                 asyncio.timeout(self._settings.prefetch.timeout),
-                self._request("GET", prefetch.url, prefetch.accept_encoding) as reply,
+                self.request("GET", prefetch.url, prefetch.accept_encoding) as reply,
             ):
                 outcome = await transfer.receive(reply, self._settings.prefetch.max_size)
         except aiohttp.ClientConnectorError:
@@ -94,12 +94,12 @@ class ProxyClient:
     async def probe(self, url: str, accept_encoding: str | None = None) -> Probed:
         async with (
             asyncio.timeout(PROBE_TIMEOUT),
-            self._request("HEAD", url, accept_encoding, {"Cache-Control": "only-if-cached"}) as reply,
+            self.request("HEAD", url, accept_encoding, {"Cache-Control": "only-if-cached"}) as reply,
         ):
             headers = reply.headers
             return Probed(reply.status, replies.is_refusal(reply.status, headers), "X-Squid-Error" in headers)
 
-    def _request(
+    def request(
         self, method: str, url: str, accept_encoding: str | None, headers: dict[str, str] | None = None
     ) -> "aiohttp.client._RequestContextManager":
         headers = {"Host": host_of(url), **(headers or {})}

@@ -15,12 +15,12 @@ def command(
     url: Annotated[
         str | None,
         typer.Argument(
-            metavar="[URL]", help="Fetch this through Squid, to prove that a prefetch becomes a hit."
+            metavar="URL", help="Fetch this through Squid, to prove that a prefetch becomes a hit."
         ),
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Check the config, the log, Squid and the database, and say how to mend each fault."""
+    """Check the config, log, Squid and database; name each cure."""
     from prefetchd.doctor.checkup import check_up
 
     findings = check_up(context.obj, url)

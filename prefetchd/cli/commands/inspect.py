@@ -19,7 +19,7 @@ def command(
     logs: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[LOG]...", help="Plain or packed; - is standard input. Default: squid.access_log."
+            metavar="LOG", help="Plain or packed; - is standard input. Default: squid.access_log."
         ),
     ] = None,
     records: Annotated[

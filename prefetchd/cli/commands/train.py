@@ -11,9 +11,7 @@ def command(
     context: typer.Context,
     logs: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="[LOG...]", help="Default: the configured log and its rotated files. - is stdin."
-        ),
+        typer.Argument(metavar="LOG", help="Default: the configured log and its rotated files. - is stdin."),
     ] = None,
     if_free: Annotated[
         bool,
@@ -22,7 +20,7 @@ def command(
     quiet: QuietFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Store the lines not yet stored, mine the history and publish the rules."""
+    """Store new lines, mine the history and publish the rules."""
     settings = settings_of(context)
     from prefetchd.mining.runtime import keep_freed_memory
     from prefetchd.training.train import train

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 def command(
     context: typer.Context,
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Logs, packed or not, in any order.")],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG", help="Logs, packed or not, in any order.")],
     ttl: Annotated[
         str | None,
         typer.Option(
@@ -108,9 +108,16 @@ def _table(title: str, rows: list[tuple[str, "Trial"]]) -> "Table":
     grid = table(
         title.ljust(23), ">Rules", ">Hit ratio", ">Gain", ">Extra bytes", ">Extra requests", ">Rule usage"
     )
-    for label, (_, rules, figures, _) in rows:
-        gains = (f"{share:+.1%}" for share in (figures.hit_gain, figures.extra_bytes, figures.extra_requests))
-        grid.add_row(label, f"{rules:,}", f"{figures.hit_ratio:.1%}", *gains, f"{figures.rule_usage:.1%}")
+    for label, (_, rules, figures, plain_hit_ratio) in rows:
+        grid.add_row(
+            label,
+            f"{rules:,}",
+            f"{figures.hit_ratio:.1%}",
+            f"{figures.hit_gain:+.1%}" if plain_hit_ratio else "-",
+            f"{figures.extra_bytes:+.1%}",
+            f"{figures.extra_requests:+.1%}",
+            f"{figures.rule_usage:.1%}",
+        )
     return grid
 
 
