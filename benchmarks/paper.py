@@ -21,6 +21,7 @@ CONFIDENCES, SUPPORTS = (0.0, 0.25, 0.5), (5, 6, 7)
 TRAINING_SHARES = {"last quarter": 0.25, "last half": 0.5, "all": 1.0}
 SMALL_CACHES = {"1 MB": 1 << 20, "4 MB": 4 << 20}
 DAY = 86400.0
+BASE = Settings().changed(mining={"max_lead": "2m"})  # fixed, so that the tables outlast a new default
 
 Column = dict[str, Trial]  # by the label of a row
 
@@ -38,7 +39,7 @@ def experiments(trace: Trace, ttl: float) -> dict[str, Column]:
 
     def trial(support: int, confidence: float, share: float = 1.0, **more: object) -> Trial:
         mining = {"min_support": support, "min_pair_support": support, "min_confidence": confidence, **more}
-        settings = Settings().changed(mining=mining)
+        settings = BASE.changed(mining=mining)
         # Less history changes the rules alone: the cache is warmed by all of it.
         rules = mine(trace.train[round(len(trace.train) * (1 - share)) :], settings)
         return Trial.of(simulator.run(settings, ["top"], rules), settings, "top")
@@ -79,7 +80,7 @@ def paper_tables(traces: dict[str, Trace]) -> None:
 
 def replacement_table(traces: dict[str, Trace]) -> None:
     """Objects keep for a day here. With minutes, they would expire before they could be evicted."""
-    settings, rows = Settings(), []
+    settings, rows = BASE, []
     for name, trace in traces.items():
         rules = mine(trace.train, settings)
         for label, size in SMALL_CACHES.items():

@@ -1,5 +1,6 @@
 """The report of `simulate --html`."""
 
+import heapq
 import math
 
 from markupsafe import Markup
@@ -18,9 +19,11 @@ _TICK_STEPS = (1, 10, 60, 300, 900, 1800, _HOUR, 2 * _HOUR, 3 * _HOUR, 6 * _HOUR
 
 def report_page(outlook: Outlook, log_name: str) -> str:
     simulation, best = outlook.simulation, outlook.best
-    # Every chart gives a strategy the same colour.
+    # One order for both charts, so that a strategy keeps its colour.
     strategies = sorted((trial.strategy for trial in outlook.trials), key=lambda name: name != best.strategy)
-    rules = [rule for rule in simulation.by_rule(best.strategy)[:_ROWS] if rule[1].seconds_saved > 0]
+    # By hits: ranked by time, one stalled download would make a rule the best.
+    useful = (rule for rule in simulation.by_rule(best.strategy) if rule[1].used)
+    rules = heapq.nlargest(_ROWS, useful, key=lambda rule: rule[1].used)
     sites = [site for site in simulation.by_site(best.strategy)[:_ROWS] if site[1].seconds_saved > 0]
     return render(
         "simulation.html",

@@ -58,4 +58,4 @@ def test_the_curve_passes_through_the_configured_budget_and_rises_with_the_limit
 
 def test_a_single_empty_reply_still_makes_a_page(cli):
     found = outlook(cli, line(T0, "http://a.example/", size=0, elapsed=0), ("top", "budget"))
-    assert "No rule saved any time" in report_page(found, "access.log")
+    assert "No prefetch was used" in report_page(found, "access.log")
