@@ -78,7 +78,9 @@ class Bench:
 
 
 def cell(figures: Figures) -> str:
-    return f"{figures.hit_gain:+.1%} / {figures.extra_requests:.1%} / {figures.extra_bytes:.1%}"
+    # Rounded first as `simulate --json` rounds them, so that all tables agree.
+    shares = figures.hit_gain, figures.extra_requests, figures.extra_bytes
+    return "{:+.1%} / {:.1%} / {:.1%}".format(*(round(share, 4) for share in shares))
 
 
 def json_of(*arguments: object) -> dict:
