@@ -111,7 +111,7 @@ class MiningSettings(Section):
     min_pair_support: Count = setting(5, "A pair of URLs must be in this many transactions.")
     min_confidence: Fraction = setting(0.25, "A rule's confidence must be greater than this.")
     ordered: bool = setting(True, "Count a pair only if the descendant came after the antecedent.")
-    max_lead: PeriodOrOff = setting("2m", 'And by at most this long, or "off".')
+    max_lead: PeriodOrOff = setting("1m", 'And by at most this long, or "off".')
     min_fetch_time: Duration = setting("0ms", "Leave objects that their origin last served faster than this.")
     by_group: bool = setting(False, '"top" tries the rules of the client\'s group in query.groups first.')
     history: PeriodOrOff = setting("30d", 'Keep this much, counted back from the newest request, or "off".')
