@@ -1,8 +1,10 @@
 """The values that every floor shares."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from enum import StrEnum
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import compress, repeat
+from typing import Any, NamedTuple
 
 WEB_SCHEMES = ("http://", "https://")
 DAY_MS = 86_400_000
@@ -97,6 +99,29 @@ class Request(NamedTuple):
     def learnable(self) -> bool:
         """Whether to learn from this line, given that it is not one of ours."""
         return is_learnable(self.method, self.status, self.url, self.served)
+
+
+# Many requests as one list for each field of Request: the form in which they are stored fastest.
+Fields = dict[str, list[Any]]
+
+
+def fields_of(requests: Sequence[Request]) -> Fields:
+    return {name: [request[index] for request in requests] for index, name in enumerate(Request._fields)}
+
+
+def requests_of(fields: Fields) -> Iterator[Request]:
+    return map(tuple.__new__, repeat(Request), zip(*fields.values(), strict=True))
+
+
+def where(fields: Fields, kept: list[bool]) -> Fields:
+    return fields if all(kept) else {name: list(compress(values, kept)) for name, values in fields.items()}
+
+
+def without(fields: Fields, numbers: Iterable[int]) -> Fields:
+    kept = [True] * len(fields["time"])
+    for number in numbers:
+        kept[number] = False
+    return where(fields, kept)
 
 
 class Rule(NamedTuple):

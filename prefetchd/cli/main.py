@@ -1,5 +1,6 @@
 """The entry point: global options, and the exit code of each kind of failure."""
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -53,6 +54,8 @@ def _global_options(
 
 def main() -> None:
     prepare_numpy()
+    # Imports, logs and rules make many objects and few cycles. The default pace of collection costs a third.
+    gc.set_threshold(50_000, 20, 100)
     try:
         app(prog_name="prefetchd")
     except PrefetchdError as error:
@@ -61,3 +64,5 @@ def main() -> None:
     except OSError as error:
         say(f"{error.filename or 'prefetchd'}: {error.strerror or error}")
         sys.exit(1)
+    finally:
+        gc.freeze()  # spares a last collection of everything at the exit

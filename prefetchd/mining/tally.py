@@ -1,8 +1,9 @@
 """Counts of a set of whole transactions, in a form that adds up across sets.
 
-A transaction that keeps `gap` away from both midnights depends on its day alone, so a finished day is
-tallied once. The others are left open: they are counted together at each training, and so are those with
-so many pairs that it pays to know first which URLs are frequent.
+A transaction that keeps `gap` away from both midnights depends on its day alone, and one around a single
+midnight on those two days. So finished days and nights are tallied once. What is left open is counted at
+each training: transactions that run for days, and those with so many pairs that it pays to know first
+which URLs are frequent.
 """
 
 from collections.abc import Iterator
@@ -85,25 +86,49 @@ class Grouped(NamedTuple):
         return rows
 
 
-def tally_day(rows: Array, counting: Counting) -> tuple[Tally, Array]:
-    """Takes all that some clients asked for in one day. Returns their tally and their mislabelled rows."""
-    day = Grouped.of(rows, counting.gap_ms)
-    starts = day.rows["start_ms"].copy()
-    firsts, ends = transactions.bounds(day.numbers)
-    keys, items = encode(day.rows["url"])
-    partners = counting.partners(day.numbers, items, starts)
+class Span(NamedTuple):
+    """When a transaction must begin and end to be closed: in ms, with both limits included."""
+
+    begins: tuple[int, int]
+    ends: tuple[int, int]
+
+    @classmethod
+    def of_day(cls, day: int, gap_ms: int) -> "Span":
+        inside = day * DAY_MS + gap_ms, (day + 1) * DAY_MS - gap_ms - 1
+        return cls(inside, inside)
+
+    @classmethod
+    def of_night(cls, day: int, gap_ms: int) -> "Span":
+        """What comes within `gap` of the midnight that begins `day`, and of no other."""
+        before, after = cls.of_day(day - 1, gap_ms).begins, cls.of_day(day, gap_ms).begins
+        return cls((before[0], after[0] - 1), (before[1] + 1, after[1]))
+
+
+def tally_span(rows: Array, span: Span, counting: Counting) -> tuple[Tally, Array]:
+    """Takes all that some clients asked for in the span. Returns their tally and their mislabelled rows."""
+    grouped = Grouped.of(rows, counting.gap_ms)
+    starts = grouped.rows["start_ms"].copy()
+    firsts, ends = transactions.bounds(grouped.numbers)
+    keys, items = encode(grouped.rows["url"])
+    partners = counting.partners(grouped.numbers, items, starts)
     closed = (
-        (starts[firsts] % DAY_MS >= counting.gap_ms)
-        & (starts[ends - 1] % DAY_MS < DAY_MS - counting.gap_ms)
+        _within(starts[firsts], span.begins)
+        & _within(starts[ends - 1], span.ends)
         & (ends - firsts <= counting.max_requests)
         & (partners.cost_by_transaction(len(firsts)) <= _PAIRS_A_REQUEST * (ends - firsts))
     )
     partners = partners._replace(counts=partners.counts * closed[partners.transactions])
-    inside = closed[day.numbers]
-    counted = day.where(inside)
+    inside = closed[grouped.numbers]
+    counted = grouped.where(inside)
     urls, visits = _tally_urls(counted, keys, items[inside])
     pairs = np.concatenate([np.zeros(0, PAIR), *count_pairs(partners)])
-    return Tally(urls, visits, pairs, np.sort(day.rows["id"][~inside]), closed.sum()), counted.mislabelled()
+    return Tally(
+        urls, visits, pairs, np.sort(grouped.rows["id"][~inside]), closed.sum()
+    ), counted.mislabelled()
+
+
+def _within(times: Array, limits: tuple[int, int]) -> Array:
+    return (limits[0] <= times) & (times <= limits[1])
 
 
 def tally_open_urls(grouped: Grouped, counting: Counting) -> Tally:

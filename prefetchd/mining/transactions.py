@@ -21,8 +21,17 @@ REQUEST = np.dtype(
         ("source", "<i4"),
         ("size", "<i4"),  # -1 where unknown
         ("origin_ms", "<i4"),  # -1 where unknown
-        ("from_cache", "<i4"),
+        ("from_cache", "<i2"),
+        ("check", "<u2"),  # of the other fields but `transaction`, for records that are kept on disk
     ]
+)
+# Odd multipliers for a record's eight words. The last, shifted, leaves out the 16 bits of the check itself.
+_CHECK_WEIGHTS = np.array(
+    [
+        0 if word == 1 else (0x9E3779B97F4A7C15 * (2 * word + 1) << 16 * (word == 7)) % (1 << 64)
+        for word in range(8)
+    ],
+    np.uint64,
 )
 STORED_COLUMNS = (
     "id",
@@ -55,7 +64,14 @@ def to_records(columns: Mapping[str, Sequence[Any]], seed: int) -> Array:
     rows["client"] = rows["address"] = text_keys(columns["ip_address"], seed)
     if any(users := columns["user_name"]):
         rows["client"] = text_keys((u or a for u, a in zip(users, columns["ip_address"], strict=True)), seed)
+    rows["check"] = checks(rows)
     return rows
+
+
+def checks(rows: Array) -> Array:
+    words = rows.view(np.uint64).reshape(len(rows), len(_CHECK_WEIGHTS))
+    mixed: Array = (words @ _CHECK_WEIGHTS) >> np.uint64(48)
+    return mixed
 
 
 def _numbers(values: Sequence[int | None], missing: int) -> Array:

@@ -12,14 +12,14 @@ from collections import OrderedDict, deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import compress, count, islice
 from pathlib import Path
 
 from xxhash import xxh3_64_intdigest
 
 from prefetchd.config import Settings
 from prefetchd.files import open_private, private_directory
-from prefetchd.model import Request
+from prefetchd.model import Fields, Request, requests_of, where, without
 
 # When it was sent, the hash of its URL, and the hash of its line or 0. A record never straddles a disk block.
 _RECORD = struct.Struct("<dQQ8x")
@@ -50,7 +50,7 @@ class Journal:
     def addresses(self) -> set[str]:
         found = {address for address, _, _ in self._unwritten.copy()}
         with suppress(FileNotFoundError):
-            found.update(path.name for path in self.directory.iterdir())
+            found.update(os.listdir(self.directory))  # noqa: PTH208 (called for every batch)
         return found
 
     def read(self, address: str, period: int, offset: int) -> tuple[bytes, int]:
@@ -110,21 +110,32 @@ class OwnLines:
 
     def split(self, requests: list[Request]) -> tuple[list[Request], list[Request]]:
         """The users' lines, and ours."""
-        journalled = self._journal.addresses()
-        suspects = journalled | ({self._source_address} if self._source_address else set())
-        if not suspects:
-            return requests, []
-        for period in self._periods.values():
-            period.current = False
+        suspects = self._begin_batch()
         others, ours = [], []
         for request in requests:
-            if request.address in suspects and (
-                request.address == self._source_address or self._claim(request)
-            ):
+            if request.address in suspects and self._is_ours(request):
                 ours.append(request)
             else:
                 others.append(request)
         return others, ours
+
+    def others_among(self, fields: Fields) -> Fields:
+        if not (suspects := self._begin_batch()):
+            return fields
+        doubtful = [address in suspects for address in fields["address"]]
+        if not any(doubtful):
+            return fields
+        numbered = zip(compress(count(), doubtful), requests_of(where(fields, doubtful)), strict=False)
+        return without(fields, (number for number, request in numbered if self._is_ours(request)))
+
+    def _begin_batch(self) -> set[str]:
+        """The addresses that we send from. The journal may have grown since the last batch."""
+        for period in self._periods.values():
+            period.current = False
+        return self._journal.addresses() | ({self._source_address} if self._source_address else set())
+
+    def _is_ours(self, request: Request) -> bool:
+        return request.address == self._source_address or self._claim(request)
 
     def _claim(self, request: Request) -> bool:
         if request.method is None:

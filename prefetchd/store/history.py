@@ -12,7 +12,7 @@ from prefetchd.store.database import Database
 from prefetchd.store.rows import Columns, restored
 from prefetchd.store.tables import access_log, failed_request, store_state
 
-_DELETED_AT_ONCE = 200_000
+_DELETED_AT_ONCE, _FETCHED_AT_ONCE = 200_000, 2000
 
 _log = access_log.c
 
@@ -33,10 +33,31 @@ def day_digests(connection: sa.Connection) -> dict[int, tuple[int, int]]:
         if start is None:
             return digests
         day = start // DAY_MS
-        count, total = connection.execute(
-            sa.select(sa.func.count(), sa.func.sum(_log.id)).where(_on(day))
-        ).one()
-        digests[day] = count, int(total)
+        digests[day] = _digest(connection, day)
+
+
+def updated_digests(
+    connection: sa.Connection, earlier: dict[int, tuple[int, int]], since_id: int
+) -> dict[int, tuple[int, int]] | None:
+    """`day_digests` from an earlier result, if rows were only added from `since_id` on, or pruned."""
+    oldest = connection.scalar(sa.select(sa.func.min(_log.start_ms)))
+    if oldest is None:
+        return {}
+    digests = {day: digest for day, digest in earlier.items() if day > oldest // DAY_MS}
+    day = (_log.start_ms // DAY_MS).label("day")
+    added = sa.select(day, sa.func.count(), sa.func.sum(_log.id)).where(_log.id >= since_id).group_by("day")
+    for number, count, total in connection.execute(added):
+        before = digests.get(number, (0, 0))
+        digests[number] = before[0] + count, before[1] + int(total)
+    digests[oldest // DAY_MS] = _digest(connection, oldest // DAY_MS)
+    # An old id can only have gone, so the same count means the same rows.
+    stored = connection.scalar(sa.select(sa.func.count()).select_from(access_log))
+    return dict(sorted(digests.items())) if stored == sum(count for count, _ in digests.values()) else None
+
+
+def _digest(connection: sa.Connection, day: int) -> tuple[int, int]:
+    count, total = connection.execute(sa.select(sa.func.count(), sa.func.sum(_log.id)).where(_on(day))).one()
+    return count, int(total)
 
 
 def _on(day: int) -> sa.ColumnElement[bool]:
@@ -54,10 +75,17 @@ def day_columns(connection: sa.Connection, day: int, names: Sequence[str]) -> It
 def values_by_id(connection: sa.Connection, column: str, ids: Sequence[int]) -> list[Any]:
     """`column` of each row named, or None for a row that is gone."""
     found: dict[int, Any] = {}
-    query = sa.select(_log.id, _log[column]).where(_log.id.in_(sa.bindparam("ids")))
-    ordered = sorted(ids)
-    for first in range(0, len(ordered), 5000):
-        found.update(map(tuple, connection.execute(query, {"ids": ordered[first : first + 5000]}).all()))
+    name, ordered = _log[column].name, sorted(ids)
+    cursor: Any = connection.connection.cursor()  # SQLAlchemy would take as long again over so many rows
+    for first in range(0, len(ordered), _FETCHED_AT_ONCE):
+        some = ordered[first : first + _FETCHED_AT_ONCE]
+        if connection.dialect.name == "postgresql":
+            cursor.execute(f"SELECT id, {name} FROM access_log WHERE id = ANY(%s)", [some])
+        else:
+            cursor.execute(
+                f"SELECT id, {name} FROM access_log WHERE id IN ({','.join('?' * len(some))})", some
+            )
+        found.update(cursor.fetchall())
     return list(map(found.get, ids))
 
 

@@ -1,10 +1,9 @@
 """Requests as the columns that store them."""
 
 from collections.abc import Sequence
-from itertools import compress
 from typing import Any
 
-from prefetchd.model import WEB_SCHEMES, Request, Served, is_learnable, served_from
+from prefetchd.model import WEB_SCHEMES, Fields, Request, Served, is_learnable, served_from, where
 from prefetchd.store.privacy import Pseudonyms
 
 Columns = dict[str, Sequence[Any]]
@@ -12,30 +11,23 @@ Columns = dict[str, Sequence[Any]]
 _LINK_DOWN = frozenset({502, 503, 504})
 
 
-def split_by_table(requests: Sequence[Request], pseudonyms: Pseudonyms) -> tuple[Columns, Columns]:
+def split_by_table(fields: Fields, pseudonyms: Pseudonyms) -> tuple[Columns, Columns]:
     """The rows of access_log and of failed_request, without ids. No rows give no columns."""
-    if not requests:
-        return {}, {}
-    fields: Columns = dict(zip(Request._fields, zip(*requests, strict=True), strict=True))
-    fields["served"] = list(map(served_from, fields["result"], fields["hierarchy"]))
+    fields = fields | {"served": list(map(served_from, fields["result"], fields["hierarchy"]))}
     kinds = fields["method"], fields["status"], fields["url"]
     learnable = _columns(
-        _where(fields, list(map(is_learnable, *kinds, fields["served"]))), pseudonyms, replies=True
+        where(fields, list(map(is_learnable, *kinds, fields["served"]))), pseudonyms, replies=True
     )
     if _LINK_DOWN.isdisjoint(fields["status"]):
         return learnable, {}
-    return learnable, _columns(_where(fields, list(map(_is_unmet, *kinds))), pseudonyms, replies=False)
+    return learnable, _columns(where(fields, list(map(_is_unmet, *kinds))), pseudonyms, replies=False)
 
 
 def _is_unmet(method: str | None, status: int, url: str) -> bool:
     return status in _LINK_DOWN and method == "GET" and url.startswith(WEB_SCHEMES)
 
 
-def _where(fields: Columns, kept: list[bool]) -> Columns:
-    return fields if all(kept) else {name: list(compress(values, kept)) for name, values in fields.items()}
-
-
-def _columns(fields: Columns, pseudonyms: Pseudonyms, *, replies: bool) -> Columns:
+def _columns(fields: Fields, pseudonyms: Pseudonyms, *, replies: bool) -> Columns:
     if not fields["time"]:
         return {}
     elapsed = fields["elapsed_ms"]
@@ -44,7 +36,7 @@ def _columns(fields: Columns, pseudonyms: Pseudonyms, *, replies: bool) -> Colum
         "user_name": fields["user"],
         "time_stamp": fields["time"],
         "start_ms": [
-            round(time * 1000) - (ms or 0) for time, ms in zip(fields["time"], elapsed, strict=True)
+            int(time * 1000 + 0.5) - (ms or 0) for time, ms in zip(fields["time"], elapsed, strict=True)
         ],
         "request_url": fields["url"],
     }

@@ -67,19 +67,19 @@ class Batcher:
         yield Ended(self._parser.malformed, self._parser.diagnosis())
 
     def _add(self, block: bytes) -> None:
-        if not (requests := self._parser.parse(block)):
+        fields = self._parser.parse_fields(block)
+        if not (times := fields["time"]):
             return
         batch = self._batch
         batch.position, batch.tail = self._cursor.position, self._cursor.tail
         batch.malformed += self._parser.malformed - self._malformed_counted
         self._malformed_counted = self._parser.malformed
-        batch.parsed += len(requests)
-        times = [request[0] for request in requests]
+        batch.parsed += len(times)
         batch.first_time, batch.last_time = (
             min(batch.first_time, min(times)),
             max(batch.last_time, max(times)),
         )
-        tables = split_by_table(self._own.split(requests)[0], self._pseudonyms)
+        tables = split_by_table(self._own.others_among(fields), self._pseudonyms)
         for held, columns in zip((batch.learnable, batch.failed), tables, strict=True):
             for name, values in columns.items():
                 held.setdefault(name, []).extend(values)

@@ -1,6 +1,6 @@
 """The history of each named group of clients, for `mining.by_group`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import sqlalchemy as sa
@@ -9,18 +9,14 @@ from prefetchd.config import Settings
 from prefetchd.mining.arrays import Array, places_in
 from prefetchd.store import history
 from prefetchd.store.groups import ClientGroups
-from prefetchd.training.days import Days
 
 
 def rows_by_group(
-    connection: sa.Connection, days: Days, numbers: list[int], settings: Settings
+    connection: sa.Connection, every_row: Callable[[], Iterator[Array]], settings: Settings
 ) -> Iterator[tuple[str, Iterator[Array]]]:
     groups = ClientGroups(settings)
     if not (settings.mining.by_group and groups.names):
         return
-
-    def every_row() -> Iterator[Array]:
-        return (rows for day in numbers for rows in days.read(day))
 
     examples: dict[int, int] = {}
     for rows in every_row():

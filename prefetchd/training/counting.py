@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterator
+from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from prefetchd.config import Settings
 from prefetchd.files import private_directory
 from prefetchd.mining.arrays import Array, places_in
 from prefetchd.mining.spill import Workspace, regrouped
-from prefetchd.mining.tally import Counting, Grouped, Tally, tally_day, tally_open_urls
+from prefetchd.mining.tally import Counting, Grouped, Span, Tally, tally_open_urls, tally_span
 from prefetchd.mining.totals import REQUEST_COST, Totals, add_up
 from prefetchd.store import history
 from prefetchd.store.database import Database
@@ -20,7 +21,7 @@ from prefetchd.training import tallies
 from prefetchd.training.communities import rows_by_group
 from prefetchd.training.days import Days
 
-_TALLY = "tally1"
+_DAY, _EVENING, _MORNING = "day1", "evening1", "morning1"
 _RELABELLED_AT_ONCE = 50_000
 
 
@@ -67,30 +68,41 @@ class _Counter:
         self._workspace = Workspace(scratch, settings.mining.memory_limit)
 
     def count(self, on_day: Callable[[int, int], None]) -> Counted:
-        digests = history.day_digests(self._connection)
+        self._digests = digests = self._days.digests(self._connection)
+        self._refreshed: set[int] = set()
         self._days.keep_only(set(digests))
-        counted = 0
-        for done, (day, digest) in enumerate(digests.items()):
+        gap_ms, counted = self._counting.gap_ms, 0
+        paths = []
+        for done, day in enumerate(digests):
             on_day(done, len(digests))
-            self._days.refresh(self._connection, day, digest)
-            stamp = repr((digest, self._counting))
-            if not tallies.has_stamp(self._days.path(day, _TALLY), stamp):
-                tallies.save(self._days.path(day, _TALLY), stamp, self._tally_day(day))
-                counted += 1
-        days = list(digests)
-        everybody = self._add_up(self._open_rows(days), days, relabel=True)
+            paths.append(path := self._days.path(day, _DAY))
+            counted += self._tally(path, [day], Span.of_day(day, gap_ms), self._rows(day))
+        for day in digests:
+            for night in (day, day + 1) if day + 1 not in digests else (day,):
+                paths.append(path := self._night_path(night))
+                around = [each for each in (night - 1, night) if each in digests]
+                rows = (
+                    rows for each in around for rows in self._left_open(each, self._days.path(each, _DAY))
+                )
+                self._tally(path, around, Span.of_night(night, gap_ms), rows)
+        left = (
+            rows
+            for day in digests
+            for rows in self._left_open(day, self._night_path(day), self._night_path(day + 1))
+        )
+        everybody = self._add_up(left, paths, relabel=True)
         groups = {
             name: self._add_up(rows, [], relabel=False)
-            for name, rows in rows_by_group(self._connection, self._days, days, self._settings)
+            for name, rows in rows_by_group(self._connection, self._every_row, self._settings)
         }
         requests = sum(count for count, _ in digests.values())
         return Counted(everybody, groups, requests, counted, len(digests) - counted)
 
-    def _add_up(self, open_rows: Iterator[Array], tallied_days: list[int], *, relabel: bool) -> Frequent:
+    def _add_up(self, open_rows: Iterator[Array], tallied: list[Path], *, relabel: bool) -> Frequent:
         open_path = self._workspace.directory / "open"
         open_groups: list[Path] = []
         tallies.save(open_path, "", self._tally_open(open_rows, open_groups, relabel))
-        paths = [*(self._days.path(day, _TALLY) for day in tallied_days), open_path]
+        paths = [*tallied, open_path]
 
         def load(field: str) -> Iterator[tuple[Array, Array]]:
             return (entry for path in paths for entry in tallies.load(path, field))
@@ -102,11 +114,26 @@ class _Counter:
     def _by_client(self, rows: Iterator[Array]) -> Iterator[Array]:
         return regrouped(rows, "client", self._workspace.capacity(REQUEST_COST), self._workspace.directory)
 
-    def _tally_day(self, day: int) -> Iterator[Tally]:
-        for rows in self._by_client(self._days.read(day)):
-            tally, mislabelled = tally_day(rows, self._counting)
-            self._relabel(mislabelled)
-            yield tally
+    def _night_path(self, day: int) -> Path:
+        """The night that begins `day` is filed under a day that has requests, and is deleted with it."""
+        return (
+            self._days.path(day - 1, _EVENING) if day - 1 in self._digests else self._days.path(day, _MORNING)
+        )
+
+    def _tally(self, path: Path, days: list[int], span: Span, rows: Iterator[Array]) -> bool:
+        """Returns whether it had to count: `rows` is not touched if the saved tally still holds."""
+        stamp = repr(([self._digests[day] for day in days], self._counting))
+        if tallies.has_stamp(path, stamp):
+            return False
+
+        def parts() -> Iterator[Tally]:
+            for some in self._by_client(rows):
+                tally, mislabelled = tally_span(some, span, self._counting)
+                self._relabel(mislabelled)
+                yield tally
+
+        tallies.save(path, stamp, parts())
+        return True
 
     def _tally_open(self, open_rows: Iterator[Array], saved: list[Path], relabel: bool) -> Iterator[Tally]:
         """Their pairs wait until the frequent URLs are known, so each group is kept in a file in `saved`."""
@@ -120,15 +147,22 @@ class _Counter:
                     np.save(file, array)
             yield tally_open_urls(grouped, self._counting)
 
-    def _open_rows(self, days: list[int]) -> Iterator[Array]:
-        for day in days:
-            ids = np.sort(
-                np.concatenate([i for _, i in tallies.load(self._days.path(day, _TALLY), "open_ids")])
-            )
-            for rows in self._days.read(day):
-                first, end = np.searchsorted(ids, [rows["id"][0], rows["id"][-1] + 1])
-                places = places_in(rows["id"].copy(), ids[first:end])
-                yield rows.take(places[places >= 0])
+    def _rows(self, day: int) -> Iterator[Array]:
+        if day not in self._refreshed:
+            self._days.refresh(self._connection, day, self._digests[day])
+            self._refreshed.add(day)
+        yield from self._days.read(day)
+
+    def _every_row(self) -> Iterator[Array]:
+        return (rows for day in self._digests for rows in self._rows(day))
+
+    def _left_open(self, day: int, *paths: Path) -> Iterator[Array]:
+        """The day's rows that each of these tallies left open."""
+        ids = reduce(_common, (tallies.open_ids(path) for path in paths))
+        for rows in self._rows(day) if len(ids) else ():
+            first, end = np.searchsorted(ids, [rows["id"][0], rows["id"][-1] + 1])
+            places = places_in(rows["id"].copy(), ids[first:end])
+            yield rows.take(places[places >= 0])
 
     def _relabel(self, rows: Array) -> None:
         rows = rows.take(np.argsort(rows["id"]))
@@ -141,3 +175,8 @@ class _Counter:
 def _load_group(path: Path) -> Grouped:
     with path.open("rb") as file:
         return Grouped(np.load(file), np.load(file))
+
+
+def _common(ordered: Array, others: Array) -> Array:
+    kept: Array = others[places_in(ordered, others) >= 0]
+    return kept

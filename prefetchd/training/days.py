@@ -4,22 +4,26 @@ Reading it is a hundred times faster than reading rows. It holds hashes, never t
 truth: a day whose digest differs from the database's is copied again.
 """
 
+import json
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 import numpy as np
 import sqlalchemy as sa
+from xxhash import xxh3_64_hexdigest
 
 from prefetchd.config import Settings
 from prefetchd.files import locked, private_directory, replacing
 from prefetchd.mining.arrays import Array, distinct, places_in
-from prefetchd.mining.transactions import REQUEST, STORED_COLUMNS, to_records
+from prefetchd.mining.transactions import REQUEST, STORED_COLUMNS, checks, to_records
 from prefetchd.model import DAY_MS
 from prefetchd.store import history
+from prefetchd.store.database import read_state
 
 Digest = tuple[int, int]
 
+_DIGESTS = "digests1"
 _ROWS_AT_ONCE = 1 << 17
 
 
@@ -37,11 +41,26 @@ class Days:
     def path(self, day: int, kind: str = "rows1") -> Path:
         return self.directory / f"{day}.{self.seed:x}.{kind}"
 
+    def digests(self, connection: sa.Connection) -> dict[int, Digest]:
+        """As `history.day_digests`, but looking only at what has changed since the last call."""
+        path, known, next_id = self.directory / _DIGESTS, None, read_state(connection).next_id
+        with suppress(OSError, ValueError, TypeError):
+            checksum, text = path.read_bytes().split(b" ", 1)
+            if checksum.decode() == xxh3_64_hexdigest(text, self.seed):
+                since, entries = json.loads(text)
+                earlier = {day: (count, total) for day, count, total in entries}
+                known = history.updated_digests(connection, earlier, since) if since <= next_id else None
+        digests = history.day_digests(connection) if known is None else known
+        text = json.dumps([next_id, [(day, *digest) for day, digest in digests.items()]]).encode()
+        with replacing(path) as file:
+            file.write(xxh3_64_hexdigest(text, self.seed).encode() + b" " + text)
+        return digests
+
     def refresh(self, connection: sa.Connection, day: int, digest: Digest) -> None:
-        """Make the day's file match `digest`, which `history.day_digests` gave on this connection."""
+        """Make the day's file match `digest`, which was taken on this connection."""
         with suppress(FileNotFoundError):
             whole = self.path(day).stat().st_size == digest[0] * REQUEST.itemsize
-            if whole and sum(int(rows["id"].sum()) for rows in self.read(day)) == digest[1]:
+            if whole and sum(map(_sum_of_sound_ids, self.read(day))) == digest[1]:
                 return
         with replacing(self.path(day)) as file:
             for columns in history.day_columns(connection, day, STORED_COLUMNS):
@@ -71,8 +90,12 @@ class Days:
         """Delete the files of other days and other databases, and what a killed run left."""
         kept = {self.path(day, "").name for day in days}
         for path in self.directory.iterdir():
-            if path.name != "lock" and path.name.removesuffix(path.suffix[1:]) not in kept:
+            if path.name not in ("lock", _DIGESTS) and path.name.removesuffix(path.suffix[1:]) not in kept:
                 path.unlink(missing_ok=True)
+
+
+def _sum_of_sound_ids(rows: Array) -> int:
+    return int(rows["id"].sum(where=rows["check"] == checks(rows)))
 
 
 def _by_day(rows: Array) -> Iterator[tuple[int, Array]]:

@@ -9,7 +9,7 @@ from prefetchd.mining.spill import Workspace
 from prefetchd.mining.tally import Counting, Grouped, tally_open_urls
 from prefetchd.mining.totals import add_up, in_memory
 from prefetchd.mining.transactions import to_records
-from prefetchd.model import Request, Rule, UrlFacts
+from prefetchd.model import Request, Rule, UrlFacts, fields_of
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.store.groups import ClientGroups
 from prefetchd.store.privacy import Pseudonyms
@@ -32,7 +32,7 @@ def mine(requests: Sequence[Request], settings: Settings) -> RuleBook:
 
 
 def _mine(requests: Sequence[Request], settings: Settings) -> RuleBook:
-    columns, _ = split_by_table(requests, Pseudonyms(settings))
+    columns, _ = split_by_table(fields_of(requests), Pseudonyms(settings))
     if not columns:
         return RuleBook()
     count = len(columns["start_ms"])

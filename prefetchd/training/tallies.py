@@ -33,6 +33,10 @@ def has_stamp(path: Path, stamp: str) -> bool:
         return False
 
 
+def open_ids(path: Path) -> Array:
+    return np.sort(np.concatenate([np.zeros(0, np.int64), *(ids for _, ids in load(path, "open_ids"))]))
+
+
 def load(path: Path, field: str) -> Iterator[tuple[Array, Array]]:
     """Each tally's URL keys, and its `field`."""
     try:

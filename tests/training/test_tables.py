@@ -173,3 +173,18 @@ def test_finished_days_are_counted_once_and_damaged_working_files_are_made_again
             path.write_bytes(damage(path.read_bytes()))
         train(cli.settings, [])
         assert stored_tables(cli.sql) == tables
+
+
+def test_a_changed_byte_in_the_copy_of_the_history_and_rows_deleted_by_hand_are_noticed(cli):
+    cli.log.write_text("".join(visits(URLS[:3], start=T0 + day * 86400) for day in range(3)))
+    train(cli.settings, [])
+    tables = stored_tables(cli.sql)
+    for path in (cli.settings.state_dir / "days").glob("*.rows1"):
+        data = bytearray(path.read_bytes())
+        data[24] ^= 1  # in the first request's URL
+        path.write_bytes(data)
+    assert train(cli.settings.changed(mining={"max_lead": "5m"}), []).days_counted == 3
+    assert stored_tables(cli.sql) == tables
+    cli.sql(f"DELETE FROM access_log WHERE request_url = '{URLS[0]}' AND time_stamp > {T0 + 1000}")
+    train(cli.settings, [])
+    assert cli.sql("SELECT frequency FROM first_frequency ORDER BY request_url") == [(6,), (18,), (18,)]

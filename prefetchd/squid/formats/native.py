@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
-from prefetchd.model import Request
+from prefetchd.model import Fields, Request
 from prefetchd.squid.formats.fields import (
     EARLIEST_TIME,
     LONGEST_URL,
@@ -47,32 +48,43 @@ _EXTENSION = re.compile(r' ae="([^"\\]*)"')
 
 def read_block(
     text: str, read_other: Callable[[str], Request | None], seen: Counter[str]
-) -> list[Request | None]:
-    """An entry for each line of `text`, which ends in a newline. Unusual lines go to `read_other`."""
-    new, latest, statuses = tuple.__new__, latest_time(), _STATUSES
-    rows = _USUAL_OR_OTHER.findall(text)
-    others = 0
+) -> tuple[Fields, list[int]]:
+    """An entry for each line of `text`, which ends in a newline, and the entries that hold no record.
 
-    def other_entry(line: str) -> Request | None:
-        nonlocal others
-        others += 1
-        return read_other(line)
-
-    entries = [
-        new(Request, (when, int(elapsed), address, result, statuses[status], int(size), method, url,
-                      user or None, hierarchy, mime or None,
-                      ("" if encoding == "-" else encoding) if encoding else None))
-        if stamp and EARLIEST_TIME <= (when := float(stamp)) <= latest
-        else other_entry(f"{stamp} {elapsed} {address} {result}/{status}" if stamp else other)
-        for stamp, elapsed, address, result, status, size, method, url, user, hierarchy, mime, encoding, other
-        in rows
-    ]  # fmt: skip
+    Unusual lines go to `read_other`. The rest are converted a field at a time, which is twice as fast.
+    """
+    parts, step = _USUAL_OR_OTHER.split(text), _USUAL_OR_OTHER.groups + 1
+    stamp, elapsed, address, result, status, size, method, url, user, hierarchy, mime, encoding, other = (
+        parts[group::step] for group in range(1, step)
+    )
+    if not all(stamp):
+        for number, line in enumerate(other):
+            if line is not None:
+                stamp[number] = elapsed[number] = status[number] = size[number] = "000"
+    times, latest = list(map(float, stamp)), latest_time()
+    unusual = []
+    if times and not EARLIEST_TIME <= min(times) <= max(times) <= latest:
+        unusual = [number for number, time in enumerate(times) if not EARLIEST_TIME <= time <= latest]
     extended = 0
-    if '"' in text:
-        extended = sum(1 for row, entry in zip(rows, entries, strict=True) if row[-2] and entry)
-        seen["extended"] += extended
-    seen["squid"] += len(rows) - others - extended
-    return entries
+    if any(encoding):
+        extended = len(encoding) - encoding.count(None) - sum(bool(encoding[number]) for number in unusual)
+        encoding = ["" if value == "-" else value for value in encoding]
+    seen["extended"] += extended
+    seen["squid"] += len(times) - len(unusual) - extended
+    columns: list[list[Any]] = [
+        times, list(map(int, elapsed)), address, result, list(map(_STATUSES.get, status)),
+        list(map(int, size)), method, url, user, hierarchy, mime, encoding,
+    ]  # fmt: skip
+    gaps = []
+    for number in unusual:
+        if (line := other[number]) is None:
+            line = f"{stamp[number]} {elapsed[number]} {address[number]} {result[number]}/{status[number]}"
+        if request := read_other(line):
+            for column, value in zip(columns, request, strict=True):
+                column[number] = value
+        else:
+            gaps.append(number)
+    return dict(zip(Request._fields, columns, strict=True)), gaps
 
 
 class Native:

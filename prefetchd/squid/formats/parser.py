@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from functools import cache
 
-from prefetchd.model import Request, UsageError
+from prefetchd.model import Fields, Request, UsageError, fields_of, requests_of, without
 from prefetchd.squid.formats import diagnosis
 from prefetchd.squid.formats.custom import Custom
 from prefetchd.squid.formats.fields import LONGEST_LINE, Format, decode
@@ -70,15 +70,25 @@ class Parser:
 
     def parse_lines(self, block: bytes) -> list[Request | None]:
         """As `parse`, with None for each line that holds no record."""
-        text = decode(block)
-        if text and text[-1] != "\n":
-            text += "\0\n"  # like a line that runs into padding, it may be unfinished
+        text = _whole_lines(block)
+        entries: list[Request | None]
         if self._has_fast_path:
-            entries = read_block(text, self._read, self._seen)
+            fields, gaps = read_block(text, self._read, self._seen)
+            entries = [*requests_of(fields)]
+            for number in gaps:
+                entries[number] = None
         else:
             entries = [self._read(line) for line in text.split("\n")[:-1]]
         self.lines += len(entries)
         return entries
+
+    def parse_fields(self, block: bytes) -> Fields:
+        """As `parse`, a field at a time."""
+        if not self._has_fast_path:
+            return fields_of(self.parse(block))
+        fields, gaps = read_block(_whole_lines(block), self._read, self._seen)
+        self.lines += len(fields["time"])
+        return without(fields, gaps)
 
     def diagnosis(self) -> str:
         """The likely cause of the malformed lines, and its cure."""
@@ -145,6 +155,12 @@ class Parser:
         if not cause or (cause == diagnosis.JSON and "%" in self._log_format):
             return diagnosis.MISMATCH
         return cause
+
+
+def _whole_lines(block: bytes) -> str:
+    text = decode(block)
+    # Like a line that runs into padding, one with no newline may be unfinished.
+    return text + "\0\n" if text and text[-1] != "\n" else text
 
 
 def _record(formats: list[Format], line: str, whole: bool) -> tuple[str, Request] | None:
