@@ -1,6 +1,6 @@
 """The simulator against a real Squid and the real daemon, on a slice of a single-site trace.
 
-python -m benchmarks.reality TRACES_FOLDER [--trace epa] [--seconds 280] [--speed 10] [--first-start]
+python -m benchmarks.reality TRACES_FOLDER [--trace epa] [--seconds 280] [--speed 10]
 
 Three Squids run side by side and get the same requests at the same moments: one alone, one with `top` and
 one with `budget`. Nothing leaves loopback. Exits 1 if a hit ratio is over 3 points from the simulator's.
@@ -112,8 +112,8 @@ def write_config(folder: Path, strategy: str, squid: Squid, speed: float) -> Pat
 
 
 @contextmanager
-def daemon(config: Path, log: Path, history: list[Request], first_start: bool) -> Iterator[None]:
-    """A trained daemon. Unless it is a `first_start`, it has also watched the history pass in `log`."""
+def daemon(config: Path, log: Path, history: list[Request]) -> Iterator[None]:
+    """A daemon at its first start, beside a log that holds the history and has been trained on."""
     command = [sys.executable, "-m", "prefetchd", "-c", str(config)]
     environ = {name: value for name, value in os.environ.items() if not name.startswith("PREFETCHD_")}
     messages = config.with_suffix(".out")
@@ -130,14 +130,11 @@ def daemon(config: Path, log: Path, history: list[Request], first_start: bool) -
                 sys.exit(f"The daemon did not get ready:\n{messages.read_text()}")
             time.sleep(0.05)
 
-    if first_start:
-        train()
+    train()
     with messages.open("wb") as output:
         process = subprocess.Popen([*command, "run"], stderr=output, env=environ)
     try:
         wait_to_say("following")
-        if not first_start:
-            train()
         wait_to_say(r"loaded [1-9][\d,]* rules")
         yield
         if process.poll() is not None:
@@ -201,7 +198,7 @@ def show(real: dict[str, Counted], simulation: Simulation) -> bool:
     return agree
 
 
-def main(traces: Path, trace: str, seconds: float, speed: float, first_start: bool, keep: Path | None) -> int:
+def main(traces: Path, trace: str, seconds: float, speed: float, keep: Path | None) -> int:
     max_age = round(TTL / speed)
     # Squid counts age from the start of the second in which a copy arrived.
     model = CacheModel(ttl=max_age - 0.5)
@@ -219,7 +216,7 @@ def main(traces: Path, trace: str, seconds: float, speed: float, first_start: bo
         squids = {name: stack.enter_context(Squid(_AS_MODELLED)) for name in (NONE, *STRATEGIES)}
         for name in STRATEGIES:
             config = write_config(folder, name, squids[name], speed)
-            stack.enter_context(daemon(config, squids[name].access_log, history, first_start))
+            stack.enter_context(daemon(config, squids[name].access_log, history))
         gc.freeze()
         due = shifted([r for r in both[cut:] if r.start < border + seconds], time.time() + 1 - border)
         lateness = play(due, site, list(squids.values()), max_age)
@@ -250,6 +247,5 @@ if __name__ == "__main__":
     parser.add_argument("--trace", choices=["epa", "nasa-jul"], default="nasa-jul")
     parser.add_argument("--seconds", type=float, default=280, help="how long to replay")
     parser.add_argument("--speed", type=float, default=10, help="seconds of the trace to a real second")
-    parser.add_argument("--first-start", action="store_true", help="start the daemon after the history")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="copy the logs and configs here")
     sys.exit(main(**vars(parser.parse_args())))

@@ -5,7 +5,7 @@ import logging
 import time
 
 from prefetchd.config import Settings
-from prefetchd.daemon.learning import Learning
+from prefetchd.daemon.learning import Era, Learning
 from prefetchd.daemon.saved import Saved
 from prefetchd.daemon.troubles import Part, Troubles
 from prefetchd.predict.predictor import Predictor
@@ -34,7 +34,7 @@ class Memory:
         self._learned_at = time.monotonic()
         self._written: object = None
 
-    def restore(self, settings: Settings, era: str | None) -> None:
+    def restore(self, settings: Settings, era: Era | None) -> None:
         """Blocks. Call it before the predictor is in use."""
         try:
             if data := self._saved.read("totals"):
@@ -45,7 +45,7 @@ class Memory:
             log.warning("totals start from zero: %s: %s", self._saved.set_aside("totals"), error)
         self._learning.restore(settings, era)
 
-    async def save(self, settings: Settings, era: str | None, *, last: bool = False) -> None:
+    async def save(self, settings: Settings, era: Era | None, *, last: bool = False) -> None:
         data = {"since": self.since, "counts": dict(self._counts), "totals": self._predictor.totals.to_dict()}
         try:
             if data != self._written:

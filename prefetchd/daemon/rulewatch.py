@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 
 from prefetchd.config import Settings
+from prefetchd.daemon.learning import Era
 from prefetchd.daemon.troubles import Part, Troubles
 from prefetchd.predict.rulebook import RULES_A_URL, RuleBook
 from prefetchd.store import rules
@@ -23,7 +24,7 @@ class RuleWatch:
         deliver: Callable[[RuleBook], object],
     ) -> None:
         self.count = 0
-        self.era: str | None = None
+        self.era: Era | None = None
         self._settings = settings
         self.trained_at: float | None = None
         self.loaded_at: float | None = None
@@ -36,7 +37,7 @@ class RuleWatch:
     def step(self) -> None:
         try:
             state = self._database.state()
-            self.era = f"{state.seed:x}-{state.erasures}"
+            self.era = Era(state.seed, state.erasures)
             if (state.seed, state.rules_version) != self._version:
                 self._load()
         except StoreError as error:

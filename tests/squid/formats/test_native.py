@@ -108,7 +108,10 @@ def test_every_built_in_format_is_read_behind_a_syslog_prefix(prefix):
         assert read(prefix + record) == read(record) != []
 
 
-@pytest.mark.parametrize("stamp", [0, 17, 170_000_000, 4_102_444_800, 9_999_999_999, time.time() + 4e7])
+@pytest.mark.parametrize(
+    "stamp",
+    [0, 17, 170_000_000, 4_102_444_800, 9_999_999_999, pytest.param(time.time() + 4e7, id="next year")],
+)
 def test_an_impossible_time_does_not_parse(stamp):
     parser = Parser()
     assert parser.parse(line(stamp, "http://example.com/").encode()) == []
