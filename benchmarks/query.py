@@ -73,11 +73,12 @@ def stream(first_ms: int, last_ms: int, proximity: float, seed: int) -> Iterator
 def summary(answer: Answer) -> tuple[int, int]:
     """The number of rules and the sum of their counts: no time is reported for a wrong answer."""
     found = [
-        part.chunk.buckets[size - 1].counts[numbers // size]
+        (rules, bucket.counts.repeat(bucket.lengths))
         for part in answer.parts
-        for size, numbers in enumerate(part.rules, 2)
+        for bucket, rules in zip(part.chunk.buckets[1:], part.rules, strict=False)
     ]
-    return sum(map(len, found)), sum(int(counts.sum()) for counts in found)
+    used = [counts[rules.nonzero()[0]] for rules, counts in found]
+    return sum(map(len, used)), sum(int(counts.sum()) for counts in used)
 
 
 def chunk_files(settings: Settings) -> list[Path]:

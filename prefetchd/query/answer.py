@@ -22,7 +22,7 @@ Rule = tuple[tuple[str, ...], str, int, float]
 
 
 class Part(NamedTuple):
-    """The rules in one chunk. Rule `r` has item `r % size` of itemset `r // size` as its descendant."""
+    """The rules in one chunk. `rules` marks, in the shape of a bucket's items, the descendant of each."""
 
     region: Region
     chunk: Chunk
@@ -35,27 +35,22 @@ class Part(NamedTuple):
     def of(cls, region: Region, chunk: Chunk, needs: Array, question: Question) -> "Part":
         rules, itemsets = [], 0
         for size, bucket in enumerate(chunk.buckets[: question.max_size], 1):
-            frequent = bucket.reaching(needs)
-            itemsets += int(np.count_nonzero(frequent))
+            frequent = bucket.counts >= needs.take(bucket.groups)
+            itemsets += int(bucket.lengths[frequent].sum())
             if size > 1:
-                rules.append(_confident(bucket, frequent, question.min_confidence))
+                rules.append(bucket.rules(frequent, question.min_confidence))
         return cls(
             region, chunk, (needs < UNKNOWN).nonzero()[0], rules, itemsets, int(np.count_nonzero(needs == 1))
         )
 
 
-def _confident(bucket: Bucket, frequent: Array, min_confidence: float) -> Array:
-    size = bucket.items.shape[1]
-    if np.count_nonzero(frequent) * 16 < len(frequent):
-        rows = frequent.nonzero()[0]
-        some, tails = np.divmod(_confident(bucket.take(rows), frequent[rows], min_confidence), size)
-        numbers: Array = rows[some] * size + tails
-        return numbers
-    # A column at a time: numpy is several times slower across rows this short.
-    holds = np.empty((len(frequent), size), bool)
-    for tail in range(size):
-        holds[:, tail] = frequent & (bucket.counts / bucket.head_counts[:, tail] >= min_confidence)
-    return holds.ravel().nonzero()[0]
+class Stretch(NamedTuple):
+    """One group's itemsets of one size."""
+
+    items: Array
+    counts: Array
+    head_counts: Array
+    rules: Array
 
 
 class RuleSet(NamedTuple):
@@ -64,26 +59,26 @@ class RuleSet(NamedTuple):
     group: dict[str, str | None]
     transactions: int
     urls: Array
-    found: list[tuple[Bucket, Array]]
+    found: list[Stretch]
 
     @property
     def rule_count(self) -> int:
-        return sum(len(numbers) for _, numbers in self.found)
+        return sum(int(np.count_nonzero(stretch.rules)) for stretch in self.found)
 
     def batches(self, limit: int | None = None) -> Iterator[Iterator[Rule]]:
         left = self.rule_count if limit is None else limit
-        for bucket, numbers in self.found:
-            size, numbers = bucket.items.shape[1], numbers[:left]
+        for items, all_counts, head_counts, rules in self.found:
+            size, numbers = items.shape[1], np.flatnonzero(rules)[:left]
             left -= len(numbers)
             for first in range(0, len(numbers), _RULES_AT_ONCE):
                 rows, tails = np.divmod(numbers[first : first + _RULES_AT_ONCE], size)
-                heads = (self.urls[bucket.items[rows, at + (at >= tails)]].tolist() for at in range(size - 1))
-                counts = bucket.counts[rows]
+                heads = (self.urls[items[rows, at + (at >= tails)]].tolist() for at in range(size - 1))
+                counts = all_counts[rows]
                 yield zip(
                     zip(*heads, strict=True),
-                    self.urls[bucket.items[rows, tails]].tolist(),
+                    self.urls[items[rows, tails]].tolist(),
                     counts.tolist(),
-                    (counts / bucket.head_counts[rows, tails]).tolist(),
+                    (counts / head_counts[rows, tails]).tolist(),
                     strict=True,
                 )
 
@@ -106,6 +101,7 @@ class Answer:
     warnings: list[str] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
+    ahead: list[Source] = field(default_factory=list)  # chunks of which nothing was asked
     upkeep: Upkeep = field(default_factory=Upkeep)
     days_made: int = 0
     transactions_read: int = 0
@@ -130,21 +126,22 @@ class Answer:
         urls = np.array(list(map(escape, texts)), object)
         dimensions, buckets = part.region.dimensions, part.chunk.buckets[1:]
         named = [dimension for dimension in dimensions if dimension in NAMED]
-        edges = [
-            bucket.groups[numbers // size].searchsorted(np.arange(len(labels) + 1)).tolist()
-            for size, (bucket, numbers) in enumerate(zip(buckets, part.rules, strict=False), 2)
-        ]
+        stretches = [_by_group(bucket, rules) for bucket, rules in zip(buckets, part.rules, strict=False)]
         for group in part.groups.tolist():
             members = dict(zip(dimensions, part.chunk.members[group].tolist(), strict=True))
             names = dict(zip(named, labels[group] or (), strict=True))
             asked = self.question.group_by
             shown = {d: names[d] if d in names else time_label(d, members[d]) for d in asked}
-            found = [
-                (bucket, numbers[edge[group] : edge[group + 1]])
-                for bucket, numbers, edge in zip(buckets, part.rules, edges, strict=False)
-            ]
+            found = [of_size(group) for of_size in stretches]
             order = [_natural(names[d]) if d in names else members[d] for d in asked]
             yield order, RuleSet(shown, int(part.chunk.totals[group]), urls, found)
+
+
+def _by_group(bucket: Bucket, rules: Array) -> Callable[[int], Stretch]:
+    firsts = np.append(0, bucket.lengths.cumsum(dtype=np.int64))
+    edges = firsts[bucket.groups.searchsorted(np.arange(len(bucket.guaranteed) + 1))].tolist()
+    whole = Stretch(bucket.items, bucket.counts.repeat(bucket.lengths), bucket.head_counts, rules)
+    return lambda group: Stretch(*(column[edges[group] : edges[group + 1]] for column in whole))
 
 
 def _natural(name: str | None) -> tuple[bool, str, str]:

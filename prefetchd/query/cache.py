@@ -7,18 +7,18 @@ prunes the day. It says itself what it was mined from: the index only serves the
 import os
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from prefetchd.config.query import QuerySettings
-from prefetchd.files import open_private
 from prefetchd.query import packing
 from prefetchd.query.chunk import UNKNOWN, Chunk
 from prefetchd.query.facts import Facts
 from prefetchd.query.policies import POLICIES, Entries, Entry, age
 from prefetchd.query.regions import Region
 
-_KIND = "chunk1-"
+_KIND = "chunk2-"
 _LONGEST_JOURNAL = 1 << 16
 
 
@@ -36,6 +36,10 @@ class Upkeep:
     evicted: int = 0
     unwritten: str | None = None  # why
 
+    @property
+    def pressed(self) -> bool:
+        return bool(self.shrunk or self.evicted or self.unwritten)
+
 
 class ChunkCache:
     """Hold the query lock throughout, and call `close` before releasing it."""
@@ -46,6 +50,7 @@ class ChunkCache:
         self._index, self._journal = directory / "index1", directory / "hits1"
         self._entries: Entries | None = None
         self._hits: list[str] = []
+        self._path_on = lru_cache(1024)(lambda day, region: facts.files.path(day, _KIND + region.key))
 
     def get(self, region: Region, days: list[int], max_size: int | None = None) -> Chunk | None:
         """Without the buckets above `max_size`."""
@@ -70,7 +75,10 @@ class ChunkCache:
 
     def sweep(self) -> None:
         """Delete the chunks whose transactions have changed, and no others."""
-        for path in list(self._facts.files.directory.glob(f"[0-9]*.{_KIND}*")):
+        for path in list(self._facts.files.directory.glob("[0-9]*.chunk*")):
+            if _KIND not in path.name:  # another release's: it may hold what was forgotten
+                path.unlink(missing_ok=True)
+                continue
             try:
                 fields, stamp, digest = packing.read(path, sections=0)[0]
             except packing.Unreadable:
@@ -95,11 +103,10 @@ class ChunkCache:
     def close(self) -> None:
         with suppress(OSError):  # a full disk costs the policy its memory, and nothing else
             if self._hits:
-                with os.fdopen(open_private(self._journal, os.O_WRONLY | os.O_APPEND), "ab", 0) as journal:
-                    journal.write("".join(self._hits).encode())
-                    self._hits.clear()
-                    if journal.tell() > _LONGEST_JOURNAL:
-                        self._ledger()
+                length = packing.append(self._journal, "".join(self._hits))
+                self._hits.clear()
+                if length > _LONGEST_JOURNAL:
+                    self._ledger()
             if self._entries is not None:
                 entries = [(name, astuple(entry)) for name, entry in self._ledger().items()]
                 packing.write(self._index, packing.pack(entries))
@@ -170,7 +177,7 @@ class ChunkCache:
                 entries.pop(name, None)
 
     def _path(self, region: Region, days: list[int]) -> Path:
-        return self._facts.files.path(days[0], _KIND + region.key)
+        return self._path_on(days[0], region)
 
     def _read(self, path: Path, max_size: int | None = None) -> tuple[Chunk, Origin] | None:
         try:

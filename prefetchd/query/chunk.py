@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prefetchd.mining.arrays import Array, distinct
+from prefetchd.mining.arrays import Array
+from prefetchd.mining.baskets import ranges
 from prefetchd.query.dimensions import FOREVER
 
 UNKNOWN = FOREVER  # the guaranteed count of a group that was not mined
@@ -15,33 +16,55 @@ Labels = list[list[str | None] | None]
 
 
 class Bucket(NamedTuple):
-    """Itemsets of one size with their count in each group, sorted by group, falling count and URLs."""
+    """Itemsets of one size, sorted by group, falling count and URLs.
+
+    Those of one group and count are a run. Support is judged a run at a time, and runs are few.
+    """
 
     guaranteed: Array  # for each group: every itemset with this count or more is here
-    groups: Array
+    groups: Array  # for each run
     counts: Array
-    items: Array  # a row of places in the chunk's URLs
+    lengths: Array
+    items: Array  # for each itemset: a row of places in the chunk's URLs
     head_counts: Array  # the count of the itemset without each item, so that a rule needs no search
 
-    def take(self, places: Array) -> "Bucket":
-        return Bucket(self.guaranteed, *(column.take(places, axis=0) for column in self[1:]))
+    def take(self, runs: Array) -> "Bucket":
+        lengths = self.lengths.astype(np.int64)
+        rows = ranges((lengths.cumsum() - lengths)[runs], lengths[runs])
+        tables = (table.take(rows, axis=0) for table in (self.items, self.head_counts))
+        return Bucket(self.guaranteed, self.groups[runs], self.counts[runs], lengths[runs], *tables)
 
-    def reaching(self, needs: Array) -> Array:
-        """True for the itemsets that have the count that their group needs."""
-        edges = self.groups.searchsorted(np.arange(len(needs) + 1, dtype=self.groups.dtype))
-        # "More than one less" lets UNKNOWN be clipped to the largest count that the narrow type holds.
-        too_few = np.minimum(needs - 1, (1 << 8 * self.counts.itemsize) - 1).astype(self.counts.dtype)
-        result: Array = self.counts > too_few.repeat(edges[1:] - edges[:-1])
-        return result
+    def rules(self, frequent: Array, min_confidence: float) -> Array:
+        """True for each item that is the descendant of a rule, in the itemsets of the `frequent` runs."""
+        kind = self.head_counts.dtype
+        most = (1 << 8 * kind.itemsize) - 1
+        limits = np.zeros(len(frequent), kind)
+        limits[frequent] = _commonest_heads(self.counts[frequent], min_confidence, most)
+        size = self.items.shape[1]
+        holds: Array = self.head_counts.ravel() <= limits.repeat(self.lengths * np.int64(size))
+        return holds.reshape(-1, size)
 
     @classmethod
     def empty(cls, size: int, groups: int) -> "Bucket":
         column, table = np.zeros(0, np.int32), np.zeros((0, size), np.int32)
-        return cls(np.full(groups, UNKNOWN), column, column, table, table)
+        return cls(np.full(groups, UNKNOWN), column, column, column, table, table)
 
     @property
     def size_on_disk(self) -> int:
         return sum(column.nbytes for column in self[1:])
+
+
+def _commonest_heads(counts: Array, min_confidence: float, most: int) -> Array:
+    """For each count, the largest head count up to `most` for which count / head >= min_confidence."""
+    # The quotient may be rounded across a whole number, so the division that defines confidence decides.
+    heads = np.rint(counts / max(min_confidence, 0.5 / most))
+    result: Array = np.minimum(heads - (counts / heads < min_confidence), most)
+    return result
+
+
+def _narrow(values: Array) -> Array:
+    """The time to answer from the cache is mostly the time to read it."""
+    return values.astype(np.min_scalar_type(int(values.max(initial=0))), copy=False)
 
 
 class Chunk(NamedTuple):
@@ -56,13 +79,7 @@ class Chunk(NamedTuple):
     def of(
         cls, members: Array, totals: Array, buckets: list[Bucket], urls: list[str], labels: Labels
     ) -> "Chunk":
-        # The narrowest types that fit: the time to answer from the cache is mostly the time to read it.
-        group, count, url = map(np.min_scalar_type, (len(totals), int(totals.max(initial=0)), len(urls)))
-        kinds = group, count, url, count
-        buckets = [
-            Bucket(b.guaranteed, *(column.astype(kind) for column, kind in zip(b[1:], kinds, strict=True)))
-            for b in buckets
-        ]
+        buckets = [Bucket(bucket.guaranteed, *map(_narrow, bucket[1:])) for bucket in buckets]
         return cls(members, totals, buckets, np.frombuffer(json.dumps([urls, labels]).encode(), np.uint8))
 
     def decoded(self) -> tuple[list[str], Labels]:
@@ -83,6 +100,14 @@ class Chunk(NamedTuple):
         for bucket in self.buckets[:max_size]:
             lacking |= needs < bucket.guaranteed
         return lacking
+
+    def short_of(self, needs: Array) -> Array:
+        """What to mine so that `needs`, a row for each size, are guaranteed. In the same shape."""
+        missing = needs.copy()
+        for row, bucket in zip(missing, self.buckets, strict=False):
+            row[row >= bucket.guaranteed] = UNKNOWN
+        # The miner finds the smaller itemsets on its way to the larger.
+        return np.minimum.accumulate(missing[::-1])[::-1]
 
     def guaranteed_support(self, size: int) -> float:
         """The mean over the mined groups, as a share of their transactions."""
@@ -106,7 +131,7 @@ class Chunk(NamedTuple):
             )
             better = theirs.guaranteed < mine.guaranteed
             parts = [
-                bucket._replace(items=move[bucket.items]).take(np.flatnonzero(kept[bucket.groups]))
+                bucket._replace(items=move.take(bucket.items)).take(np.flatnonzero(kept[bucket.groups]))
                 for bucket, move, kept in zip((mine, theirs), moves, (~better, better), strict=True)
             ]
             columns = map(np.concatenate, zip(parts[0][1:], parts[1][1:], strict=True))
@@ -126,8 +151,9 @@ class Chunk(NamedTuple):
         if excess >= bucket.size_on_disk:
             buckets = self.buckets[: size - 1]
         else:
-            dropped = excess * len(bucket.counts) // bucket.size_on_disk
-            last = np.argpartition(bucket.counts / self.totals[bucket.groups], dropped)[dropped]
+            order = np.argsort(bucket.counts / self.totals[bucket.groups])
+            dropped = excess * len(bucket.items) // bucket.size_on_disk
+            last = order[bucket.lengths[order].cumsum().searchsorted(dropped, "right")]
             least = self.totals * int(bucket.counts[last]) // self.totals[bucket.groups[last]] + 1
             buckets = self.buckets[: size - 1] + [
                 larger._replace(guaranteed=np.maximum(larger.guaranteed, least)).take(
@@ -138,7 +164,7 @@ class Chunk(NamedTuple):
         if len(buckets) < 2:
             return None
         urls, labels = self.decoded()
-        used = distinct(np.concatenate([bucket.items.ravel() for bucket in buckets]))
+        used = np.bincount(np.concatenate([bucket.items.ravel() for bucket in buckets])).nonzero()[0]
         moves = np.zeros(len(urls), np.int32)
         moves[used] = np.arange(len(used))
         buckets = [bucket._replace(items=moves[bucket.items]) for bucket in buckets]

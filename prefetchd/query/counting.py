@@ -6,18 +6,31 @@ from typing import NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from prefetchd.mining.arrays import Array, distinct, encode
+from prefetchd.mining.arrays import Array, encode, run_starts
 from prefetchd.mining.baskets import Baskets, batches, row_keys
 from prefetchd.mining.itemsets import frequent_itemsets
 from prefetchd.mining.itemsets_rules import rules_from
 from prefetchd.query.chunk import UNKNOWN, Bucket, Chunk, Labels
 from prefetchd.query.dimensions import NAMED, names_of
 from prefetchd.query.fact_days import ODD, Rows
+from prefetchd.query.facts import Facts
 from prefetchd.query.regions import Grouping, Region
 from prefetchd.store import history
 from prefetchd.store.groups import ClientGroups
 
 _ENTRIES_A_CALL = 1 << 16
+
+
+class _Found(NamedTuple):
+    """Itemsets of one size in no order. Items are places in the fact table's URLs."""
+
+    groups: Array
+    counts: Array
+    items: Array
+    head_counts: Array
+
+    def take(self, rows: Array) -> "_Found":
+        return _Found(*(column.take(rows, axis=0) for column in self))
 
 
 class Counter(NamedTuple):
@@ -27,39 +40,45 @@ class Counter(NamedTuple):
     rows: Rows
     grouping: Grouping
 
-    def mine(self, needs: Array, max_size: int, cap: int, min_confidence: float | None = None) -> Chunk:
-        """The itemsets that reach each group's count in `needs`; UNKNOWN leaves a group out.
+    @classmethod
+    def of(cls, connection: sa.Connection, facts: Facts, region: Region) -> "Counter":
+        rows = facts.rows(facts.days_within(region.start_ms, region.end_ms))
+        return cls(connection, facts.groups, region, rows, region.grouping(rows.columns))
 
+    def mine(self, needs: Array, cap: int, min_confidence: float | None = None) -> Chunk:
+        """The itemsets that reach the count in `needs`: a row for each size from 1, a column for each group.
+
+        A larger size may need more, but never less. UNKNOWN leaves a group out.
         With `min_confidence`, only those that give a rule: enough for one answer, but not for the cache.
         Raises TooManyItemsets if all groups together have more than `cap`.
         """
-        found = [[Bucket.empty(size, 0)] for size in range(1, max_size + 1)]
-        for need, baskets, group_of, place_of in self._batches(needs):
-            levels = frequent_itemsets(baskets, need, max_size, cap)
-            cap -= sum(len(level.counts) for level in levels)
-            rules = rules_from(levels, 0)
-            for size, (items, counts) in enumerate(levels, 1):
-                groups = group_of[items[:, 0]]
-                heads = rules[size - 2].head_counts if size > 1 else self.grouping.totals[groups]
-                part = Bucket(needs, groups, counts, place_of[items], heads.reshape(-1, size))
-                if min_confidence is not None:
-                    useful = (counts / part.head_counts.min(axis=1) >= min_confidence) & (size > 1)
-                    part = part.take(np.flatnonzero(useful))
-                found[size - 1].append(part)
-        buckets = [
-            Bucket(
-                needs, *(np.concatenate(c, dtype=np.int32) for c in zip(*(p[1:] for p in parts), strict=True))
-            )
+        found = [[_Found(*Bucket.empty(size, 0)[2:])] for size in range(1, len(needs) + 1)]
+        for by_size, baskets, group_of, place_of in self._batches(needs):
+            for need in sorted(set(by_size) - {UNKNOWN}):
+                done = by_size.index(need)
+                levels = frequent_itemsets(baskets, need, done + by_size.count(need), cap)
+                cap -= sum(len(level.counts) for level in levels[done:])
+                rules = rules_from(levels[max(done - 1, 0) :], 0)
+                for size, (items, counts) in enumerate(levels[done:], done + 1):
+                    groups = group_of[items[:, 0]]
+                    heads = rules.pop(0).head_counts if size > 1 else self.grouping.totals[groups]
+                    part = _Found(groups, counts, place_of[items], heads.reshape(-1, size))
+                    if min_confidence is not None:
+                        useful = (counts / part.head_counts.min(axis=1) >= min_confidence) & (size > 1)
+                        part = part.take(np.flatnonzero(useful))
+                    found[size - 1].append(part)
+        joined = [
+            _Found(*(np.concatenate(columns, dtype=np.int32) for columns in zip(*parts, strict=True)))
             for parts in found
         ]
-        urls, ranks = self._urls(np.concatenate([bucket.items.ravel() for bucket in buckets]))
-        buckets = [_in_order(bucket, ranks) for bucket in buckets]
-        return Chunk.of(self.grouping.members, self.grouping.totals, buckets, urls, self._labels(needs))
+        urls, ranks = self._urls(np.concatenate([part.items.ravel() for part in joined]))
+        buckets = [_in_order(part, ranks, need) for part, need in zip(joined, needs, strict=True)]
+        return Chunk.of(self.grouping.members, self.grouping.totals, buckets, urls, self._labels(needs[0]))
 
-    def _batches(self, needs: Array) -> Iterator[tuple[int, Baskets, Array, Array]]:
-        """Groups that need the same count are mined in one call, each with items of its own.
+    def _batches(self, needs: Array) -> Iterator[tuple[list[int], Baskets, Array, Array]]:
+        """Groups that need the same counts are mined in one call, each with items of its own.
 
-        Gives that count, the baskets, and for each item its group and its place in the fact table's URLs.
+        Gives those counts, the baskets, and for each item its group and its place in the fact table's URLs.
         """
         rows, group_of, _, totals, *_ = self.grouping
         everything = Baskets(self.rows.offsets, self.rows.items)
@@ -67,24 +86,23 @@ class Counter(NamedTuple):
         by_group, firsts = group_of.argsort(kind="stable"), np.append(0, totals.cumsum())
         # A group's transactions are listed just as a basket's items are.
         transactions_of = Baskets(firsts, rows[by_group])
-        for need in distinct(needs[needs <= totals]).tolist():
-            alike = np.flatnonzero((needs == need) & (totals >= need))
+        alike_groups: dict[tuple[int, ...], list[int]] = {}
+        for group, by_size in enumerate(map(tuple, needs.T.tolist())):
+            if by_size[0] <= totals[group]:
+                alike_groups.setdefault(by_size, []).append(group)
+        for by_size, numbers in alike_groups.items():
+            alike = np.array(numbers)
             for low, high in batches(lengths[alike], _ENTRIES_A_CALL):
                 groups = alike[low:high]
                 offsets, places = everything.take(transactions_of.take(groups).items)
                 keys = self.rows.url_keys.take(places)
                 if len(groups) > 1:
                     keys += (groups.astype(np.uint64) * ODD).repeat(lengths[groups])
-                kept, items = _possibly_frequent(keys, need)
+                kept, items = _possibly_frequent(keys, by_size[0])
                 entry_of = np.zeros(items.max(initial=-1) + 1, np.int64)
                 entry_of[items] = kept
                 owners = groups[lengths[groups].cumsum().searchsorted(entry_of, "right")]
-                yield (
-                    need,
-                    Baskets(kept.searchsorted(offsets), items),
-                    owners,
-                    places[entry_of],
-                )
+                yield list(by_size), Baskets(kept.searchsorted(offsets), items), owners, places[entry_of]
 
     def _urls(self, places: Array) -> tuple[list[str], Array]:
         """The sorted text of the URLs at `places`, and for each place of the fact table its rank there."""
@@ -126,10 +144,18 @@ def _possibly_frequent(keys: Array, need: int) -> tuple[Array, Array]:
     return kept, numbers
 
 
-def _in_order(bucket: Bucket, ranks: Array) -> Bucket:
+def _in_order(found: _Found, ranks: Array, guaranteed: Array) -> Bucket:
     """By the URLs' text and not by their hashes, which differ from one database to the next."""
-    items = ranks[bucket.items]
-    across = items.argsort(axis=1)
-    items, head_counts = (np.take_along_axis(table, across, 1) for table in (items, bucket.head_counts))
-    keys = row_keys(np.column_stack([bucket.groups, bucket.counts.max(initial=0) - bucket.counts, items]))
-    return bucket._replace(items=items, head_counts=head_counts).take(keys.argsort())
+    items, heads = list(ranks.take(found.items.T)), list(found.head_counts.T)
+    # A bubble sort of whole columns: numpy is several times slower across rows this short.
+    for end in range(len(items) - 1, 0, -1):
+        for at in range(end):
+            swap = items[at] > items[at + 1]
+            for table in (items, heads):
+                step = (table[at + 1] - table[at]) * swap
+                table[at], table[at + 1] = table[at] + step, table[at + 1] - step
+    order = row_keys(np.stack([found.groups, found.counts.max(initial=0) - found.counts, *items]).T).argsort()
+    groups, counts = found.groups.take(order), found.counts.take(order)
+    firsts = np.flatnonzero(run_starts(groups) | run_starts(counts))
+    tables = (np.column_stack([column.take(order) for column in table]) for table in (items, heads))
+    return Bucket(guaranteed, groups[firsts], counts[firsts], np.diff(firsts, append=len(order)), *tables)

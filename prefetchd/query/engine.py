@@ -1,29 +1,32 @@
 """Answers questions: from the cache where it can, from the fact table where it must."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager
 
 import numpy as np
 import sqlalchemy as sa
 
 from prefetchd.config import Settings
 from prefetchd.files import locked, private_directory
-from prefetchd.mining.arrays import Array
 from prefetchd.mining.itemsets import DEFAULT_CAP, TooManyItemsets
 from prefetchd.model import PrefetchdError
 from prefetchd.query.answer import Answer, Part, Source
-from prefetchd.query.cache import ChunkCache, Origin, Upkeep
-from prefetchd.query.chunk import UNKNOWN, Chunk
+from prefetchd.query.cache import ChunkCache, Upkeep
+from prefetchd.query.chunk import Chunk
 from prefetchd.query.counting import Counter
 from prefetchd.query.facts import Facts
-from prefetchd.query.planning import Step, slice_of, steps_of, window_of
+from prefetchd.query.filling import Filler, least_counts
+from prefetchd.query.habits import Habits
+from prefetchd.query.planning import Step, slice_of, steps_around, steps_of, window_of
 from prefetchd.query.question import Question
 from prefetchd.query.regions import Region
-from prefetchd.store.database import Database, read_state
+from prefetchd.store.database import Database
 from prefetchd.store.privacy import Pseudonyms
 
 _FOLDER = "query"
-_NEIGHBOURS_SHARE = 10  # groups that nobody asked for get a tenth of the cap
+# A chunk is mined further than was asked only within a tenth of the cap, and about an eighth of the cache.
+_SPARE_SHARE = 10
+_CACHE_BYTES_A_SPARE_ITEMSET = 64
 
 
 class TooDense(PrefetchdError):
@@ -50,6 +53,7 @@ class Engine:
         self._pseudonyms = Pseudonyms(settings)
         self._directory = private_directory(settings.state_dir / _FOLDER)
         self._lock = self._directory / "lock"
+        self._habits = Habits(self._directory / "habits1")
         self._seed: int | None = None
         self._fitted = False
 
@@ -57,14 +61,14 @@ class Engine:
     def snapshot(self) -> Iterator[sa.Connection]:
         """Bring facts and cache up to date. The lock comes first, so no query takes them back in time."""
         with locked(self._lock), self._database.reading() as connection:
-            state = read_state(connection)
-            if state.seed != self._seed:
-                self._seed = state.seed
-                self._facts = Facts(self._settings, state.seed, self._directory / "catalog1")
+            seed, *version = _history_of(connection)
+            if seed != self._seed:
+                self._seed = seed
+                self._facts = Facts(self._settings, seed, self._directory / "catalog1")
                 self._cache = ChunkCache(self._settings.query, self._facts, self._directory)
             self._cache.upkeep = Upkeep()
             try:
-                self._facts.move_to(connection, state, self._cache.sweep)
+                self._facts.move_to(connection, version, self._cache.sweep)
                 yield connection
             finally:
                 self._cache.close()
@@ -96,10 +100,10 @@ class Engine:
     def _from_facts(self, connection: sa.Connection, asked: Region, answer: Answer) -> None:
         """Mines only the groups asked for, and keeps only the itemsets that give a rule."""
         question = answer.question
-        if days := self._facts.days_within(asked.start_ms, asked.end_ms):
-            counter = self._counter(connection, asked, days)
+        if self._facts.days_within(asked.start_ms, asked.end_ms):
+            counter = Counter.of(connection, self._facts, asked)
             needs = np.array(question.support.least_counts(counter.grouping.totals.tolist()), np.int64)
-            chunk = counter.mine(needs, question.max_size, self._cap, question.min_confidence)
+            chunk = counter.mine(np.tile(needs, (question.max_size, 1)), self._cap, question.min_confidence)
             answer.parts.append(Part.of(asked, chunk, needs, question))
             answer.sources.append(Source(asked, 0, len(needs), why="--no-cache"))
 
@@ -115,52 +119,47 @@ class Engine:
                 continue
             chunk = self._cache.get(step.region, days, question.max_size)
             if chunk:
-                needs = _needs(question, chunk.totals, step.groups(chunk.members)[0])
+                needs = least_counts(question.support, chunk.totals, step.groups(chunk.members)[0])
                 if not chunk.lacks(needs, question.max_size).any():
                     self._cache.note_hit(step.region, days, question.max_size)
                     answer.parts.append(part := Part.of(step.region, chunk, needs, question))
                     answer.sources.append(Source(step.region, len(part.groups), 0))
                     left -= part.itemsets
                     continue
-            missing.append((step, days, chunk and self._cache.get(step.region, days)))
-        for step, days, chunk in missing:
-            if left >= 0:
-                left -= self._complete(
-                    self._counter(connection, step.region, days), step, chunk, answer, left
-                )
+            missing.append((step, chunk and self._cache.get(step.region, days)))
+        if missing:
+            left = self._fill(connection, asked, missing, answer, left)
         if left < 0:
             raise TooDense(self._cap)
+        self._habits.note(question.depth)
 
-    def _complete(self, counter: Counter, step: Step, held: Chunk | None, answer: Answer, cap: int) -> int:
-        """Mine what `held` lacks, and offer the result to the cache. Returns the number of itemsets used."""
-        question, grouping = answer.question, counter.grouping
-        wanted, near = step.groups(grouping.members)
-        needs = _needs(question, grouping.totals, near)
-        lacking = held.lacks(needs, question.max_size) if held else near
-        chunk = counter.mine(np.where(lacking & wanted, needs, UNKNOWN), question.max_size, cap)
-        neighbours = 0
-        if (others := lacking & ~wanted).any():
-            with suppress(TooManyItemsets):
-                spare = self._cap // _NEIGHBOURS_SHARE
-                chunk = chunk.merged(counter.mine(np.where(others, needs, UNKNOWN), question.max_size, spare))
-                neighbours = int(others.sum())
-        chunk = held.merged(chunk) if held else chunk
-        days = self._facts.days_within(step.region.start_ms, step.region.end_ms)
-        self._cache.put(
-            chunk, Origin(step.region, self._facts.stamp(days), grouping.digest), days, question.max_size
-        )
-        answer.parts.append(part := Part.of(step.region, chunk, np.where(wanted, needs, UNKNOWN), question))
-        mined = int((lacking & wanted).sum())
-        why = "not guaranteed for this support and size" if held else "not cached"
-        answer.sources.append(Source(step.region, len(part.groups) - mined, mined, neighbours, why))
-        return part.itemsets
-
-    def _counter(self, connection: sa.Connection, region: Region, days: list[int]) -> Counter:
-        rows = self._facts.rows(days)
-        return Counter(connection, self._facts.groups, region, rows, region.grouping(rows.columns))
+    def _fill(
+        self,
+        connection: sa.Connection,
+        asked: Region,
+        missing: list[tuple[Step, Chunk | None]],
+        answer: Answer,
+        left: int,
+    ) -> int:
+        """Returns what is left of the cap."""
+        query = self._settings.query
+        spare = min(self._cap // _SPARE_SHARE, query.cache_size // _CACHE_BYTES_A_SPARE_ITEMSET)
+        filler = Filler(connection, self._facts, self._cache, answer.question, self._habits.depths(), spare)
+        returning = bool(answer.parts) or any(held for _, held in missing)
+        for step, held in missing:
+            if left >= 0:
+                part, source = filler.complete(step, held, left)
+                answer.parts.append(part)
+                answer.sources.append(source)
+                left -= part.itemsets
+        if returning and left >= 0:
+            around = steps_around(asked, self._facts, query.chunk_size)
+            answer.ahead = filler.read_ahead(around, len(answer.parts))
+        return left
 
 
-def _needs(question: Question, totals: Array, chosen: Array) -> Array:
-    needs = np.full(len(totals), UNKNOWN)
-    needs[chosen] = question.support.least_counts(totals[chosen].tolist())
-    return needs
+def _history_of(connection: sa.Connection) -> list[int]:
+    """Through the driver: SQLAlchemy would take as long over this as the rest of a small hit."""
+    with closing(connection.connection.cursor()) as cursor:
+        cursor.execute("SELECT seed, history_version, next_id FROM store_state")
+        return list(cursor.fetchall()[0])

@@ -22,7 +22,6 @@ from prefetchd.query import packing
 from prefetchd.query.dimensions import NAMED, names_of
 from prefetchd.query.fact_days import COLUMNS, Cutter, Rows
 from prefetchd.store import history
-from prefetchd.store.database import State
 from prefetchd.store.groups import ClientGroups
 from prefetchd.training.days import Days, Digest
 
@@ -55,11 +54,13 @@ class Facts:
         self._read_days: set[int] = set()
         self.days_made = 0
 
-    def move_to(self, connection: sa.Connection, state: State, on_change: Callable[[], None]) -> None:
+    def move_to(
+        self, connection: sa.Connection, history_version: list[int], on_change: Callable[[], None]
+    ) -> None:
         """`on_change` runs before the new history is recorded, so that it runs again if it is cut short."""
         self._connection, self._distrusted = connection, False
         self.days_made = 0
-        version = [self._shape, state.history_version, state.next_id]
+        version = [self._shape, *history_version]
         if version == self._version or version == self._read_catalog():
             self._version = version
             return

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TextIO
 
 from prefetchd.query.answer import Answer
-from prefetchd.query.dimensions import FOREVER, moment
+from prefetchd.query.dimensions import moment
+from prefetchd.query.regions import Region
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -64,11 +65,12 @@ def explanation(answer: Answer) -> Iterator[str]:
     for region, cached, mined, neighbours, why in sorted(answer.sources, key=lambda s: s.region.start_ms):
         level = ",".join(region.dimensions) or "all"
         level += "".join(f", some of {dimension}" for dimension, _ in region.filters)
-        end = "the end" if region.end_ms == FOREVER else instant(region.end_ms)
         told = [f"{cached:,} from the cache"] * (bool(cached) or not why)
         told += [f"{mined:,} mined ({why})"] * bool(why)
         told += [f"{neighbours:,} more mined for later"] * bool(neighbours)
-        yield f"Groups by {level} from {instant(region.start_ms) or 'the start'} to {end}: {', '.join(told)}"
+        yield f"Groups by {level} {_span(region)}: {', '.join(told)}"
+    for region, _, _, groups, _ in answer.ahead:
+        yield f"Mined for later: {groups:,} groups {_span(region)}"
     missed = sum(bool(source.why) for source in answer.sources)
     yield f"Chunks: {len(answer.sources) - missed:,} from the cache, {missed:,} mined."
     yield f"Facts: {answer.transactions_read:,} transactions read, {answer.days_made:,} days rebuilt."
@@ -77,3 +79,7 @@ def explanation(answer: Answer) -> Iterator[str]:
         f"Cache: {upkeep.stale:,} chunks out of date, {upkeep.damaged:,} damaged, "
         f"{upkeep.shrunk:,} shrunk, {upkeep.evicted:,} evicted."
     )
+
+
+def _span(region: Region) -> str:
+    return f"from {instant(region.start_ms) or 'the start'} to {instant(region.end_ms) or 'the end'}"

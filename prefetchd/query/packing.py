@@ -1,6 +1,7 @@
 """A JSON header and sections of arrays in one file. Each has a checksum, so a reader may stop after any."""
 
 import json
+import os
 import struct
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from prefetchd.files import replacing
+from prefetchd.files import open_private, replacing
 from prefetchd.mining.arrays import Array
 
 _LEAD = struct.Struct("<QQ")  # the header's checksum and length
@@ -38,12 +39,22 @@ def write(path: Path, packed: bytes) -> None:
         file.write(packed)
 
 
+def append(path: Path, text: str) -> int:
+    """Add to a journal, and give its new length."""
+    descriptor = open_private(path, os.O_WRONLY | os.O_APPEND)
+    try:
+        os.write(descriptor, text.encode())
+        return os.lseek(descriptor, 0, os.SEEK_CUR)
+    finally:
+        os.close(descriptor)
+
+
 def read(path: Path, sections: int | None = None) -> tuple[Any, list[list[Array]]]:
     """The header, and the first `sections` or all."""
     try:
-        with path.open("rb") as file:
+        with path.open("rb", buffering=0) as file:
             checksum, length = _LEAD.unpack(file.read(_LEAD.size))
-            header, layout = json.loads(_checked(file.read(min(length, _LONGEST_HEADER)), checksum))
+            header, layout = json.loads(_checked(file.read(min(length, _LONGEST_HEADER)), checksum).decode())
             found: list[list[Array]] = []
             for length, checksum, arrays in layout[:sections]:
                 body = _checked(file.read(length), checksum)

@@ -26,6 +26,8 @@ from prefetchd.query.question import Question, not_among
 from prefetchd.query.regions import Filters, Region, among
 from prefetchd.store.privacy import Pseudonyms
 
+_CHUNKS_AROUND = 8
+
 
 class Step(NamedTuple):
     """A chunk, of whose groups the `picked` ones are asked for, in `periods` of its first dimension."""
@@ -58,10 +60,7 @@ def slice_of(question: Question, facts: Facts, pseudonyms: Pseudonyms, connectio
     filters = []
     for dimension, values in sorted(question.where.items()):
         if dimension in NAMED:
-            names = sorted(map(str, values))
-            keys = sorted(
-                {k for name in names for k in _keys(dimension, name, facts, pseudonyms, connection)}
-            )
+            keys = sorted(_keys(dimension, sorted(map(str, values)), facts, pseudonyms, connection))
         else:
             keys = sorted(map(int, values))
         if dimension in PERIODS:
@@ -103,15 +102,37 @@ def steps_of(asked: Region, facts: Facts, chunk_size: int) -> Iterator[Step]:
         yield Step(Region(dimensions, level.filters, *span), picked, range(first, last + 1))
 
 
+def steps_around(asked: Region, facts: Facts, chunk_size: int) -> list[Step]:
+    """The chunks that a window may move to, nearest first. None if the level has no periods."""
+    own = [step.region for step in steps_of(asked, facts, chunk_size)]
+    if not own or not own[0].dimensions or (period := own[0].dimensions[0]) not in PERIODS:
+        return []
+    start, end = min(region.start_ms for region in own), max(region.end_ms for region in own)
+    first, last = (member_at(period, ms) // chunk_size for ms in (start, min(end, facts.last_ms + 1) - 1))
+    wider = asked._replace(
+        start_ms=start_of(period, (first - _CHUNKS_AROUND) * chunk_size),
+        end_ms=start_of(period, (last + 1 + _CHUNKS_AROUND) * chunk_size),
+    )
+    others = (step for step in steps_of(wider, facts, chunk_size) if step.region not in own)
+    return sorted(others, key=lambda step: max(start - step.region.end_ms, step.region.start_ms - end))
+
+
 def _keys(
+    dimension: str, names: list[str], facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection
+) -> set[int]:
+    """The members that `names` mean. A history may hold a client both in the clear and hashed."""
+    if dimension == "group":
+        for name in names:
+            if name not in facts.groups.names:
+                valid = not_among("group", name, facts.groups.names)
+                raise UsageError(f"--where: {valid}. Groups are named in the config, as query.groups.")
+        return set(name_keys(names, facts.seed).tolist())
+    return {key for name in names for key in _stored_keys(dimension, name, facts, pseudonyms, connection)}
+
+
+def _stored_keys(
     dimension: str, name: str, facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection
 ) -> list[int]:
-    """The members that `name` means. A history may hold a client both in the clear and hashed."""
-    if dimension == "group":
-        if name not in facts.groups.names:
-            valid = not_among("group", name, facts.groups.names)
-            raise UsageError(f"--where: {valid}. Groups are named in the config, as query.groups.")
-        return list(name_keys([name], facts.seed).tolist())
     known, ids = facts.members[dimension]
     keys = name_keys(_forms(dimension, name, pseudonyms), facts.seed)
     found: list[int] = keys[known.searchsorted(keys, "right") > known.searchsorted(keys)].tolist()

@@ -21,6 +21,7 @@ _PERIOD_FORMS = {
     "month": (r"\d{4}-\d\d", "-01", "2025-03"),
 }
 _MOST_LISTED = 20
+MAX_SIZE = 32
 
 
 class Support(NamedTuple):
@@ -37,6 +38,13 @@ class Support(NamedTuple):
 DEFAULT_SUPPORT = Support(Fraction(1, 100), 5)
 
 
+class Depth(NamedTuple):
+    """How far a question goes into the itemsets of its groups."""
+
+    support: Support
+    max_size: int
+
+
 @dataclass(frozen=True)
 class Question:
     """`where` holds numbers for the time dimensions, and names for the others."""
@@ -49,6 +57,10 @@ class Question:
     support: Support = DEFAULT_SUPPORT
     min_confidence: float = 0.5
     max_size: int = 2
+
+    @property
+    def depth(self) -> Depth:
+        return Depth(self.support, self.max_size)
 
 
 def parse_support(texts: Sequence[str]) -> Support:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from xxhash import xxh3_64_intdigest, xxh3_128_hexdigest
 
-from prefetchd.mining.arrays import Array, encode, places_in
+from prefetchd.mining.arrays import Array, encode
 from prefetchd.mining.baskets import row_keys
 from prefetchd.query.dimensions import NAMED, member_at
 from prefetchd.query.fact_days import COLUMNS
@@ -58,7 +58,9 @@ class Region(NamedTuple):
 
 def among(values: Array, keys: tuple[int, ...]) -> Array:
     """`keys` are sorted."""
-    return places_in(np.array(keys), values) >= 0
+    known = np.array(keys)
+    result: Array = known.take(known.searchsorted(values), mode="clip") == values
+    return result
 
 
 def _members(columns: Array, rows: Array, dimension: str) -> Array:

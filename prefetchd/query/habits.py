@@ -1,0 +1,42 @@
+"""The supports and sizes that were asked for lately: a miss mines for these too, while it has the facts."""
+
+from collections import Counter
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path
+
+from prefetchd.query import packing
+from prefetchd.query.question import MAX_SIZE, Depth, Support
+
+_REMEMBERED = 32  # questions
+_LONGEST_FILE = 1 << 14
+
+
+class Habits:
+    """A line a question. No answer depends on them, so they need no checksum. Hold the query lock."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def note(self, depth: Depth) -> None:
+        (share, floor), max_size = depth
+        with suppress(OSError):
+            line = f"{share.numerator} {share.denominator} {floor} {max_size}\n"
+            if packing.append(self._path, line) > _LONGEST_FILE:
+                packing.write(self._path, b"".join(self._latest()))
+
+    def depths(self) -> list[Depth]:
+        """Those asked for more than once: one deep question must not make every later miss as dear."""
+        found = []
+        for line, times in Counter(self._latest()).items():
+            with suppress(ValueError):
+                above, below, floor, max_size = map(int, line.split())
+                if times > 1 and 0 <= above <= below > 0 and 0 < floor < 10**15 and 0 < max_size <= MAX_SIZE:
+                    found.append(Depth(Support(Fraction(above, below), floor), max_size))
+        return found
+
+    def _latest(self) -> list[bytes]:
+        try:
+            return self._path.read_bytes().splitlines(keepends=True)[-_REMEMBERED:]
+        except OSError:
+            return []
