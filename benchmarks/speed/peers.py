@@ -61,9 +61,11 @@ def bare_prefetcher(log: str, port: str) -> None:
     descriptor = os.open(log, os.O_RDONLY)
     os.lseek(descriptor, 0, os.SEEK_END)
     print("ready", flush=True)
+    rest = b""
     while select.select([inotify.fd], [], []):
         os.read(inotify.fd, 65536)
-        for line in os.read(descriptor, 1 << 20).splitlines():
+        *lines, rest = (rest + os.read(descriptor, 1 << 20)).split(b"\n")
+        for line in lines:
             if b"/a/" in (url := line.split()[6]):
                 proxy.sendall(b"GET %s HTTP/1.1\r\n\r\n" % url.replace(b"/a/", b"/b/"))
                 proxy.recv(4096)

@@ -49,7 +49,7 @@ def run(load: Callable[[], Settings], config: Path | None) -> None:
     """Until SIGTERM or SIGINT. `load` reads the settings, at the start and on SIGHUP."""
     settings = load()
     # A worker thread hands the interpreter back to the event loop within this time.
-    sys.setswitchinterval(0.0005)
+    sys.setswitchinterval(0.0002)
     with Database(settings, patience=2) as database, Saved(settings).only_daemon():
         try:
             asyncio.run(Daemon(settings, database, load, config).run())

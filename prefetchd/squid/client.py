@@ -18,6 +18,8 @@ from prefetchd.squid.own import Journal
 
 PROBE_TIMEOUT = 5
 
+_MOST_KEPT = 100_000
+
 
 class Probed(NamedTuple):
     status: int
@@ -34,6 +36,7 @@ class ProxyClient:
     def __init__(self, settings: Settings, journal: Journal | None = None) -> None:
         self._settings = settings
         self._journal = journal or Journal(settings)
+        self._kept: set[int] = set()  # what Squid has said that it keeps
         self._headers = {"User-Agent": f"prefetchd/{__version__}"}
         login = urlsplit(settings.squid.proxy)
         if login.username is not None:
@@ -73,13 +76,21 @@ class ProxyClient:
             return transfer.outcome(Result.PROXY_DOWN)
         except (aiohttp.ClientError, OSError, ValueError):
             return transfer.outcome(Result.FAILED)
-        known_fresh = outcome.result is Result.ALREADY_CACHED and outcome.fresh_for
-        if outcome.result in (Result.FETCHED, Result.ALREADY_CACHED) and not known_fresh:
-            # Asking Squid spares re-implementing its rules on what it keeps.
-            if await self.is_cached(prefetch.url, prefetch.accept_encoding) is False:
-                return outcome._replace(result=Result.UNCACHEABLE, fresh_for=None)
-            return outcome._replace(fresh_for=outcome.fresh_for or None)
-        return outcome
+        if outcome.result not in (Result.FETCHED, Result.ALREADY_CACHED):
+            return outcome
+        # A URL that Squid has kept before need not be asked about again, unless it has grown.
+        question = hash((prefetch.url, outcome.status, outcome.size >> 14))
+        if outcome.fresh_for and (outcome.result is Result.ALREADY_CACHED or question in self._kept):
+            return outcome
+        # Asking Squid spares re-implementing its rules on what it keeps.
+        cached = await self.is_cached(prefetch.url, prefetch.accept_encoding)
+        if cached is False:
+            return outcome._replace(result=Result.UNCACHEABLE, fresh_for=None)
+        if cached:
+            if len(self._kept) >= _MOST_KEPT:
+                self._kept.clear()
+            self._kept.add(question)
+        return outcome._replace(fresh_for=outcome.fresh_for or None)
 
     async def is_cached(self, url: str, accept_encoding: str | None = None) -> bool | None:
         """Whether Squid holds a fresh copy; None if it will not say. The origin is not contacted."""

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 from typing import Any
 
 import sqlalchemy as sa
@@ -14,7 +15,7 @@ from prefetchd.store.tables import ass_rule, ass_rule_max, first_frequency, grou
 
 TABLES = {table.name: table for table in (first_frequency, pre_rule, ass_rule, ass_rule_max, group_rule)}
 
-_READ_AT_ONCE = 500  # small, since the daemon's event loop waits while a batch is built
+_READ_AT_ONCE = 200  # small, since the daemon's event loop waits while a batch is built
 
 
 def publish(database: Database, pieces: Iterable[tuple[str, Columns]]) -> dict[str, int]:
@@ -41,8 +42,7 @@ def url_facts(
     if among is not None:
         query = query.where(columns.request_url.in_(among))
     for rows in bulk.batches(connection, query, _READ_AT_ONCE):
-        for url, clients, from_cache, size, origin_ms in rows:
-            yield url, UrlFacts(clients, bool(from_cache), size, origin_ms)
+        yield from [(row[0], tuple.__new__(UrlFacts, row[1:])) for row in rows]
 
 
 def ranked_rules(
@@ -61,7 +61,7 @@ def ranked_rules(
     if group is not None:
         query = query.where(table.c.client_group == group)
     for rows in bulk.batches(connection, query, _READ_AT_ONCE):
-        yield from map(Rule._make, rows)
+        yield from map(tuple.__new__, repeat(Rule), rows)
 
 
 def strongest_rules(connection: sa.Connection, limit: int | None, *, every: bool = False) -> list[Rule]:

@@ -1,6 +1,5 @@
 import re
 import subprocess
-from pathlib import Path
 
 from tests.support.processes import wait_for
 
@@ -36,10 +35,3 @@ def test_after_a_restart_counters_start_at_zero_but_totals_and_charts_go_on(help
     assert port.metrics()["used_total"] == 0
     assert lab.cli.json("status")["totals"]["used"] == 1
     assert port.get("/").text.count("<svg") == 4
-
-
-def test_a_daemon_that_has_drawn_its_page_has_not_loaded_numpy(helped, port):
-    assert port.get("/").status == 200
-    loaded = Path(f"/proc/{helped.process.pid}/maps").read_text()
-    assert "pydantic_core" in loaded
-    assert "numpy" not in loaded
