@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.speed import peers
 from benchmarks.speed.common import Bench, Row, best_of, peer, timed
-from prefetchd.mining.arrays import distinct
-from prefetchd.mining.pairs import any_partners, count_pairs, sum_pairs
+from prefetchd.mining.arrays import distinct, joined
+from prefetchd.mining.pairs import any_partners, count_pairs
 
 _RULES = "SELECT antecedent, descendant, frequency FROM pre_rule ORDER BY 1, 2"
 
@@ -32,8 +32,7 @@ def counting(bench: Bench) -> Iterator[Row]:
         numbers, items = flat().values()
         frequent = np.bincount(distinct(items << 32 | numbers) >> 32) >= peers.SUPPORT
         kept = frequent[items]
-        blocks = count_pairs(any_partners(numbers[kept], items[kept]))
-        return sum_pairs(np.concatenate(list(blocks)), peers.SUPPORT)
+        return joined(list(count_pairs(any_partners(numbers[kept], items[kept]), peers.SUPPORT)))
 
     def in_duckdb() -> dict:
         connection = duckdb.connect()

@@ -49,3 +49,15 @@ def records(dtype: np.dtype[Any], **fields: Array) -> Array:
     for name, values in fields.items():
         result[name] = values
     return result
+
+
+def joined(parts: list[Array]) -> Array:
+    """Empties `parts`, so that they are freed before the whole is worked on."""
+    # As raw bytes: numpy would copy records field by field.
+    whole = (
+        parts[0]
+        if len(parts) == 1
+        else np.concatenate([p.view(np.uint8) for p in parts]).view(parts[0].dtype)
+    )
+    parts.clear()
+    return whole

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prefetchd.mining.arrays import Array
+from prefetchd.mining.arrays import Array, joined
 
 _PARTS = 256
 
@@ -33,34 +33,24 @@ def regrouped(pieces: Iterable[Array], field: str, capacity: int, directory: Pat
             held.append(piece)
             size += len(piece)
             if size > capacity:
-                spilled += _spill(_joined(held), field, paths)
+                spilled += _spill(joined(held), field, paths)
                 size = 0
         if not spilled.any():
             if size:
-                yield _joined(held)
+                yield joined(held)
             return
         if size:
-            spilled += _spill(_joined(held), field, paths)
+            spilled += _spill(joined(held), field, paths)
         held.clear()
         size = 0
         for part in np.flatnonzero(spilled):
             if size and size + spilled[part] > capacity:
-                yield _joined(held)
+                yield joined(held)
                 size = 0
             held.append(np.fromfile(paths[part], dtype))
             paths[part].unlink()
             size += spilled[part]
-        yield _joined(held)
-
-
-def _joined(held: list[Array]) -> Array:
-    """Empties `held`, so that the parts are freed before the whole is worked on."""
-    # As raw bytes: numpy would copy records field by field.
-    whole = (
-        held[0] if len(held) == 1 else np.concatenate([p.view(np.uint8) for p in held]).view(held[0].dtype)
-    )
-    held.clear()
-    return whole
+        yield joined(held)
 
 
 def _spill(records: Array, field: str, paths: list[Path]) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from prefetchd.config import Settings
 from prefetchd.mining import transactions
-from prefetchd.mining.arrays import Array, distinct, encode, places_in, records
+from prefetchd.mining.arrays import Array, distinct, encode, joined, places_in, records
 from prefetchd.mining.pairs import PAIR, Partners, any_partners, count_pairs, later_partners
 from prefetchd.model import DAY_MS
 
@@ -121,7 +121,7 @@ def tally_span(rows: Array, span: Span, counting: Counting) -> tuple[Tally, Arra
     inside = closed[grouped.numbers]
     counted = grouped.where(inside)
     urls, visits = _tally_urls(counted, keys, items[inside])
-    pairs = np.concatenate([np.zeros(0, PAIR), *count_pairs(partners)])
+    pairs = joined([np.zeros(0, PAIR), *count_pairs(partners)])
     return Tally(
         urls, visits, pairs, np.sort(grouped.rows["id"][~inside]), closed.sum()
     ), counted.mislabelled()
@@ -137,12 +137,15 @@ def tally_open_urls(grouped: Grouped, counting: Counting) -> Tally:
     return Tally(urls, visits, np.zeros(0, PAIR), np.zeros(0, np.int64), grouped.numbers[-1] + 1)
 
 
-def count_open_pairs(grouped: Grouped, counting: Counting, frequent_keys: Array) -> Iterator[Array]:
+def count_open_pairs(
+    grouped: Grouped, counting: Counting, frequent_keys: Array, min_count: int
+) -> Iterator[Array]:
     """Pairs that name URLs by their place in `frequent_keys`."""
     keys, codes = encode(grouped.rows["url"])
     items = places_in(frequent_keys, keys)[codes]
     kept = (items >= 0) & transactions.within_limit(grouped.numbers, counting.max_requests)
-    return count_pairs(counting.partners(grouped.numbers[kept], items[kept], grouped.rows["start_ms"][kept]))
+    starts = grouped.rows["start_ms"][kept]
+    return count_pairs(counting.partners(grouped.numbers[kept], items[kept], starts), min_count)
 
 
 def _tally_urls(grouped: Grouped, keys: Array, items: Array) -> tuple[Array, Array]:
@@ -154,10 +157,14 @@ def _tally_urls(grouped: Grouped, keys: Array, items: Array) -> tuple[Array, Arr
     return urls, records(VISIT, url=seen >> 32, client=clients[seen & 0xFFFFFFFF])
 
 
-def sum_urls(urls: Array) -> Array:
-    keys, items = encode(urls["key"])
+def sum_urls(urls: Array, min_count: int) -> Array:
+    keys, items = encode(urls["key"].copy())
+    counts = np.bincount(items, urls["count"], len(keys))
+    frequent = counts >= min_count
+    kept = np.flatnonzero(frequent[items])
+    keys, urls, items = keys[frequent], urls.take(kept), (np.cumsum(frequent) - 1)[items[kept]]
     total = _combine(keys, items, urls, {"size": urls["size_at"], "origin_ms": urls["origin_ms_at"]})
-    total["count"] = np.bincount(items, urls["count"], len(keys))
+    total["count"] = counts[frequent]
     return total
 
 

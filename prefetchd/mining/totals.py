@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prefetchd.mining.arrays import Array, distinct, places_in, records
+from prefetchd.mining.arrays import Array, distinct, joined, places_in, records
 from prefetchd.mining.pairs import PAIR, sum_pairs
 from prefetchd.mining.spill import Workspace, regrouped
 from prefetchd.mining.tally import URL, VISIT, Counting, Grouped, Tally, count_open_pairs, sum_urls
@@ -18,6 +18,7 @@ class Totals(NamedTuple):
     urls: Array  # the frequent ones, as URL records sorted by key
     clients: Array  # how many asked for each
     pairs: Array  # frequent PAIR records of places in `urls`; unordered pairs stand in both directions
+    transactions: int
 
 
 def add_up(
@@ -33,8 +34,8 @@ def add_up(
     def pieces(arrays: Iterable[Array], field: str, cost: int) -> Iterator[Array]:
         return regrouped(arrays, field, workspace.capacity(cost), workspace.directory)
 
-    sums = map(sum_urls, pieces((urls for _, urls in tallies("urls")), "key", _URL_COST))
-    urls = np.concatenate([np.zeros(0, URL), *(part.compress(part["count"] >= min_support) for part in sums)])
+    sums = (sum_urls(part, min_support) for part in pieces((u for _, u in tallies("urls")), "key", _URL_COST))
+    urls = joined([np.zeros(0, URL), *sums])
     urls = urls.take(np.argsort(urls["key"]))
     frequent = urls["key"].copy()
 
@@ -45,18 +46,21 @@ def add_up(
         seen = distinct(part["url"] << 36 | (part["client"] >> np.uint64(28)).astype(np.int64))
         clients += np.bincount(seen >> 36, minlength=len(urls))
 
+    transactions = sum(int(count.sum()) for _, count in tallies("transactions"))
+
     def all_pairs() -> Iterator[Array]:
         for keys, part in tallies("pairs"):
             yield _frequent_pairs(places_in(frequent, keys).astype(np.int32), part)
         for grouped in open_transactions:
-            yield from count_open_pairs(grouped, counting, frequent)
+            alone = grouped.numbers[-1] + 1 == transactions  # and so its counts are final
+            yield from count_open_pairs(grouped, counting, frequent, min_pair_support if alone else 1)
 
     parts = (sum_pairs(part, min_pair_support) for part in pieces(all_pairs(), "first", _PAIR_COST))
-    pairs = np.concatenate([np.zeros(0, PAIR), *parts])
+    pairs = joined([np.zeros(0, PAIR), *parts])
     if not counting.ordered:
         mirrored = records(PAIR, first=pairs["second"], second=pairs["first"], count=pairs["count"])
         pairs = np.concatenate([pairs, mirrored])
-    return Totals(urls, clients, pairs)
+    return Totals(urls, clients, pairs, transactions)
 
 
 def in_memory(tallies: list[Tally]) -> Callable[[str], Iterable[tuple[Array, Array]]]:

@@ -28,7 +28,6 @@ _RELABELLED_AT_ONCE = 50_000
 class Frequent(NamedTuple):
     totals: Totals
     texts: list[str]  # of totals.urls
-    transactions: int
 
 
 class Counted(NamedTuple):
@@ -109,7 +108,7 @@ class _Counter:
 
         totals = add_up(load, map(_load_group, open_groups), self._counting, self._supports, self._workspace)
         texts = history.values_by_id(self._connection, "request_url", totals.urls["id"].tolist())
-        return Frequent(totals, texts, sum(int(count) for _, count in load("transactions")))
+        return Frequent(totals, texts)
 
     def _by_client(self, rows: Iterator[Array]) -> Iterator[Array]:
         return regrouped(rows, "client", self._workspace.capacity(REQUEST_COST), self._workspace.directory)

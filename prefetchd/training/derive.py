@@ -56,7 +56,7 @@ def rule_tables(totals: Totals, texts: list[str], settings: Settings) -> Iterato
 
 def _choose(rules: Array, texts: list[str], facts: dict[str, Array], guard: Guard) -> tuple[Array, Array]:
     """Each antecedent's first rule that the guard allows, and places that put that rule first."""
-    clients, from_cache, sizes, origin_ms = (facts[name] for name in UrlFacts._fields)
+    clients, from_cache, sizes, origin_ms = (facts[name].tolist() for name in UrlFacts._fields)
 
     @cache
     def allowed(url: int) -> bool:

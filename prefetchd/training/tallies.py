@@ -3,12 +3,23 @@
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from prefetchd.files import replacing
 from prefetchd.mining.arrays import Array
-from prefetchd.mining.tally import Tally
+from prefetchd.mining.pairs import PAIR
+from prefetchd.mining.tally import URL, VISIT, Tally
+
+_DTYPES: dict[str, np.dtype[Any]] = {
+    "keys": URL["key"],
+    "urls": URL,
+    "visits": VISIT,
+    "pairs": PAIR,
+    "open_ids": np.dtype("<i8"),
+    "transactions": np.dtype("<i8"),
+}
 
 
 class DamagedTally(Exception):
@@ -22,7 +33,7 @@ def save(path: Path, stamp: str, tallies: Iterable[Tally]) -> None:
         for number, tally in enumerate(tallies):
             for field, array in {"keys": tally.urls["key"].copy(), **tally._asdict()}.items():
                 with archive.open(f"{number}/{field}", "w", force_zip64=True) as member:
-                    np.save(member, array)
+                    member.write(np.ascontiguousarray(array, _DTYPES[field]).view(np.uint8).data)
 
 
 def has_stamp(path: Path, stamp: str) -> bool:
@@ -38,12 +49,13 @@ def open_ids(path: Path) -> Array:
 
 
 def load(path: Path, field: str) -> Iterator[tuple[Array, Array]]:
-    """Each tally's URL keys, and its `field`."""
+    """Each tally's `field`, after the URL keys that it refers to, if any."""
     try:
         with zipfile.ZipFile(path) as archive:
-            for number in range(len(archive.namelist()) // (len(Tally._fields) + 1)):
-                with archive.open(f"{number}/keys") as keys, archive.open(f"{number}/{field}") as member:
-                    yield np.load(keys), np.load(member)
+            for number in range(len(archive.namelist()) // len(_DTYPES)):
+                keys = archive.read(f"{number}/keys") if field in ("visits", "pairs") else b""
+                data = archive.read(f"{number}/{field}")
+                yield np.frombuffer(keys, _DTYPES["keys"]), np.frombuffer(data, _DTYPES[field])
     except MemoryError:
         raise
     except Exception as error:

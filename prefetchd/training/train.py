@@ -61,7 +61,7 @@ def mine(database: Database, settings: Settings, on_progress: Progress = lambda 
     counted = count_history(database, settings, lambda done, total: on_progress("Counting", done, total))
     on_progress("Publishing", 0, None)
     rows = {"access_log": counted.requests, **rules.publish(database, _all_tables(counted, settings))}
-    transactions = counted.everybody.transactions
+    transactions = counted.everybody.totals.transactions
     return Trained(Stored(), 0, transactions, counted.days_counted, counted.days_reused, rows, 0.0)
 
 

@@ -1,0 +1,24 @@
+from collections import Counter
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from prefetchd.mining import pairs
+
+
+@pytest.mark.parametrize("spread", [1, 1 << 22], ids=["small items", "large items"])
+@pytest.mark.parametrize("ordered", [True, False])
+def test_counts_do_not_depend_on_how_the_work_is_cut_into_blocks(monkeypatch, ordered, spread):
+    monkeypatch.setattr(pairs, "_PAIRS_AT_ONCE", 4)
+    chance = np.random.default_rng(1)
+    baskets = (chance.zipf(1.5, (80, 7)) % 30 * spread).tolist()
+    numbers, items = np.repeat(np.arange(80), 7), np.ravel(baskets)
+    if ordered:
+        partners = pairs.later_partners(numbers, items, np.arange(len(items)), None)
+    else:
+        partners = pairs.any_partners(numbers, items)
+    held = (set(combinations(basket if ordered else sorted(basket), 2)) for basket in baskets)
+    expected = Counter(pair for some in held for pair in some if pair[0] != pair[1])
+    counted = np.concatenate(list(pairs.count_pairs(partners, 3))).tolist()
+    assert counted == sorted((*pair, count) for pair, count in expected.items() if count >= 3)
