@@ -35,7 +35,7 @@ LEVELS = [
     ("hour_of_day",),
 ]
 WIDTHS = {"day": (3, 14), "week": (1, 4)}
-CACHE_MB = [1, 2, 4, 8, 16]
+CACHE_MB = [1, 2, 4, 8, 16, 64, 256]
 CHUNK_SIZES = [1, 2, 4, 8, 16]
 COMMANDS = [
     "",

@@ -19,6 +19,9 @@ from prefetchd.query.policies import POLICIES, Entries, Entry, age
 from prefetchd.query.regions import Region
 
 _KIND = "chunk2-"
+# Mining for later may take 1/32 of the cache a chunk. In a small cache it would only push out what is in use.
+_SHARE_FOR_LATER = 32
+_BYTES_AN_ITEMSET = 8
 _LONGEST_JOURNAL = 1 << 16
 
 
@@ -52,13 +55,15 @@ class ChunkCache:
         self._hits: list[str] = []
         self._path_on = lru_cache(1024)(lambda day, region: facts.files.path(day, _KIND + region.key))
 
-    def get(self, region: Region, days: list[int], max_size: int | None = None) -> Chunk | None:
+    def get(self, region: Region, max_size: int | None = None) -> Chunk | None:
         """Without the buckets above `max_size`."""
-        found = self._read(self._path(region, days), max_size)
+        days = self._facts.days_within(region.start_ms, region.end_ms)
+        found = self._read(self._path(region, days), max_size) if days else None
         return found[0] if found and found[1].stamp == self._facts.stamp(days) else None
 
-    def note_hit(self, region: Region, days: list[int], max_size: int) -> None:
+    def note_hit(self, region: Region, max_size: int) -> None:
         """Appending to a journal spares a query that only reads the cost of rewriting the index."""
+        days = self._facts.days_within(region.start_ms, region.end_ms)
         self._hits.append(f"{self._path(region, days).name} {max_size}\n")
 
     def put(self, chunk: Chunk, origin: Origin, days: list[int], max_size: int) -> None:
@@ -68,6 +73,16 @@ class ChunkCache:
         if sum(entry.size for entry in entries.values()) > self._budget:
             age(entries)
         self._make_room(name, changed)
+
+    @property
+    def spare_itemsets(self) -> int:
+        return self._budget // _SHARE_FOR_LATER // _BYTES_AN_ITEMSET
+
+    def affords(self, transactions: int) -> bool:
+        """Whether mining so many for later would take a small part of the cache, to judge by its chunks."""
+        entries = self._ledger().values()
+        size, mined = sum(entry.size for entry in entries), sum(entry.benefit for entry in entries)
+        return transactions * size <= mined * self._budget // _SHARE_FOR_LATER
 
     def fit(self) -> None:
         """Keep to a budget that was lowered."""
@@ -115,9 +130,9 @@ class ChunkCache:
     def _make_room(self, incoming: str, changed: dict[str, tuple[Chunk, Origin]]) -> None:
         entries, folder = self._ledger(), self._facts.files.directory
         while (excess := sum(entry.size for entry in entries.values()) - self._budget) > 0:
-            name, size = self._policy(entries, incoming, self._budget)
+            name, size, partly = self._policy(entries, incoming, self._budget)
             held = changed.pop(name, None) or (self._read(folder / name) if size else None)
-            if held and size and (smaller := held[0].shrunk(size, excess)):
+            if held and size and (smaller := held[0].shrunk(size, excess if partly else None)):
                 changed[name] = smaller, held[1]
                 self._describe(name, smaller, len(packing.pack(held[1], smaller.to_sections())))
                 self.upkeep.shrunk += 1

@@ -142,13 +142,13 @@ class Chunk(NamedTuple):
         ]
         return Chunk.of(self.members, self.totals, buckets, urls, labels)
 
-    def shrunk(self, size: int, excess: int) -> "Chunk | None":
-        """Without `excess` bytes or more of one bucket's least supported itemsets. None if no rule is left.
+    def shrunk(self, size: int, excess: int | None) -> "Chunk | None":
+        """Without a bucket, or `excess` bytes or more of its rarest itemsets. None if no rule is left.
 
         Larger itemsets of that support go too: no query could use them without this bucket.
         """
         bucket = self.buckets[size - 1]
-        if excess >= bucket.size_on_disk:
+        if excess is None or excess >= bucket.size_on_disk:
             buckets = self.buckets[: size - 1]
         else:
             order = np.argsort(bucket.counts / self.totals[bucket.groups])

@@ -9,10 +9,9 @@ import sqlalchemy as sa
 from prefetchd.config import Settings
 from prefetchd.files import locked, private_directory
 from prefetchd.mining.itemsets import DEFAULT_CAP, TooManyItemsets
-from prefetchd.model import PrefetchdError
+from prefetchd.model import PrefetchdError, UsageError
 from prefetchd.query.answer import Answer, Part, Source
 from prefetchd.query.cache import ChunkCache, Upkeep
-from prefetchd.query.chunk import Chunk
 from prefetchd.query.counting import Counter
 from prefetchd.query.facts import Facts
 from prefetchd.query.filling import Filler, least_counts
@@ -24,9 +23,7 @@ from prefetchd.store.database import Database
 from prefetchd.store.privacy import Pseudonyms
 
 _FOLDER = "query"
-# A chunk is mined further than was asked only within a tenth of the cap, and about an eighth of the cache.
-_SPARE_SHARE = 10
-_CACHE_BYTES_A_SPARE_ITEMSET = 64
+_SPARE_SHARE = 10  # a chunk that is mined further than was asked gets a tenth of the cap
 
 
 class TooDense(PrefetchdError):
@@ -41,8 +38,7 @@ class TooDense(PrefetchdError):
 def sweep(database: Database, settings: Settings) -> None:
     """Delete what the cache holds of requests that are no longer stored."""
     if (settings.state_dir / _FOLDER).is_dir() or any(settings.state_dir.glob("days/*.chunk*")):
-        with Engine(database, settings).snapshot():
-            pass
+        Engine(database, settings).catch_up()
 
 
 class Engine:
@@ -57,34 +53,14 @@ class Engine:
         self._seed: int | None = None
         self._fitted = False
 
-    @contextmanager
-    def snapshot(self) -> Iterator[sa.Connection]:
-        """Bring facts and cache up to date. The lock comes first, so no query takes them back in time."""
-        with locked(self._lock), self._database.reading() as connection:
-            seed, *version = _history_of(connection)
-            if seed != self._seed:
-                self._seed = seed
-                self._facts = Facts(self._settings, seed, self._directory / "catalog1")
-                self._cache = ChunkCache(self._settings.query, self._facts, self._directory)
-            self._cache.upkeep = Upkeep()
-            try:
-                self._facts.move_to(connection, version, self._cache.sweep)
-                yield connection
-            finally:
-                self._cache.close()
-                self._facts.release()
+    def catch_up(self) -> None:
+        with self._turn(), self._snapshot():
+            pass
 
     def ask(self, question: Question, *, cached: bool = True) -> Answer:
-        with self.snapshot() as connection:
-            facts = self._facts
-            extent = (facts.first_ms, facts.newest_ms) if facts.days else None
-            answer = Answer(question, window_of(question, facts), extent, upkeep=self._cache.upkeep)
-            asked = slice_of(question, facts, self._pseudonyms, connection)
-            try:
-                (self._through_cache if cached else self._from_facts)(connection, asked, answer)
-            except TooManyItemsets:
-                raise TooDense(self._cap) from None
-            answer.days_made, answer.transactions_read = facts.days_made, facts.transactions_read
+        with self._turn():
+            answer = (cached and self._recall(question)) or self._work_out(question, cached)
+        facts = self._facts
         if facts.groups.unmatchable and "group" in (*question.group_by, *question.where):
             networks = ", ".join(facts.groups.unmatchable)
             answer.warnings.append(f"query.groups: hashed clients cannot be matched to {networks}")
@@ -97,6 +73,71 @@ class Engine:
             answer.warnings.append(f"{facts.files.directory}: nothing was cached: {answer.upkeep.unwritten}")
         return answer
 
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """The lock comes before any look at the database, so no query takes the files back in time."""
+        with locked(self._lock):
+            self._upkeep = Upkeep()
+            try:
+                yield
+            finally:
+                if self._seed is not None:
+                    self._cache.close()
+                    self._facts.release()
+
+    @contextmanager
+    def _snapshot(self) -> Iterator[sa.Connection]:
+        """Brings facts and cache up to date."""
+        with self._database.reading() as connection:
+            version = self._attach(connection)
+            self._facts.move_to(connection, version, self._cache.sweep)
+            yield connection
+
+    def _attach(self, connection: sa.Connection) -> list[int]:
+        """Open the files of this database, and give the version of its history."""
+        # Through the driver: SQLAlchemy would take as long over this as the rest of a small hit.
+        with closing(connection.connection.cursor()) as cursor:
+            cursor.execute("SELECT seed, history_version, next_id FROM store_state")
+            seed, *version = cursor.fetchall()[0]
+        if seed != self._seed:
+            self._facts = Facts(self._settings, seed, self._directory / "catalog1")
+            self._cache = ChunkCache(self._settings.query, self._facts, self._directory)
+            self._seed = seed
+        self._cache.upkeep = self._upkeep
+        return list(version)
+
+    def _recall(self, question: Question) -> Answer | None:
+        """The answer, if the history is unchanged and the cache has it all. That needs no snapshot."""
+        with self._database.connection() as connection:
+            version = self._attach(connection)
+        if not self._facts.is_at(version):
+            return None
+        try:
+            asked = slice_of(question, self._facts, self._pseudonyms, None)
+        except UsageError:
+            return None  # listing the valid values takes a snapshot
+        answer = self._blank(question)
+        if self._read_chunks(asked, answer):
+            return None
+        self._settle(answer)
+        return answer
+
+    def _work_out(self, question: Question, cached: bool) -> Answer:
+        with self._snapshot() as connection:
+            answer = self._blank(question)
+            asked = slice_of(question, self._facts, self._pseudonyms, connection)
+            try:
+                (self._through_cache if cached else self._from_facts)(connection, asked, answer)
+            except TooManyItemsets:
+                raise TooDense(self._cap) from None
+            answer.days_made, answer.transactions_read = self._facts.days_made, self._facts.transactions_read
+            return answer
+
+    def _blank(self, question: Question) -> Answer:
+        facts = self._facts
+        extent = (facts.first_ms, facts.newest_ms) if facts.days else None
+        return Answer(question, window_of(question, facts), extent, upkeep=self._upkeep)
+
     def _from_facts(self, connection: sa.Connection, asked: Region, answer: Answer) -> None:
         """Mines only the groups asked for, and keeps only the itemsets that give a rule."""
         question = answer.question
@@ -108,58 +149,46 @@ class Engine:
             answer.sources.append(Source(asked, 0, len(needs), why="--no-cache"))
 
     def _through_cache(self, connection: sa.Connection, asked: Region, answer: Answer) -> None:
-        question, left = answer.question, self._cap
+        # All that the cache has is read first: making room for one chunk may cost it another.
+        missing = [(step, self._cache.get(step.region)) for step in self._read_chunks(asked, answer)]
+        habits, left = self._habits.depths(), self._settle(answer)
+        if not missing:
+            return
+        spare = min(self._cap // _SPARE_SHARE, self._cache.spare_itemsets)
+        filler = Filler(connection, self._facts, self._cache, answer.question, habits, spare)
+        returning = bool(answer.parts) or any(held for _, held in missing)
+        for step, held in missing:
+            part, source = filler.complete(step, held, left)
+            answer.parts.append(part)
+            answer.sources.append(source)
+            if (left := left - part.itemsets) < 0:
+                raise TooDense(self._cap)
+        if returning:
+            around = steps_around(asked, self._facts, self._settings.query.chunk_size)
+            answer.ahead = filler.read_ahead(around, len(answer.parts))
+
+    def _read_chunks(self, asked: Region, answer: Answer) -> list[Step]:
+        """Add the chunks that guarantee what is asked to the answer, and give the others."""
+        question, missing = answer.question, []
         if not self._fitted:
             self._cache.fit()
             self._fitted = True
-        # All that the cache has is read first: making room for one chunk may cost it another.
-        missing = []
         for step in steps_of(asked, self._facts, self._settings.query.chunk_size):
-            if not (days := self._facts.days_within(step.region.start_ms, step.region.end_ms)):
-                continue
-            chunk = self._cache.get(step.region, days, question.max_size)
-            if chunk:
+            if chunk := self._cache.get(step.region, question.max_size):
                 needs = least_counts(question.support, chunk.totals, step.groups(chunk.members)[0])
                 if not chunk.lacks(needs, question.max_size).any():
-                    self._cache.note_hit(step.region, days, question.max_size)
                     answer.parts.append(part := Part.of(step.region, chunk, needs, question))
                     answer.sources.append(Source(step.region, len(part.groups), 0))
-                    left -= part.itemsets
                     continue
-            missing.append((step, chunk and self._cache.get(step.region, days)))
-        if missing:
-            left = self._fill(connection, asked, missing, answer, left)
-        if left < 0:
+            if self._facts.days_within(step.region.start_ms, step.region.end_ms):
+                missing.append(step)
+        return missing
+
+    def _settle(self, answer: Answer) -> int:
+        """Record the question and its hits. Gives what they leave of the cap."""
+        if (left := self._cap - sum(part.itemsets for part in answer.parts)) < 0:
             raise TooDense(self._cap)
-        self._habits.note(question.depth)
-
-    def _fill(
-        self,
-        connection: sa.Connection,
-        asked: Region,
-        missing: list[tuple[Step, Chunk | None]],
-        answer: Answer,
-        left: int,
-    ) -> int:
-        """Returns what is left of the cap."""
-        query = self._settings.query
-        spare = min(self._cap // _SPARE_SHARE, query.cache_size // _CACHE_BYTES_A_SPARE_ITEMSET)
-        filler = Filler(connection, self._facts, self._cache, answer.question, self._habits.depths(), spare)
-        returning = bool(answer.parts) or any(held for _, held in missing)
-        for step, held in missing:
-            if left >= 0:
-                part, source = filler.complete(step, held, left)
-                answer.parts.append(part)
-                answer.sources.append(source)
-                left -= part.itemsets
-        if returning and left >= 0:
-            around = steps_around(asked, self._facts, query.chunk_size)
-            answer.ahead = filler.read_ahead(around, len(answer.parts))
+        for part in answer.parts:
+            self._cache.note_hit(part.region, answer.question.max_size)
+        self._habits.note(answer.question.depth)
         return left
-
-
-def _history_of(connection: sa.Connection) -> list[int]:
-    """Through the driver: SQLAlchemy would take as long over this as the rest of a small hit."""
-    with closing(connection.connection.cursor()) as cursor:
-        cursor.execute("SELECT seed, history_version, next_id FROM store_state")
-        return list(cursor.fetchall()[0])

@@ -54,17 +54,21 @@ class Facts:
         self._read_days: set[int] = set()
         self.days_made = 0
 
+    def is_at(self, history_version: list[int]) -> bool:
+        version = [self._shape, *history_version]
+        if version != self._version:
+            self._version = self._read_catalog() or []
+        return version == self._version
+
     def move_to(
         self, connection: sa.Connection, history_version: list[int], on_change: Callable[[], None]
     ) -> None:
         """`on_change` runs before the new history is recorded, so that it runs again if it is cut short."""
         self._connection, self._distrusted = connection, False
         self.days_made = 0
-        version = [self._shape, *history_version]
-        if version == self._version or version == self._read_catalog():
-            self._version = version
+        if self.is_at(history_version):
             return
-        self._version = []
+        self._version, version = [], [self._shape, *history_version]
         self._update()
         on_change()
         header = [version, list(self._entries.items()), self.first_ms, self.last_ms, self.newest_ms]

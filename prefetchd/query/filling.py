@@ -46,8 +46,7 @@ class Filler:
         for sizes in sorted({len(likely), len(asked)}, reverse=True):
             most = held.short_of(likely[:sizes]) if held else likely[:sizes]
             if not chunk and not np.array_equal(least, most):
-                with suppress(TooManyItemsets):
-                    chunk = counter.mine(most, self._spare)
+                chunk = self._for_later(counter, most)
         chunk = chunk or counter.mine(least, cap)
         mined = _count(least[0])
         more = _count(chunk.buckets[0].guaranteed) - mined
@@ -61,20 +60,26 @@ class Filler:
         for step in steps:
             if len(done) == most or self._cache.upkeep.pressed:
                 break
-            if not (days := self._facts.days_within(step.region.start_ms, step.region.end_ms)):
+            if not self._facts.days_within(step.region.start_ms, step.region.end_ms):
                 continue
-            held = self._cache.get(step.region, days)
+            held = self._cache.get(step.region)
             if held and not _count(self._likely(step, held.members, held.totals, held)[0]):
                 continue
             counter = Counter.of(self._connection, self._facts, step.region)
             needs = self._likely(step, counter.grouping.members, counter.grouping.totals, held)
             if groups := _count(needs[0]):
-                try:
-                    self._keep(counter, counter.mine(needs, self._spare), held, 0)
-                except TooManyItemsets:
+                if not (chunk := self._for_later(counter, needs)):
                     break
+                self._keep(counter, chunk, held, 0)
                 done.append(Source(step.region, 0, 0, groups))
         return done
+
+    def _for_later(self, counter: Counter, needs: Array) -> Chunk | None:
+        """None if it would take too much room."""
+        if self._cache.affords(int(counter.grouping.totals[needs[0] < UNKNOWN].sum())):
+            with suppress(TooManyItemsets):
+                return counter.mine(needs, self._spare)
+        return None
 
     def _likely(self, step: Step, members: Array, totals: Array, held: Chunk | None) -> Array:
         needs = needs_of(self._depths, totals, step.groups(members)[1])

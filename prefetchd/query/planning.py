@@ -54,8 +54,10 @@ def window_of(question: Question, facts: Facts) -> tuple[int, int]:
     return max(0, (anchor - question.last_ms) // HOUR_MS * HOUR_MS), question.end_ms
 
 
-def slice_of(question: Question, facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection) -> Region:
-    """Exactly what is asked, as one region."""
+def slice_of(
+    question: Question, facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection | None
+) -> Region:
+    """Exactly what is asked, as one region. Without `connection`, a refusal lists no stored names."""
     start, end = window_of(question, facts)
     filters = []
     for dimension, values in sorted(question.where.items()):
@@ -103,7 +105,7 @@ def steps_of(asked: Region, facts: Facts, chunk_size: int) -> Iterator[Step]:
 
 
 def steps_around(asked: Region, facts: Facts, chunk_size: int) -> list[Step]:
-    """The chunks that a window may move to, nearest first. None if the level has no periods."""
+    """The chunks that a window may move to, nearest first. Only a level of periods has any."""
     own = [step.region for step in steps_of(asked, facts, chunk_size)]
     if not own or not own[0].dimensions or (period := own[0].dimensions[0]) not in PERIODS:
         return []
@@ -118,7 +120,7 @@ def steps_around(asked: Region, facts: Facts, chunk_size: int) -> list[Step]:
 
 
 def _keys(
-    dimension: str, names: list[str], facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection
+    dimension: str, names: list[str], facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection | None
 ) -> set[int]:
     """The members that `names` mean. A history may hold a client both in the clear and hashed."""
     if dimension == "group":
@@ -131,13 +133,13 @@ def _keys(
 
 
 def _stored_keys(
-    dimension: str, name: str, facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection
+    dimension: str, name: str, facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection | None
 ) -> list[int]:
     known, ids = facts.members[dimension]
     keys = name_keys(_forms(dimension, name, pseudonyms), facts.seed)
     found: list[int] = keys[known.searchsorted(keys, "right") > known.searchsorted(keys)].tolist()
     if not found:
-        names = names_of(connection, ids.tolist(), facts.groups, [dimension])[dimension]
+        names = names_of(connection, ids.tolist(), facts.groups, [dimension])[dimension] if connection else []
         hint = ". A subnet is a /24 or a /64; name other networks in query.groups." * (dimension == "subnet")
         raise UsageError(
             f"--where: the history has {not_among(dimension, name, sorted(map(str, names)))}{hint}"

@@ -30,6 +30,7 @@ class Entry:
 class Victim(NamedTuple):
     name: str
     size: int | None  # of the itemsets to give up; None for the whole chunk
+    partly: bool = False  # just enough of them to make the room
 
 
 # The clock's hand is at the first entry. `incoming` names the chunk that needs the room.
@@ -43,23 +44,27 @@ def whole_chunk(entries: Entries, incoming: str, budget: int) -> Victim:
 
 def hierarchical(entries: Entries, incoming: str, budget: int) -> Victim:
     entry = entries[name := _clock(entries, incoming, budget)]
-    return Victim(name, min(range(len(entry.supports)), key=entry.bucket_benefit) + 1)
+    return Victim(name, min(range(len(entry.supports)), key=entry.bucket_benefit) + 1, partly=True)
 
 
 def global_benefit(entries: Entries, incoming: str, budget: int) -> Victim:
-    """The least valuable bucket of all, which may be one of those coming in."""
+    """The least valuable bucket of all, which may be one of those coming in.
+
+    It goes whole: a bucket just short of the support that it was mined for keeps its bytes but not its use.
+    """
+    too_large = incoming in entries and entries[incoming].size > budget
     _, name, place = min(
-        (entry.counters[place] * entry.bucket_benefit(place), name, place)
-        for name, entry in entries.items()
-        for place in range(len(entry.supports))
+        (entries[name].counters[place] * entries[name].bucket_benefit(place), name, place)
+        for name in ([incoming] if too_large else entries)
+        for place in range(len(entries[name].supports))
     )
-    return Victim(name, place + 1)
+    return Victim(name, place + 1 if place > 1 else None)  # without its pairs a chunk has no rule
 
 
 def age(entries: Entries) -> None:
-    """The hand goes round once for each chunk that needs room. A full turnover leaves about a third."""
+    """For each chunk that needs room. Any slower, and old favourites keep out what is being asked now."""
     for entry in entries.values():
-        entry.counters = [counter * len(entries) / (len(entries) + 1) for counter in entry.counters]
+        entry.counters = [counter / 2 for counter in entry.counters]
 
 
 def _clock(entries: Entries, incoming: str, budget: int) -> str:

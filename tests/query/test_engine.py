@@ -4,6 +4,7 @@ import pytest
 
 from prefetchd.mining.transactions import REQUEST
 from prefetchd.query.engine import Engine, TooDense, sweep
+from prefetchd.query.output import explanation
 from prefetchd.query.question import Question, parse_support, parse_where
 from prefetchd.store import history
 from prefetchd.store.database import Database
@@ -71,6 +72,38 @@ def test_a_moving_window_mines_only_its_new_day(settings, ask):
         for d in (0, 1)
     ]
     assert [mined(ask(window)) for window in windows] == [[0, 1, 2], [3]]
+
+
+def on_days(first, count=1, **changes):
+    start, end = ((MONDAY + day * DAY) * 1000 for day in (first, first + count))
+    return replace(BY_DAY, start_ms=start, end_ms=end, **changes)
+
+
+def test_a_window_that_moves_has_the_nearest_chunks_mined_ahead_if_there_is_room(settings, ask):
+    store(settings, days(9))
+    assert not ask(on_days(0, 2)).ahead
+    assert "Mined for later: 1 groups from 2024-02-01" in "".join(explanation(ask(on_days(1, 2))))
+    assert mined(ask(on_days(3, 3))) == [5]
+    for path in chunk_files(settings):
+        path.unlink()
+    assert not any(ask(on_days(first, 2), query={"cache_size": 8000}).ahead for first in (0, 1))
+
+
+@pytest.mark.parametrize("times", [1, 2])
+def test_a_miss_covers_a_support_and_size_that_were_asked_more_than_once(settings, ask, times):
+    store(settings, days(3, "abc"))
+    deep = {"support": parse_support(["1"]), "max_size": 3}
+    for _ in range(times):
+        ask(on_days(0, **deep))
+    ask(on_days(2))
+    assert mined(ask(on_days(2, **deep))) == ([] if times == 2 else [2])
+
+
+def test_a_habit_too_dense_for_a_chunk_does_not_fail_its_query(settings, ask):
+    store(settings, days(2) + visit(MONDAY + DAY, range(40)))
+    for _ in range(2):
+        ask(on_days(0, support=parse_support(["1"])), cap=100)
+    assert len(as_dict(ask(on_days(1), cap=100))["2024-01-30",][1]) == 2
 
 
 def test_one_subnet_is_answered_from_the_chunks_of_all_subnets(settings, ask):

@@ -17,7 +17,8 @@ ADDRESSES = ["192.0.2.1", "192.0.2.2", "198.51.100.1", "203.0.113.9"]
 
 
 class World:
-    def __init__(self, settings, database, seed):
+    def __init__(self, settings, database, seed, cache_sizes):
+        self.cache_sizes = cache_sizes
         self.settings, self.database, self.random = settings, database, random.Random(seed)
         self.requests, self.used, self.asked, self.seen = [], set(), [], Counter()
         self.restart()
@@ -57,7 +58,7 @@ class World:
         pick = self.random.choice
         self.settings = self.settings.changed(
             transactions={"gap": pick(["10m", "30m", "30m", "30h"]), "max_requests": pick([4, 2000])},
-            query={"chunk_size": pick([1, 3, 4]), "cache_size": pick([6000, 15_000, 60_000])},
+            query={"chunk_size": pick([1, 3, 4]), "cache_size": pick(self.cache_sizes)},
         )
         self.restart()
 
@@ -68,6 +69,15 @@ class World:
         content[self.random.randrange(len(content))] ^= 0x10
         path.write_bytes(content[: self.random.choice([None, None, len(content) // 2])])
         self.restart()
+
+    def slide(self):
+        """A few days by day or by hour, then the same a day later."""
+        pick = self.random
+        level = (pick.choice(["hour", "day", "day"]), *pick.sample(["subnet", "node"], pick.randrange(2)))
+        first = MONDAY + pick.randrange(-2, 6) * DAY
+        for start in (first, first + DAY):
+            self.asked += [(Question(start * 1000, (start + 2 * DAY) * 1000, group_by=level), ())] * 4
+            self.ask()
 
     def question(self):
         pick = self.random
@@ -105,15 +115,17 @@ class World:
             rules=sum(len(rules) for _, rules in expected.values()),
             cached=sum(source.cached for source in answer.sources),
             deepened=sum(source.why.startswith("not guaranteed") for source in answer.sources),
+            neighbours=sum(source.neighbours for source in answer.sources),
+            ahead=len(answer.ahead),
             stale=answer.upkeep.stale,
             evicted=answer.upkeep.evicted,
             shrunk=answer.upkeep.shrunk,
         )
 
 
-def live(settings, seed, steps):
+def live(settings, seed, steps, cache_sizes=(6000, 15_000, 60_000), slides=False):
     with Database(settings) as database:
-        world = World(settings, database, seed)
+        world = World(settings, database, seed, cache_sizes)
         world.append(80)
         changes = [world.append] * 4 + [
             world.forget,
@@ -123,7 +135,7 @@ def live(settings, seed, steps):
             world.restart,
         ]
         for _ in range(steps):
-            world.ask()
+            world.slide() if slides and world.random.random() < 0.2 else world.ask()
             if world.random.random() < 0.2:
                 world.random.choice(changes)()
             if len(world.requests) < 150:
@@ -139,3 +151,9 @@ def test_every_answer_equals_mining_the_slice_from_scratch(either_database, poli
     seen = live(settings, seed + 3 * bool(settings.database.sqlite_path), 100)
     assert all(seen[event] for event in ("rules", "cached", "deepened", "stale", "evicted")), seen
     assert bool(seen["shrunk"]) == (policy != "wcr")
+
+
+def test_what_a_roomy_cache_mines_for_later_is_as_exact(either_database):
+    settings = either_database.settings.changed(query={"groups": GROUPS, "chunk_size": 1})
+    seen = live(settings, 6 + bool(settings.database.sqlite_path), 70, ("4MB", "256MB"), slides=True)
+    assert all(seen[event] for event in ("rules", "cached", "deepened", "stale", "neighbours", "ahead")), seen
