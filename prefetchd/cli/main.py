@@ -52,17 +52,29 @@ def _global_options(
     context.obj = config
 
 
+def _config_first(arguments: list[str]) -> list[str]:
+    """Lets `-c FILE` come after the command too."""
+    for at, argument in enumerate(arguments[:-1]):
+        if argument == "--":
+            break
+        if argument in ("-c", "--config"):
+            return arguments[at : at + 2] + arguments[:at] + arguments[at + 2 :]
+    return arguments
+
+
 def main() -> None:
     prepare_numpy()
     # Imports, logs and rules make many objects and few cycles. The default pace of collection costs a third.
     gc.set_threshold(50_000, 20, 100)
     try:
-        app(prog_name="prefetchd")
+        app(_config_first(sys.argv[1:]), prog_name="prefetchd")
     except PrefetchdError as error:
         say(str(error))
         sys.exit(2 if isinstance(error, UsageError) else 1)
     except OSError as error:
-        say(f"{error.filename or 'prefetchd'}: {error.strerror or error}")
+        is_log = isinstance(error, PermissionError) and ".log" in str(error.filename)
+        cure = ". Squid's logs are readable by root and by its group, usually proxy." if is_log else ""
+        say(f"{error.filename or 'prefetchd'}: {error.strerror or error}{cure}")
         sys.exit(1)
     finally:
         gc.freeze()  # spares a last collection of everything at the exit

@@ -75,7 +75,12 @@ def _apply_environment(data: dict[str, Any], environ: Mapping[str, str]) -> dict
     origins = {}
     for variable, text in sorted(environ.items()):
         name, _, key = variable.removeprefix(ENV_PREFIX).lower().partition("_")
-        if not variable.startswith(ENV_PREFIX) or name not in SECTIONS:
+        if not variable.startswith(ENV_PREFIX):
+            continue
+        if name not in SECTIONS:
+            # PREFETCHD_DRY_RUN must not pass unnoticed. Other variables may be somebody else's.
+            if key and any(dotted.endswith(f".{name}_{key}") for dotted in _KEYS):
+                data[f"{name}_{key}"], origins[f"{name}_{key}"] = text, variable
             continue
         key = key.lstrip("_")
         section = data.setdefault(name, {})

@@ -63,6 +63,8 @@ def _unreadable(path: Path, error: OSError) -> Finding:
         with suppress(OSError, KeyError):
             group = grp.getgrgid(path.stat().st_gid).gr_name
         cure = f"Join the log's group, then log in again: sudo usermod -aG {group} {user_name()}"
+        if group == "root":
+            cure = "Give the log to Squid's group, proxy, with mode 640, and run as a member of that group."
         return Finding("log", Level.FAIL, message, cure)
     cure = "Set squid.access_log to the file that Squid writes, or have Squid write this one:"
     return Finding("log", Level.FAIL, message, cure, (f"access_log daemon:{path.absolute()} squid",))

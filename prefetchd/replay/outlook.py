@@ -1,7 +1,7 @@
 """What a simulation means to an operator: which strategy to run, if any, and how far to trust the figures."""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -78,7 +78,23 @@ def outlook_of(
         run = simulation if known else simulator.run(step, ["budget"], simulation.rules)
         curve.append(Trial.of(run, step, "budget"))
         gc.collect()  # the collector is off during replays, and each leaves a predictor behind
+    return Outlook(simulation, settings, list(trials.values()), curve, *_coverage(trace, simulation))
+
+
+def caveats(trace: Trace, simulation: Simulation) -> Iterator[str]:
+    """Why the figures may mislead."""
+    if trace.overlaps:
+        yield "The test log overlaps the training log, so the model's cache is wrong. Use a later log."
+    if simulation.requests < FEW_REQUESTS:
+        yield f"Only {simulation.requests:,} requests were scored, which is too few to trust."
+    if max(coverage := _coverage(trace, simulation)) < _LEAST_COVERAGE:
+        yield (
+            f"These figures cover {coverage[0]:.0%} of the lines; prefetching cannot help the rest. "
+            "`prefetchd inspect` says why."
+        )
+
+
+def _coverage(trace: Trace, simulation: Simulation) -> tuple[float, float]:
     all_bytes = sum(request.size or 0 for _, request in trace.test)
     scored_bytes = sum(ask.request.size or 0 for ask in simulation.demand.test)
-    coverage = simulation.requests / len(trace.test), scored_bytes / all_bytes if all_bytes else 0.0
-    return Outlook(simulation, settings, list(trials.values()), curve, *coverage)
+    return simulation.requests / len(trace.test), scored_bytes / all_bytes if all_bytes else 0.0

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from prefetchd.config import Settings
-from prefetchd.model import PrefetchdError, Request
+from prefetchd.model import PrefetchdError, Request, UsageError
 from prefetchd.squid.own import OwnLines
 from prefetchd.squid.reader import LogReader
 
@@ -18,6 +18,11 @@ class Trace(NamedTuple):
     train: Sequence[Request]
     test: Sequence[Numbered]  # each with its line number in its file
 
+    @property
+    def overlaps(self) -> bool:
+        """Whether most of the test part is from before the end of the training part."""
+        return bool(self.train and self.test) and self.test[len(self.test) // 2][1].time < self.train[-1].time
+
     @classmethod
     def split(cls, lines: Sequence[Numbered], train_share: float = 0.5) -> Self:
         cut = int(len(lines) * train_share)
@@ -29,7 +34,12 @@ def read_trace(log: Path, test: Path | None, settings: Settings) -> Trace:
     lines = read_lines(log, settings)
     if test is None:
         return Trace.split(lines)
-    return Trace([request for _, request in lines], read_lines(test, settings))
+    trace = Trace([request for _, request in lines], read_lines(test, settings))
+    if trace.train and trace.test and trace.test[-1][1].time <= trace.train[0].time < trace.train[-1].time:
+        raise UsageError(
+            f"--test: {test} is older than {log}. Learn from the older log, and test on the later."
+        )
+    return trace
 
 
 def read_lines(path: Path, settings: Settings) -> list[Numbered]:

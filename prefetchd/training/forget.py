@@ -1,10 +1,11 @@
 """Removes one client from the history and from all that is derived from it."""
 
 import ipaddress
+import re
 from contextlib import suppress
 
 from prefetchd.config import Settings
-from prefetchd.model import PrefetchdError
+from prefetchd.model import PrefetchdError, UsageError
 from prefetchd.store import history
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.privacy import Pseudonyms
@@ -14,6 +15,8 @@ from prefetchd.training.train import mine
 
 def forget(database: Database, settings: Settings, client: str) -> tuple[int, list[str]]:
     """Returns the number of requests deleted, and warnings."""
+    if re.fullmatch(r"[0-9a-fA-F.:]+/\d+", client):
+        raise UsageError(f"{client} is a subnet. Forget one address or user name at a time.")
     warnings = []
     with database.training_lock():
         # Lines not yet stored would otherwise bring the client back at the next training.

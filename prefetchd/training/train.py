@@ -23,6 +23,7 @@ Progress = Callable[[str, float, float | None], None]
 
 
 class Trained(NamedTuple):
+    database: str
     stored: Stored
     pruned: int
     transactions: int
@@ -62,7 +63,9 @@ def mine(database: Database, settings: Settings, on_progress: Progress = lambda 
     on_progress("Publishing", 0, None)
     rows = {"access_log": counted.requests, **rules.publish(database, _all_tables(counted, settings))}
     transactions = counted.everybody.totals.transactions
-    return Trained(Stored(), 0, transactions, counted.days_counted, counted.days_reused, rows, 0.0)
+    return Trained(
+        database.name, Stored(), 0, transactions, counted.days_counted, counted.days_reused, rows, 0.0
+    )
 
 
 def _all_tables(counted: Counted, settings: Settings) -> Iterator[tuple[str, Columns]]:

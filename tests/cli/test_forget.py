@@ -30,6 +30,7 @@ def test_a_forgotten_client_leaves_no_trace_and_does_not_come_back(either_databa
     assert PRIVATE not in cli.run("rules", "--all").stdout
     assert not any(text in our_files(cli) for text in (PRIVATE.encode(), b"pat.example", b"2001:db8::7"))
     assert cli.json("train")["tables"]["access_log"] == 12
+    assert "is a subnet" in cli.run("forget", "192.0.2.0/24", code=2).stderr
     assert "Nothing is stored" in cli.run("forget", "pat.example").stdout
 
 

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -49,6 +51,8 @@ def test_the_environment_overrides_the_file_and_is_named_in_errors(load):
     assert (settings.prefetch.dry_run, settings.guard.deny) == (True, ("a", "b"))
     with pytest.raises(UsageError, match=r"PREFETCHD_MINING_MAX_LEAD: mining\.max_lead"):
         load("", PREFETCHD_MINING_MAX_LEAD="0s")
+    with pytest.raises(UsageError, match=r"PREFETCHD_DRY_RUN: .* prefetch\.dry_run"):
+        load("", PREFETCHD_DRY_RUN="true", PREFETCHD_PORT="set by Kubernetes")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
@@ -81,3 +85,8 @@ def test_init_writes_the_sample_and_never_replaces_a_file_unasked(cli):
     assert (cli.directory / "new.toml").read_text() == sample_config()
     assert "--force" in cli.run("init", code=1).stderr
     assert cli.run("--version").stdout == f"prefetchd {__version__}\n"
+
+
+def test_the_config_option_may_follow_the_command(tmp_path):
+    subprocess.run([sys.executable, "-m", "prefetchd", "init", "-c", tmp_path / "late.toml"], check=True)
+    assert (tmp_path / "late.toml").exists()

@@ -19,7 +19,9 @@ def command(
     logs: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="LOG", help="Plain or packed; - is standard input. Default: squid.access_log."
+            readable=False,
+            metavar="LOG",
+            help="Plain or packed; - is standard input. Default: squid.access_log.",
         ),
     ] = None,
     records: Annotated[

@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from prefetchd.cli.common import JsonFlag, console, option_value, print_json, progress, settings_of, table
+from prefetchd.cli.common import (
+    JsonFlag,
+    console,
+    print_json,
+    progress,
+    say,
+    settings_of,
+    table,
+)
+from prefetchd.cli.replaying import CacheSize, Ttl, cache_model
 from prefetchd.model import UsageError
 
 if TYPE_CHECKING:
@@ -41,17 +50,18 @@ _ROWS = (
 def command(
     context: typer.Context,
     log: Annotated[
-        Path, typer.Argument(help="The log to learn from. Without --test, its later half is scored.")
-    ],
-    test: Annotated[Path | None, typer.Option(metavar="LOG", help="A later log to score.")] = None,
-    ttl: Annotated[
-        str | None,
-        typer.Option(
-            metavar="DURATION",
-            help="How long every object stays fresh. Default: estimated from the log's hits, else 300s.",
+        Path,
+        typer.Argument(
+            metavar="LOG",
+            readable=False,
+            help="The log to learn from. Without --test, its later half is scored.",
         ),
+    ],
+    test: Annotated[
+        Path | None, typer.Option(metavar="LOG", readable=False, help="A later log to score.")
     ] = None,
-    cache_size: Annotated[str, typer.Option(metavar="SIZE", help="The modelled cache.")] = "256MB",
+    ttl: Ttl = None,
+    cache_size: CacheSize = "256MB",
     policy: Annotated[Replacement, typer.Option(help="What the modelled cache evicts.")] = Replacement.LRU,
     strategy: Annotated[Strategy | None, typer.Option(help="Replay only this one. Default: all.")] = None,
     decisions: Annotated[
@@ -67,20 +77,12 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Replay a log to see what prefetching would gain. Sends nothing, and leaves the database alone."""
-    from prefetchd.config.units import parse_duration, parse_size
-    from prefetchd.replay.cache import Policy
-    from prefetchd.replay.results import CacheModel
+    from prefetchd.replay.outlook import caveats, outlook_of
     from prefetchd.replay.simulation import STRATEGIES, Simulator
     from prefetchd.replay.trace import read_trace
 
     settings = settings_of(context)
-    model = CacheModel(
-        None if ttl is None else option_value("--ttl", parse_duration, ttl),
-        option_value("--cache-size", parse_size, cache_size),
-        Policy(policy),
-    )
-    if model.ttl == 0 or model.size == 0:
-        raise UsageError(f"{'--ttl' if model.size else '--cache-size'}: must be more than zero")
+    model = cache_model(ttl, cache_size, policy)
     _check_output("--decisions", decisions, log, test)
     _check_output("--html", html, log, test)
     if html and strategy is Strategy.NONE:
@@ -92,7 +94,6 @@ def command(
         simulator = Simulator(trace := read_trace(log, test, settings), model)
         simulation = simulator.run(settings, [strategy.value] if strategy else STRATEGIES, progress=report)
         if html:
-            from prefetchd.replay.outlook import outlook_of
             from prefetchd.replay.page import report_page
 
             outlook = outlook_of(trace, simulator, simulation, settings, report)
@@ -104,6 +105,8 @@ def command(
         print_json(simulation.to_dict())
     else:
         _show(simulation, ttl_given=ttl is not None)
+    for caveat in caveats(trace, simulation):
+        say(caveat)
 
 
 def _check_output(option: str, output: Path | None, *logs: Path | None) -> None:

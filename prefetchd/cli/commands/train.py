@@ -11,7 +11,11 @@ def command(
     context: typer.Context,
     logs: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="LOG", help="Default: the configured log and its rotated files. - is stdin."),
+        typer.Argument(
+            readable=False,
+            metavar="LOG",
+            help="Default: the configured log and its rotated files. - is stdin.",
+        ),
     ] = None,
     if_free: Annotated[
         bool,
@@ -55,9 +59,15 @@ def command(
     elif not quiet:
         print(f"Read {stored.lines:,} new lines; stored {stored.requests:,}, pruned {trained.pruned:,}.")
         print(f"History: {rows['access_log']:,} requests in {trained.transactions:,} transactions.")
+        print(f"Database: {trained.database}")
         print(
             f"Published in {trained.seconds:.1f} s: {rows['first_frequency']:,} frequent URLs, "
             f"{rows['pre_rule']:,} pairs, {rows['ass_rule']:,} rules, {rows['ass_rule_max']:,} best rules."
         )
-        if not rows["ass_rule_max"]:
+        if 0 < stored.requests <= trained.pruned:
+            say(
+                "As much was pruned as stored: mining.history counts back from the newest stored request. "
+                "To study an older log, give it a database of its own."
+            )
+        elif not rows["ass_rule_max"]:
             say("No rule can fire yet. `prefetchd inspect LOG` shows how much of a log can be helped.")

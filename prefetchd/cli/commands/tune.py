@@ -8,14 +8,13 @@ import typer
 from prefetchd.cli.common import (
     JsonFlag,
     console,
-    option_value,
     print_json,
     progress,
     say,
     settings_of,
     table,
 )
-from prefetchd.model import UsageError
+from prefetchd.cli.replaying import CacheSize, Ttl, cache_model
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -27,33 +26,22 @@ if TYPE_CHECKING:
 
 def command(
     context: typer.Context,
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG", help="Logs, packed or not, in any order.")],
-    ttl: Annotated[
-        str | None,
-        typer.Option(
-            metavar="DURATION",
-            help="How long every object stays fresh. Default: estimated from the log's hits, else 300s.",
-        ),
-    ] = None,
-    cache_size: Annotated[str, typer.Option(metavar="SIZE", help="The modelled cache.")] = "256MB",
+    logs: Annotated[
+        list[Path], typer.Argument(readable=False, metavar="LOG", help="Logs, packed or not, in any order.")
+    ],
+    ttl: Ttl = None,
+    cache_size: CacheSize = "256MB",
     max_lines: Annotated[
         int, typer.Option(metavar="N", min=1000, max=3_000_000, help="Use only the newest N GETs.")
     ] = 300_000,
     as_json: JsonFlag = False,
 ) -> None:
-    """Search for the settings that gain most on a log, and print them as config lines. Sends nothing."""
-    from prefetchd.config.units import parse_duration, parse_size
+    """Find the settings that gain most on a log. Prints config lines, and sends nothing."""
     from prefetchd.replay.merging import newest_lines
-    from prefetchd.replay.results import CacheModel
     from prefetchd.replay.tuning import tune
 
     settings = settings_of(context)
-    model = CacheModel(
-        None if ttl is None else option_value("--ttl", parse_duration, ttl),
-        option_value("--cache-size", parse_size, cache_size),
-    )
-    if model.ttl == 0 or model.size == 0:
-        raise UsageError(f"{'--ttl' if model.size else '--cache-size'}: must be more than zero")
+    model = cache_model(ttl, cache_size)
     with progress() as report:
         report("Reading", 0, None)
         lines, cut = newest_lines(logs, settings, max_lines)
