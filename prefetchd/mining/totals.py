@@ -1,6 +1,7 @@
 """Adds tallies up to the frequent URLs and pairs of a whole history, within a memory limit."""
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from prefetchd.mining.pairs import PAIR, sum_pairs
 from prefetchd.mining.spill import Workspace, regrouped
 from prefetchd.mining.tally import URL, VISIT, Counting, Grouped, Tally, count_open_pairs, sum_urls
 
-# Peak bytes of working memory for each record in a piece.
-REQUEST_COST, _URL_COST, _VISIT_COST, _PAIR_COST = 900, 220, 70, 60
+# Peak bytes of working memory for each record in a piece, allowing for two threads at work.
+REQUEST_COST, _URL_COST, _VISIT_COST, _PAIR_COST = 1800, 220, 200, 65
 
 
 class Totals(NamedTuple):
@@ -39,12 +40,14 @@ def add_up(
     urls = urls.take(np.argsort(urls["key"]))
     frequent = urls["key"].copy()
 
-    clients = np.zeros(len(urls), np.int64)
-    visits = (_frequent_visits(places_in(frequent, keys), part) for keys, part in tallies("visits"))
-    for part in pieces(visits, "url", _VISIT_COST):
-        # 36 bits of a client's hash tell one URL's clients apart well enough for a threshold.
-        seen = distinct(part["url"] << 36 | (part["client"] >> np.uint64(28)).astype(np.int64))
-        clients += np.bincount(seen >> 36, minlength=len(urls))
+    def count_clients() -> Array:
+        clients = np.zeros(len(urls), np.int64)
+        visits = (_frequent_visits(places_in(frequent, keys), part) for keys, part in tallies("visits"))
+        for part in pieces(visits, "url", _VISIT_COST):
+            # 36 bits of a client's hash tell one URL's clients apart well enough for a threshold.
+            seen = distinct(part["url"] << 36 | (part["client"] >> np.uint64(28)).astype(np.int64))
+            clients += np.bincount(seen >> 36, minlength=len(urls))
+        return clients
 
     transactions = sum(int(count.sum()) for _, count in tallies("transactions"))
 
@@ -56,11 +59,13 @@ def add_up(
             yield from count_open_pairs(grouped, counting, frequent, min_pair_support if alone else 1)
 
     parts = (sum_pairs(part, min_pair_support) for part in pieces(all_pairs(), "first", _PAIR_COST))
-    pairs = joined([np.zeros(0, PAIR), *parts])
+    with ThreadPoolExecutor(1) as other_core:
+        clients = other_core.submit(count_clients)
+        pairs = joined([np.zeros(0, PAIR), *parts])
     if not counting.ordered:
         mirrored = records(PAIR, first=pairs["second"], second=pairs["first"], count=pairs["count"])
         pairs = np.concatenate([pairs, mirrored])
-    return Totals(urls, clients, pairs, transactions)
+    return Totals(urls, clients.result(), pairs, transactions)
 
 
 def in_memory(tallies: list[Tally]) -> Callable[[str], Iterable[tuple[Array, Array]]]:

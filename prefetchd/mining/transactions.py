@@ -1,5 +1,6 @@
 """Requests as fixed-size records, and their grouping into transactions."""
 
+from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import repeat
 from typing import Any
@@ -48,14 +49,15 @@ STORED_COLUMNS = (
 
 
 def text_keys(texts: Iterable[str], seed: int) -> Array:
-    return np.fromiter(map(xxh3_64_intdigest, map(str.encode, texts), repeat(seed)), np.uint64)
+    return np.asarray(array("Q", map(xxh3_64_intdigest, map(str.encode, texts), repeat(seed))), np.uint64)
 
 
 def to_records(columns: Mapping[str, Sequence[Any]], seed: int) -> Array:
     """Columns of access_log as REQUEST records."""
     rows = np.zeros(len(columns["id"]), REQUEST)
-    for field, name in (("id", "id"), ("start_ms", "start_ms"), ("source", "source_id"), ("from_cache",) * 2):
-        rows[field] = np.fromiter(columns[name], np.int64, len(rows))
+    for field, name in {"id": "id", "start_ms": "start_ms", "source": "source_id"}.items():
+        rows[field] = _integers(columns[name])
+    rows["from_cache"] = _integers(columns["from_cache"])
     for name in ("size", "origin_ms"):
         rows[name] = np.minimum(_numbers(columns[name], -1), np.iinfo(np.int32).max)
     if "transaction_id" in columns:
@@ -75,7 +77,14 @@ def checks(rows: Array) -> Array:
 
 
 def _numbers(values: Sequence[int | None], missing: int) -> Array:
-    return np.fromiter([missing if value is None else value for value in values], np.int64, len(values))
+    return _integers([missing if value is None else value for value in values])
+
+
+def _integers(values: Sequence[int]) -> Array:
+    if isinstance(values, range):
+        return np.arange(values.start, values.stop)
+    # The array module reads a list of ints twice as fast as numpy does.
+    return np.asarray(values if isinstance(values, array) else array("q", values), np.int64)
 
 
 def group(clients: Array, starts_ms: Array, gap_ms: int) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ It holds hashes and row ids, never text. A catalog says which history the files 
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -64,7 +65,7 @@ class Facts:
         self, connection: sa.Connection, history_version: list[int], on_change: Callable[[], None]
     ) -> None:
         """`on_change` runs before the new history is recorded, so that it runs again if it is cut short."""
-        self._connection, self._distrusted = connection, False
+        self._connection = connection
         self.days_made = 0
         if self.is_at(history_version):
             return
@@ -110,9 +111,7 @@ class Facts:
                     raise packing.Unreadable
                 self._loaded[day] = Rows(*arrays)
             except packing.Unreadable:
-                if self.files.path(day, _KIND).exists():
-                    self._distrust_requests()
-                self._make([day], history.day_digests(self._connection))
+                self._make([day], self.files.digests(self._connection))
         self._read_days.add(day)
         return self._loaded[day]
 
@@ -128,15 +127,12 @@ class Facts:
         return list(version)
 
     def _update(self) -> None:
-        digests = history.day_digests(self._connection)
+        digests = self.files.digests(self._connection)
         self.days, self._entries = list(digests), {}
         for path in self.files.directory.glob(f"*.{_KIND}"):
             day = int(path.name.partition(".")[0])
-            try:
+            with suppress(packing.Unreadable):
                 entry = _Day(*packing.read(path, sections=0)[0])
-            except packing.Unreadable:
-                self._distrust_requests()
-            else:
                 if day in digests and entry.made_from == self._made_from(digests, *entry[:2]):
                     self._entries[day] = entry
                     continue
@@ -150,14 +146,6 @@ class Facts:
         for dimension in NAMED:
             keys, places = np.unique(columns[COLUMNS.index(dimension)], return_index=True)
             self.members[dimension] = np.stack([keys, ids[places]])
-
-    def _distrust_requests(self) -> None:
-        """Whatever damaged a file of ours may have hit the requests beside it, where only ids are checked."""
-        if not self._distrusted:
-            with self.files.locked():
-                for day in self.days:
-                    self.files.path(day).unlink(missing_ok=True)
-        self._distrusted = True
 
     def _made_from(self, digests: dict[int, Digest], first: int, last: int) -> int:
         return _hash((self._shape, [entry for entry in digests.items() if first <= entry[0] <= last]))

@@ -1,5 +1,6 @@
 """Turns a log, from a cursor on, into batches of rows."""
 
+from array import array
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from prefetchd.store.rows import split_by_table
 
 _BLOCK = 64 << 10  # what is made from one block stays in the processor's cache
 _BLOCKS_A_STEP = 16
+_TEXT, _NUMBERS = ("request_url", "ip_address"), {"time_stamp": "d", "start_ms": "q", "from_cache": "b"}
 
 
 @dataclass
@@ -27,6 +29,19 @@ class Batch:
     last_time: float = 0.0
     parsed: int = 0
     malformed: int = 0
+
+    # Between processes, one long string or array travels several times faster than a list of short ones.
+    def __getstate__(self) -> dict[str, Any]:
+        packed = dict(self.learnable)
+        if packed:
+            packed |= {name: "\0".join(packed[name]) for name in _TEXT}
+            packed |= {name: array(code, packed[name]) for name, code in _NUMBERS.items()}
+        return vars(self) | {"learnable": packed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self.learnable:
+            self.learnable |= {name: self.learnable[name].split("\0") for name in _TEXT}
 
 
 class Step(NamedTuple):

@@ -1,7 +1,9 @@
 """From the stored history to its frequent URLs and pairs, reusing the tallies of unchanged days."""
 
 import shutil
+import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
@@ -62,6 +64,7 @@ class _Counter:
         self._connection = connection
         self._days = days
         self._settings = settings
+        self._one_at_the_database = threading.Lock()
         self._counting = Counting.of(settings)
         self._supports = settings.mining.min_support, settings.mining.min_pair_support
         self._workspace = Workspace(scratch, settings.mining.memory_limit)
@@ -70,20 +73,18 @@ class _Counter:
         self._digests = digests = self._days.digests(self._connection)
         self._refreshed: set[int] = set()
         self._days.keep_only(set(digests))
-        gap_ms, counted = self._counting.gap_ms, 0
-        paths = []
-        for done, day in enumerate(digests):
-            on_day(done, len(digests))
-            paths.append(path := self._days.path(day, _DAY))
-            counted += self._tally(path, [day], Span.of_day(day, gap_ms), self._rows(day))
-        for day in digests:
-            for night in (day, day + 1) if day + 1 not in digests else (day,):
-                paths.append(path := self._night_path(night))
-                around = [each for each in (night - 1, night) if each in digests]
-                rows = (
-                    rows for each in around for rows in self._left_open(each, self._days.path(each, _DAY))
-                )
-                self._tally(path, around, Span.of_night(night, gap_ms), rows)
+        nights = sorted({*digests, *(day + 1 for day in digests)})
+        counted = 0
+        # numpy lets go of the interpreter while it sorts, so a second thread is a second core.
+        threads = ThreadPoolExecutor(2)
+        try:
+            for done, was_counted in enumerate(threads.map(self._tally_day, digests), 1):
+                counted += was_counted
+                on_day(done, len(digests))
+            list(threads.map(self._tally_night, nights))
+        finally:
+            threads.shutdown(cancel_futures=True)
+        paths = [*(self._days.path(day, _DAY) for day in digests), *map(self._night_path, nights)]
         left = (
             rows
             for day in digests
@@ -112,6 +113,15 @@ class _Counter:
 
     def _by_client(self, rows: Iterator[Array]) -> Iterator[Array]:
         return regrouped(rows, "client", self._workspace.capacity(REQUEST_COST), self._workspace.directory)
+
+    def _tally_day(self, day: int) -> bool:
+        span = Span.of_day(day, self._counting.gap_ms)
+        return self._tally(self._days.path(day, _DAY), [day], span, self._rows(day))
+
+    def _tally_night(self, day: int) -> bool:
+        around = [each for each in (day - 1, day) if each in self._digests]
+        rows = (rows for each in around for rows in self._left_open(each, self._days.path(each, _DAY)))
+        return self._tally(self._night_path(day), around, Span.of_night(day, self._counting.gap_ms), rows)
 
     def _night_path(self, day: int) -> Path:
         """The night that begins `day` is filed under a day that has requests, and is deleted with it."""
@@ -147,9 +157,10 @@ class _Counter:
             yield tally_open_urls(grouped, self._counting)
 
     def _rows(self, day: int) -> Iterator[Array]:
-        if day not in self._refreshed:
-            self._days.refresh(self._connection, day, self._digests[day])
-            self._refreshed.add(day)
+        with self._one_at_the_database:
+            if day not in self._refreshed:
+                self._days.refresh(self._connection, day, self._digests[day])
+                self._refreshed.add(day)
         yield from self._days.read(day)
 
     def _every_row(self) -> Iterator[Array]:
@@ -167,7 +178,8 @@ class _Counter:
         rows = rows.take(np.argsort(rows["id"]))
         for first in range(0, len(rows), _RELABELLED_AT_ONCE):
             part = rows[first : first + _RELABELLED_AT_ONCE]
-            history.set_transactions(self._database, part["id"].tolist(), part["transaction"].tolist())
+            with self._one_at_the_database:
+                history.set_transactions(self._database, part["id"].tolist(), part["transaction"].tolist())
             self._days.set_transactions(part)
 
 

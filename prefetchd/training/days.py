@@ -52,7 +52,7 @@ class Days:
                 known = history.updated_digests(connection, earlier, since) if since <= next_id else None
         digests = history.day_digests(connection) if known is None else known
         text = json.dumps([next_id, [(day, *digest) for day, digest in digests.items()]]).encode()
-        with replacing(path) as file:
+        with suppress(OSError), replacing(path) as file:
             file.write(xxh3_64_hexdigest(text, self.seed).encode() + b" " + text)
         return digests
 
