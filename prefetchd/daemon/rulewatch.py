@@ -2,7 +2,9 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import TypeVar
 
 from prefetchd.config import Settings
 from prefetchd.daemon.learning import Era
@@ -14,6 +16,11 @@ from prefetchd.store.groups import ClientGroups
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
+_ROWS_A_STEP = 200
+_WORK, _REST = 0.003, 0.006  # seconds
+
 
 class RuleWatch:
     def __init__(
@@ -22,10 +29,11 @@ class RuleWatch:
         database: Database,
         troubles: Troubles,
         deliver: Callable[[RuleBook], object],
+        lines_read: Callable[[], int],
     ) -> None:
         self.count = 0
         self.era: Era | None = None
-        self._settings = settings
+        self._settings, self._lines_read = settings, lines_read
         self.trained_at: float | None = None
         self.loaded_at: float | None = None
         self._database, self._troubles, self._deliver = database, troubles, deliver
@@ -49,7 +57,8 @@ class RuleWatch:
     def _load(self) -> None:
         with self._database.reading() as connection:
             state = read_state(connection)
-            book = RuleBook(rules.url_facts(connection), rules.ranked_rules(connection, most=RULES_A_URL))
+            ranked = rules.ranked_rules(connection, most=RULES_A_URL)
+            book = RuleBook(self._paced(rules.url_facts(connection)), self._paced(ranked))
             if self._settings.mining.by_group:
                 groups = ClientGroups(self._settings)
                 theirs = {
@@ -64,3 +73,13 @@ class RuleWatch:
             log.info("no rules yet: run `prefetchd train`, or set mining.retrain_every")
         else:
             log.info("loaded %d rules", len(book))
+
+    def _paced(self, rows: Iterator[T]) -> Iterator[T]:
+        """While lines are coming in, rest most of the time: the live path shares the interpreter."""
+        lines, began = self._lines_read(), time.monotonic()
+        while some := list(islice(rows, _ROWS_A_STEP)):
+            yield from some
+            if time.monotonic() - began > _WORK:
+                if lines != (lines := self._lines_read()):
+                    time.sleep(_REST)
+                began = time.monotonic()

@@ -49,7 +49,7 @@ def run(load: Callable[[], Settings], config: Path | None) -> None:
     """Until SIGTERM or SIGINT. `load` reads the settings, at the start and on SIGHUP."""
     settings = load()
     # A worker thread hands the interpreter back to the event loop within this time.
-    sys.setswitchinterval(0.0002)
+    sys.setswitchinterval(0.0001)
     with Database(settings, patience=2) as database, Saved(settings).only_daemon():
         try:
             asyncio.run(Daemon(settings, database, load, config).run())
@@ -70,7 +70,9 @@ class Daemon:
         self.pipeline = Pipeline(settings, self.predictor, journal, self.troubles)
         self.memory = Memory(Saved(settings), database, self.predictor, self.pipeline.counts, self.troubles)
         self.archiver = Archiver(settings, database, journal, self.troubles)
-        self.rules = RuleWatch(settings, database, self.troubles, self._deliver_rules)
+        self.rules = RuleWatch(
+            settings, database, self.troubles, self._deliver_rules, lambda: self.pipeline.counts["lines"]
+        )
         self._storing = Worker("store", self.archiver.step, 0.5)
         self._watching = Worker("rules", self._follow_rules, 1.0)
         self._observer = Observer(self, database)
