@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import os
 import pkgutil
 import sys
 from pathlib import Path
@@ -64,6 +65,7 @@ def _config_first(arguments: list[str]) -> list[str]:
 
 def main() -> None:
     prepare_numpy()
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # looking for them scans every package
     # Imports, logs and rules make many objects and few cycles. The default pace of collection costs a third.
     gc.set_threshold(50_000, 20, 100)
     try:

@@ -1,5 +1,6 @@
 """The live path: from a new line to a prefetch, and from its outcome back to the predictor."""
 
+import asyncio
 import logging
 import time
 
@@ -48,6 +49,7 @@ class Pipeline:
     async def follow(self, tail: Tail) -> None:
         while True:
             self._handle(await tail.lines())
+            await asyncio.sleep(0)  # the prefetches go out before the next look at the log
 
     def _handle(self, block: bytes) -> None:
         parser, counts = self._parser, self.counts

@@ -15,6 +15,7 @@ from prefetchd.squid.rotation import identity
 from prefetchd.squid.streams import LineBuffer
 
 _BLOCK = 64 << 10
+_FEW_LINES = 2048  # bytes
 _HEAD = 64
 _FAR_BEHIND = 32 << 20
 _RENAMED_IDLE = 60  # seconds for which a renamed file is still watched after its last line
@@ -48,7 +49,7 @@ class _File:
         elif size - self.offset > _FAR_BEHIND:
             await self.skip_to_end()
         self.behind = max(0, size - self.offset)
-        if not self.behind or not (data := await self.handle.read(_BLOCK)):
+        if not self.behind or not (data := self._read_at_once() or await self.handle.read(_BLOCK)):
             return None
         if self.offset < _HEAD:
             self._head = self._head[: self.offset] + data[: _HEAD - self.offset]
@@ -59,6 +60,14 @@ class _File:
             _, newline, data = data.partition(b"\n")
             self._mid_line = not newline
         return self._lines.feed(data)
+
+    def _read_at_once(self) -> bytes:
+        """A few lines that are in memory, where handing the read to a thread would be most of the delay."""
+        if self.behind <= _FEW_LINES and sys.platform == "linux":
+            buffer = bytearray(_FEW_LINES)
+            with suppress(OSError):  # it would have to wait, or this file system cannot tell
+                return bytes(buffer[: os.preadv(self.handle.fileno(), [buffer], -1, os.RWF_NOWAIT)])
+        return b""
 
     async def _restart(self, offset: int) -> None:
         self.offset = await self.handle.seek(offset)

@@ -22,14 +22,24 @@ def publish(database: Database, pieces: Iterable[tuple[str, Columns]]) -> dict[s
     """Replace all the tables in one transaction. Returns each one's number of rows."""
     counts = dict.fromkeys(TABLES, 0)
     with database.writing() as connection:
-        for table in TABLES.values():
-            connection.execute(table.delete())
+        _empty(connection)
         for name, columns in pieces:
             bulk.insert(connection, TABLES[name], columns)
             counts[name] += len(columns["frequency"])
         version = store_state.c.rules_version + 1
         connection.execute(store_state.update().values(rules_version=version, trained_at=time.time()))
     return counts
+
+
+def _empty(connection: sa.Connection) -> None:
+    # Debian's SQLite zeroes freed pages, and these are about to be filled again.
+    sqlite = connection.dialect.name == "sqlite"
+    if zeroing := sqlite and connection.exec_driver_sql("PRAGMA secure_delete").scalar():
+        connection.exec_driver_sql("PRAGMA secure_delete = FAST")
+    for table in TABLES.values():
+        connection.execute(table.delete())
+    if zeroing:
+        connection.exec_driver_sql("PRAGMA secure_delete = ON")
 
 
 def url_facts(
