@@ -18,6 +18,7 @@ from tests.support.logs import line
 from tests.support.processes import Cli, Daemon, wait_for
 
 _CHUNK = 100_000  # lines; the tail would skip ahead if it fell much further behind
+_TIMED_LINES = 4 * _CHUNK
 
 
 @contextmanager
@@ -78,18 +79,25 @@ def metric(cli: Cli, name: str) -> float:
         return float(re.search(rf"(?m)^prefetchd_{name} (\S+)", reply.read().decode())[1])
 
 
-def feed(cli: Cli, lines: Iterable[str]) -> Iterator[int]:
-    """Writes a chunk, waits until it is read and stored, and yields the lines so far."""
-    written, lines = 0, iter(lines)
-    while chunk := list(islice(lines, _CHUNK)):
-        with cli.log.open("a") as log:
-            log.writelines(chunk)
-        written += len(chunk)
+def feed(cli: Cli, lines: Iterable[str], burst: int = _CHUNK) -> Iterator[int]:
+    """Writes `burst` lines whenever the last are read. Yields the count each time a chunk is stored."""
+    written, lines = int(metric(cli, "lines_total")), iter(lines)
+    first = written
+
+    def wait_until_done(name: str) -> None:
         deadline = time.monotonic() + 120
-        while min(metric(cli, "lines_total"), metric(cli, "stored_requests_total")) < written:
+        while metric(cli, name) < written:
             assert time.monotonic() < deadline, "the daemon fell behind for good"
             time.sleep(0.25)
-        yield written
+
+    while some := list(islice(lines, burst)):
+        with cli.log.open("a") as log:
+            log.writelines(some)
+        written += len(some)
+        wait_until_done("lines_total")
+        if not (written - first) % _CHUNK:
+            wait_until_done("stored_requests_total")
+            yield written - first
 
 
 def _start_on_one_core(cli: Cli) -> Daemon:
@@ -118,18 +126,16 @@ def throughput(bench: Bench) -> Iterator[Row]:
         cli.run("train", past)
         cli.configure(prefetch={"strategy": strategy}, mining={"history": "off"})
         with stand_in_proxy(cli):
-            pid = _start_on_one_core(cli).process.pid
-            before = cpu_seconds(pid)
-            *_, count = feed(cli, (f"{time.time():.3f} {text.split(' ', 1)[1]}" for text in lines[half:]))
-            rate = count / (cpu_seconds(pid) - before)
-        sent = len((cli.directory / "arrivals").read_text().splitlines())
-        figure = f"{rate:,.0f} a second, sending {sent:,} prefetches"
-        yield (
-            f"Daemon, `{strategy}`, lines on one core",
-            figure,
-            f"Squid's hits: {squid:,.0f}",
-            f"{rate / squid:.1f}x",
-        )
+            pid, first, sent = _start_on_one_core(cli).process.pid, half, 0
+            for pace, burst in (("never behind", 10_000), ("flat out", _CHUNK)):
+                part, first = lines[first : first + _TIMED_LINES], first + _TIMED_LINES
+                before = cpu_seconds(pid)
+                *_, count = feed(cli, (f"{time.time():.3f} {text.split(' ', 1)[1]}" for text in part), burst)
+                rate = count / (cpu_seconds(pid) - before)
+                earlier, sent = sent, len((cli.directory / "arrivals").read_text().splitlines())
+                figure = f"{rate:,.0f} lines a second, {sent - earlier:,} prefetches"
+                against = f"Squid: {squid:,.0f} hits a second"
+                yield f"Daemon on one core, `{strategy}`, {pace}", figure, against, f"{rate / squid:.2f}x"
 
 
 def million_rules(bench: Bench) -> Iterator[Row]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 import time
 
 from prefetchd.config import Settings
@@ -16,6 +17,8 @@ from prefetchd.squid.tail import Tail
 
 log = logging.getLogger(__name__)
 
+_QUICK_TURNS, _SLOW_TURNS, _BUSY_BLOCK = 0.0001, 0.005, 32 << 10  # seconds, seconds, bytes
+_BEHIND = 2 << 20  # bytes unread, beyond which a prefetch would come late and hold up the newer lines
 _MALFORMED_REPORTS = 3
 _MALFORMED_IN_A_ROW = 20
 _REFUSAL_REPORT_EVERY = 86400
@@ -48,10 +51,13 @@ class Pipeline:
 
     async def follow(self, tail: Tail) -> None:
         while True:
-            self._handle(await tail.lines())
+            block = await tail.lines()
+            # Quick turns with the worker threads cut latency, and cost throughput.
+            sys.setswitchinterval(_SLOW_TURNS if len(block) > _BUSY_BLOCK else _QUICK_TURNS)
+            self._handle(block, behind=tail.bytes_behind > _BEHIND)
             await asyncio.sleep(0)  # the prefetches go out before the next look at the log
 
-    def _handle(self, block: bytes) -> None:
+    def _handle(self, block: bytes, *, behind: bool) -> None:
         parser, counts = self._parser, self.counts
         lines, malformed = parser.lines, parser.malformed
         requests = parser.parse(block)
@@ -69,7 +75,7 @@ class Pipeline:
         oldest = now - self._settings.prefetch.stale_after
         observe, submit = self._predictor.observe, self.dispatcher.submit
         for request in others:
-            if request.time < oldest:
+            if behind or request.time < oldest:
                 counts["stale"] += 1
                 observe(request, False)
             else:

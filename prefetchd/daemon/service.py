@@ -4,7 +4,6 @@ import asyncio
 import gc
 import logging
 import signal
-import sys
 import time
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
@@ -48,8 +47,6 @@ _LAST_STORING = 3  # seconds
 def run(load: Callable[[], Settings], config: Path | None) -> None:
     """Until SIGTERM or SIGINT. `load` reads the settings, at the start and on SIGHUP."""
     settings = load()
-    # A worker thread hands the interpreter back to the event loop within this time.
-    sys.setswitchinterval(0.0001)
     with Database(settings, patience=2) as database, Saved(settings).only_daemon():
         try:
             asyncio.run(Daemon(settings, database, load, config).run())
