@@ -1,6 +1,6 @@
 """The values that every floor shares."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import StrEnum
 from functools import lru_cache
 from itertools import compress, repeat
@@ -8,6 +8,10 @@ from typing import Any, NamedTuple
 
 WEB_SCHEMES = ("http://", "https://")
 DAY_MS = 86_400_000
+LONGEST_URL = 8191  # Squid refuses longer ones
+
+# Takes what is being done, how much of it is done, and out of how much.
+Progress = Callable[[str, float, float | None], None]
 
 
 class PrefetchdError(Exception):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from prefetchd.model import UsageError
+from prefetchd.model import Progress, UsageError
 from prefetchd.model import printable as printable
 
 if TYPE_CHECKING:
@@ -21,9 +21,6 @@ T = TypeVar("T")
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 QuietFlag = Annotated[bool, typer.Option("--quiet", "-q", help="Print nothing but warnings and errors.")]
-
-# Takes what is being done, how much of it is done, and out of how much.
-Progress = Callable[[str, float, float | None], None]
 
 
 def settings_of(context: typer.Context) -> "Settings":

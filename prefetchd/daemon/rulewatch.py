@@ -80,6 +80,7 @@ class RuleWatch:
         while some := list(islice(rows, _ROWS_A_STEP)):
             yield from some
             if time.monotonic() - began > _WORK:
-                if lines != (lines := self._lines_read()):
+                before, lines = lines, self._lines_read()
+                if lines != before:
                     time.sleep(_REST)
                 began = time.monotonic()

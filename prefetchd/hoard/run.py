@@ -17,7 +17,7 @@ from prefetchd.hoard.lessons import Lessons
 from prefetchd.hoard.loader import Loader
 from prefetchd.hoard.plan import STALE, LeftOut, Plan, cut, screen
 from prefetchd.hoard.proxy import Held, HoardClient
-from prefetchd.model import Outcome, PrefetchdError
+from prefetchd.model import Outcome, PrefetchdError, Progress
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.demand import newest_demand
 from prefetchd.training.ingest import Ingester
@@ -54,7 +54,7 @@ class Hoard:
         self,
         settings: Settings,
         order: Order,
-        on_progress: Callable[[str, float, float | None], None],
+        on_progress: Progress,
         warn: Callable[[str], None],
     ) -> None:
         self._settings, self._order, self._on_progress, self._warn = settings, order, on_progress, warn

@@ -8,9 +8,7 @@ from functools import lru_cache
 from urllib.parse import unquote
 
 from prefetchd.config import Settings
-from prefetchd.model import UrlFacts
-
-LONGEST_URL = 8191
+from prefetchd.model import LONGEST_URL, UrlFacts
 
 
 class Refusal(StrEnum):

@@ -1,11 +1,12 @@
 """What a simulation means to an operator: which strategy to run, if any, and how far to trust the figures."""
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
 from prefetchd.config import Settings
+from prefetchd.model import Progress
 from prefetchd.replay.results import NONE, Simulation
 from prefetchd.replay.simulation import Simulator
 from prefetchd.replay.trace import Trace
@@ -66,7 +67,7 @@ def outlook_of(
     simulator: Simulator,
     simulation: Simulation,
     settings: Settings,
-    progress: Callable[[str, float, float | None], None] = lambda _step, _done, _total: None,
+    progress: Progress = lambda _step, _done, _total: None,
 ) -> Outlook:
     """If `simulation` has `budget`, that is replayed again under other limits."""
     trials = {name: Trial.of(simulation, settings, name) for name in simulation.records if name != NONE}

@@ -1,9 +1,9 @@
 """Replays one trace without prefetching and with each strategy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from prefetchd.config import Settings
-from prefetchd.model import PrefetchdError
+from prefetchd.model import PrefetchdError, Progress
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.replay.cache import new_cache
@@ -33,7 +33,7 @@ class Simulator:
         settings: Settings,
         strategies: Sequence[str] = STRATEGIES,
         rules: RuleBook | None = None,
-        progress: Callable[[str, float, float | None], None] = lambda _step, _done, _total: None,
+        progress: Progress = lambda _step, _done, _total: None,
     ) -> Simulation:
         """`rules` default to those mined from the trace's first part with `settings`."""
         names = list(dict.fromkeys([NONE, *strategies]))

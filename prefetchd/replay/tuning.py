@@ -4,13 +4,13 @@ The best of many trials is partly the luckiest, so only the later slice decides 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
 from prefetchd.config import Settings
-from prefetchd.model import PrefetchdError, Request
+from prefetchd.model import PrefetchdError, Progress, Request
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.replay.results import NONE, CacheModel, Simulation
 from prefetchd.replay.simulation import Simulator
@@ -65,7 +65,7 @@ def tune(
     lines: Sequence[Request],
     settings: Settings,
     model: CacheModel,
-    progress: Callable[[str, float, float | None], None] = lambda _step, _done, _total: None,
+    progress: Progress = lambda _step, _done, _total: None,
 ) -> Tuning:
     """`lines` are in order of time. The configured extra_bytes and extra_requests bind both strategies."""
     places = [place for place, request in enumerate(lines) if request.learnable]
@@ -126,9 +126,7 @@ class _Slice:
         return simulation
 
 
-def _experiments(
-    part: _Slice, settings: Settings, progress: Callable[[str, float, float | None], None]
-) -> dict[str, list[Trial]]:
+def _experiments(part: _Slice, settings: Settings, progress: Progress) -> dict[str, list[Trial]]:
     """Each experiment starts from the winner of the one before."""
     experiments: dict[str, list[Trial]] = {}
 

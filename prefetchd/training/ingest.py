@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 from prefetchd.config import Settings
 from prefetchd.files import private_directory
-from prefetchd.model import PrefetchdError
+from prefetchd.model import PrefetchdError, Progress
 from prefetchd.squid.cursor import Cursor, Replaced
 from prefetchd.squid.formats import Parser
 from prefetchd.squid.own import Journal, OwnLines
@@ -59,7 +59,7 @@ class Ingester:
         may_fork: bool = False,
         journal: Journal | None = None,
         complete: Callable[[Columns], None] | None = None,
-        on_progress: Callable[[str, float, float | None], None] = lambda *_: None,
+        on_progress: Progress = lambda *_: None,
     ) -> None:
         self.stored = Stored()
         self._database, self._settings = database, settings

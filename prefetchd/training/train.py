@@ -10,6 +10,7 @@ from typing import NamedTuple
 from prefetchd.config import Settings
 from prefetchd.mining.tally import Counting
 from prefetchd.mining.transactions import RunningLabels, to_records
+from prefetchd.model import Progress
 from prefetchd.store import rules
 from prefetchd.store.database import Database
 from prefetchd.store.rows import Columns
@@ -18,8 +19,6 @@ from prefetchd.training.days import Days
 from prefetchd.training.derive import rule_tables
 from prefetchd.training.ingest import Ingester, Stored
 from prefetchd.training.retention import expire
-
-Progress = Callable[[str, float, float | None], None]
 
 
 class Trained(NamedTuple):

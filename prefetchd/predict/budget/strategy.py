@@ -7,14 +7,14 @@ the object, and how often anybody asks for it unannounced while a copy lasts.
 import math
 
 from prefetchd.config import Settings
-from prefetchd.model import Outcome, Prefetch, Request, Result, Served
+from prefetchd.model import LONGEST_URL, Outcome, Prefetch, Request, Result, Served
 from prefetchd.predict.budget.allowance import LEAST_ODDS, Allowance
 from prefetchd.predict.budget.catalogue import MOST_VISITORS, NEVER, Known
 from prefetchd.predict.budget.copies import LOOK_AHEAD, Copies
 from prefetchd.predict.budget.habits import Habits
 from prefetchd.predict.budget.learned import Learned
 from prefetchd.predict.budget.renewals import Renewals
-from prefetchd.predict.guard import LONGEST_URL, Guard, Refusal
+from prefetchd.predict.guard import Guard, Refusal
 from prefetchd.predict.holds import Holds
 from prefetchd.predict.ledger import Ledger
 from prefetchd.predict.rulebook import RuleBook

@@ -4,8 +4,8 @@ import re
 from itertools import islice
 from urllib.parse import unquote
 
-from prefetchd.model import Request
-from prefetchd.squid.formats.fields import LONGEST_URL, checked_request
+from prefetchd.model import LONGEST_URL, Request
+from prefetchd.squid.formats.fields import checked_request
 from prefetchd.squid.formats.layout import escapes_one_way, lay_out
 from prefetchd.squid.formats.logformat import Field, tokens
 from prefetchd.squid.formats.times import CALENDAR_PARTS, calendar_time

@@ -5,10 +5,9 @@ import time
 from typing import Protocol
 from urllib.parse import unquote
 
-from prefetchd.model import Request
+from prefetchd.model import LONGEST_URL, Request
 
 LONGEST_LINE = 256 << 10  # log_mime_hdrs adds two header blocks of up to 64 KB each
-LONGEST_URL = 8191  # Squid refuses longer ones
 LONGEST_FIELD = 512
 
 EARLIEST_TIME = 750_000_000  # October 1993, before the first web caches

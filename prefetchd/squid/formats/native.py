@@ -5,10 +5,9 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from prefetchd.model import Fields, Request
+from prefetchd.model import LONGEST_URL, Fields, Request
 from prefetchd.squid.formats.fields import (
     EARLIEST_TIME,
-    LONGEST_URL,
     checked_request,
     latest_time,
     logged_accept_encoding,
