@@ -11,15 +11,14 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-import aiohttp
-
 from prefetchd.config import Settings
 from prefetchd.doctor.finding import Finding, Level
 from prefetchd.doctor.proof import prove
 from prefetchd.model import Request
 from prefetchd.predict.guard import Guard
-from prefetchd.squid import cures
-from prefetchd.squid.client import PROBE_TIMEOUT, Probed, ProxyClient
+from prefetchd.squid import cures, replies
+from prefetchd.squid.client import PROBE_TIMEOUT, ProxyClient
+from prefetchd.squid.connections import Reply, Unreachable
 from prefetchd.squid.formats import Parser
 from prefetchd.squid.own import OwnLines
 from prefetchd.squid.tail import Tail
@@ -40,20 +39,20 @@ async def check_proxy(settings: Settings, recent: list[Request] | None, url: str
         async with ProxyClient(settings) as prober:
             try:
                 answer = await prober.probe(_own_port_url(settings))
-                if answer.status != 504 and not answer.refused:
+                if answer.status != 504 and not _refused(answer):
                     return [_not_squid(settings, f"answered {answer.status} where a Squid says 504")]
                 findings = [Finding("proxy", Level.OK, f"Squid answers at {settings.squid.proxy_name}")]
                 findings += await _access(prober, settings, answer, recent or [], url)
                 if recent is not None:
                     findings += await _lines(prober, settings)
-            except aiohttp.ClientConnectorError:
+            except Unreachable:
                 message, _, cure = cures.unreachable(settings).partition(". ")
                 if settings.squid.source_address:
                     cure += " squid.source_address must be an address of this machine."
                 return [Finding("proxy", Level.FAIL, message, cure)]
             except TimeoutError:
                 return [_not_squid(settings, f"gave no answer in {PROBE_TIMEOUT} s")]
-            except (aiohttp.ClientError, OSError):
+            except OSError:
                 return [_not_squid(settings, "does not speak HTTP")]
             if url is None:
                 hint = "`prefetchd doctor URL` proves that a prefetch becomes a hit"
@@ -66,16 +65,20 @@ def _own_port_url(settings: Settings) -> str:
     return f"http://127.0.0.1:{settings.squid.proxy_address[1]}/prefetchd-doctor/{secrets.token_hex(8)}"
 
 
+def _refused(answer: Reply) -> bool:
+    return replies.is_refusal(answer.status, answer.headers)
+
+
 def _not_squid(settings: Settings, what: str) -> Finding:
     cure = "Set squid.proxy to an http_port of squid.conf. If it is one, see Squid's cache.log."
     return Finding("proxy", Level.FAIL, f"{settings.squid.proxy_name} {what}", cure)
 
 
 async def _access(
-    prober: ProxyClient, settings: Settings, first: Probed, recent: list[Request], url: str | None
+    prober: ProxyClient, settings: Settings, first: Reply, recent: list[Request], url: str | None
 ) -> list[Finding]:
     let_in = Finding("access", Level.OK, "Squid lets us in")
-    if not first.refused:
+    if not _refused(first):
         message = "Squid would let a prefetch reach this machine's loopback ports"
         cure = "Set squid.source_address and install deploy/squid/prefetchd.conf (docs/install.md)."
         return [let_in, Finding("privilege", Level.WARN, message, cure)]
@@ -83,11 +86,12 @@ async def _access(
     status = first.status
     for candidate in [url] if url else _other_urls(settings, recent):
         try:
-            status, refused, _ = await prober.probe(candidate)
+            answer = await prober.probe(candidate)
         except TimeoutError:
             cure = "A dst ACL waits for DNS. Check dns_nameservers in squid.conf, and Squid's cache.log."
             return [Finding("access", Level.FAIL, f"Squid did not decide in {PROBE_TIMEOUT} s", cure)]
-        if not refused:
+        status = answer.status
+        if not _refused(answer):
             return [let_in, Finding("privilege", Level.OK, "Squid keeps us away from loopback")]
     message, _, cure = cures.refusal(status, settings).partition(". ")
     if status == 403:

@@ -1,15 +1,11 @@
 """The daemon's client, asking Squid about the hours ahead. Its answers take in its own refresh_patterns."""
 
-import asyncio
 import math
 from enum import StrEnum
-from typing import Any
-
-import aiohttp
 
 from prefetchd.config import Settings
 from prefetchd.squid import replies
-from prefetchd.squid.client import PROBE_TIMEOUT, ProxyClient
+from prefetchd.squid.client import ProxyClient
 
 
 class Held(StrEnum):
@@ -27,15 +23,8 @@ class HoardClient(ProxyClient):
     """A fetch renews a cached copy that would not stay fresh for `horizon` seconds."""
 
     def __init__(self, settings: Settings, horizon: float) -> None:
-        super().__init__(settings)
         self._horizon = math.ceil(horizon)
-
-    def request(
-        self, method: str, url: str, accept_encoding: str | None, headers: dict[str, str] | None = None
-    ) -> Any:
-        if method == "GET" and self._horizon:
-            headers = {"Cache-Control": f"min-fresh={self._horizon}", **(headers or {})}
-        return super().request(method, url, accept_encoding, headers)
+        super().__init__(settings, min_fresh=self._horizon)
 
     async def held(self, url: str) -> Held:
         try:
@@ -58,14 +47,11 @@ class HoardClient(ProxyClient):
     async def _age(self, url: str, condition: str) -> int | None:
         """The age of a cached copy that meets `condition` and that browsers would get. No origin is asked."""
         try:
-            async with (
-                asyncio.timeout(PROBE_TIMEOUT),
-                self.request("HEAD", url, None, {"Cache-Control": f"only-if-cached, {condition}"}) as reply,
-            ):
-                if reply.status == 504 or replies.varies_by_browser(reply.headers):
-                    return None
-                if "X-Squid-Error" in reply.headers:
-                    raise _NoAnswer
-                return max(0, int(reply.headers.get("Age", 0)))
-        except (aiohttp.ClientError, OSError, ValueError):
+            reply = await self.probe(url, None, condition)
+            if reply.status == 504 or replies.varies_by_browser(reply.headers):
+                return None
+            if "X-Squid-Error" in reply.headers:
+                raise _NoAnswer
+            return max(0, int(reply.headers.get("Age", 0)))
+        except (OSError, ValueError):
             raise _NoAnswer from None

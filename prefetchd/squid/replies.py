@@ -3,9 +3,9 @@
 import re
 from email.utils import parsedate_to_datetime
 
-from multidict import CIMultiDictProxy
+from multidict import CIMultiDict
 
-Headers = CIMultiDictProxy[str]
+Headers = CIMultiDict[str]
 
 _HEURISTIC_SHARE, _HEURISTIC_MOST = 0.2, 3 * 86400  # Squid's default refresh_pattern
 
@@ -27,7 +27,7 @@ def _older_squid_answered(headers: Headers) -> bool:
     return bool(re.search(r"\(squid/[2-5]\.", via))
 
 
-def is_refusal(status: int, headers: Headers) -> bool:
+def is_refusal(status: int | None, headers: Headers) -> bool:
     """Whether Squid itself, and not the origin, turned us away."""
     return status == 407 or (status == 403 and "ACCESS_DENIED" in headers.get("X-Squid-Error", ""))
 
