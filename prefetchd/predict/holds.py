@@ -27,6 +27,8 @@ FIRST_BACKOFF = {Result.THROTTLED: 30.0, Result.FAILED: 5.0}
 LONGEST_BACKOFF = 900.0
 LONGEST_RETRY_AFTER = 24 * 3600.0
 
+_FRESH = Skip.FRESH  # looking a member up on its enum is slow
+
 
 class _Backoff(NamedTuple):
     since: float
@@ -54,7 +56,7 @@ class Holds:
         if self._left_alone and now < self._left_alone.get(key, now):
             return Skip.LEFT_ALONE
         if (variants := self._fresh.get(key)) and now < variants.get(variant, now):
-            return Skip.FRESH
+            return _FRESH
         if self._backoffs and (backoff := self._backoffs.get(host_of(url))) and now < backoff.until:
             return Skip.BACKED_OFF
         return None

@@ -10,8 +10,8 @@ from prefetchd.predict.guard import Guard
 from prefetchd.predict.holds import Holds
 from prefetchd.predict.ledger import Decision, Ledger
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.predict.top import Choices, Top
-from prefetchd.predict.totals import Skip, Totals
+from prefetchd.predict.top import Top
+from prefetchd.predict.totals import Totals
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
 
@@ -48,7 +48,7 @@ class Predictor:
 
     def set_rules(self, rules: RuleBook) -> None:
         self._rules = rules
-        self._top = Top(rules, self._guard)
+        self._top = Top(rules, self._guard, self._holds, self._ledger)
         if self._budget:
             self._budget.rules = rules
 
@@ -90,13 +90,7 @@ class Predictor:
         elif served is not _SHARED:
             totals.origin_requests += 1
             totals.origin_bytes += size or 0
-        if budget:
-            return budget.observe(request, served, True)
-        top = self._top
-        choices = (
-            top.choices_of(request.address, request.user, url) if self._rules.groups else top.choices(url)
-        )
-        return self._follow_rule(choices, url, time, variant) if choices else []
+        return budget.observe(request, served, True) if budget else self._top.observe(url, request)
 
     def settle(self, outcome: Outcome) -> None:
         self._holds.learn(outcome)
@@ -127,26 +121,3 @@ class Predictor:
         """Raises ValueError, and changes nothing, if `data` is no whole snapshot."""
         if self._budget:
             self._budget.adopt(Learned.unpack(data))
-
-    def _follow_rule(self, choices: Choices, url: str, time: float, variant: str | None) -> list[Prefetch]:
-        ledger = self._ledger
-        totals = ledger.totals
-        totals.matched += 1
-        rules, refusal = choices
-        if refusal:
-            totals.skips[refusal] += 1
-        for rule in rules:
-            skip = self._hold(rule.descendant, variant, time)
-            if skip is None:
-                prefetch = Prefetch(rule.descendant, url, time, rule.confidence, 0.0, variant)
-                ledger.add(prefetch)
-                return [prefetch]
-            totals.skips[skip] += 1
-            if skip is not Skip.LEFT_ALONE:
-                break
-        return []
-
-    def _hold(self, url: str, variant: str | None, now: float) -> Skip | None:
-        if reason := self._holds.reason(url, variant, now):
-            return reason
-        return Skip.IN_FLIGHT if self._ledger.in_flight(url, variant) else None

@@ -8,8 +8,7 @@ without stalling the event loop.
 from array import array
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,7 +32,7 @@ class RuleBook:
         self._pack_facts(urls)
         self._pack_rules(rules)
         self._unpacker = zstandard.ZstdDecompressor()
-        self.rules_for = lru_cache(maxsize=4096)(self._rules_for)
+        self.number_of = self._antecedents.find
         self.groups: dict[str | None, RuleBook] = {}
         self.group_of: GroupOf = lambda _address, _user: None
 
@@ -48,7 +47,7 @@ class RuleBook:
         return len(self._frequencies)
 
     def __iter__(self) -> Iterator[Rule]:
-        return self._rules_from(0)
+        return (rule for number in range(len(self._firsts) - 1) for rule in self.rules_of(number, len(self)))
 
     def facts(self, url: str) -> UrlFacts | None:
         if (number := self._urls.find(url)) is None:
@@ -58,23 +57,26 @@ class RuleBook:
             clients, bool(from_cache), None if size < 0 else size, None if origin_ms < 0 else origin_ms
         )
 
-    def _rules_for(self, antecedent: str, limit: int = RULES_A_URL) -> tuple[Rule, ...]:
-        if (number := self._antecedents.find(antecedent)) is None:
-            return ()
-        first, end = self._firsts[number : number + 2]
-        return tuple(islice(self._rules_from(first), min(limit, end - first)))
+    def rules_for(self, antecedent: str, limit: int = RULES_A_URL) -> tuple[Rule, ...]:
+        number = self.number_of(antecedent)
+        return () if number is None else self.rules_of(number, limit)
 
-    def _rules_from(self, number: int) -> Iterator[Rule]:
-        while number < len(self):
-            block, skipped = divmod(number, _RULES_A_BLOCK)
+    def rules_of(self, number: int, limit: int = RULES_A_URL) -> tuple[Rule, ...]:
+        """By the number that `number_of` gives an antecedent."""
+        first, end = self._firsts[number : number + 2]
+        end = min(end, first + limit)
+        urls: list[str] = []
+        for block in range(first // _RULES_A_BLOCK, (end - 1) // _RULES_A_BLOCK + 1):
             packed = self._text[self._block_ends[block] : self._block_ends[block + 1]]
-            urls = self._unpacker.decompress(packed).decode().split("\0")
-            half = len(urls) // 2
-            for offset in range(skipped, half):
-                yield Rule(
-                    urls[offset], urls[half + offset], self._frequencies[number], self._confidences[number]
-                )
-                number += 1
+            urls += self._unpacker.decompress(packed).decode().split("\0")
+        at = 2 * (first % _RULES_A_BLOCK)
+        columns = (
+            repeat(urls[at]),
+            urls[at + 1 :: 2],
+            self._frequencies[first:end],
+            self._confidences[first:end],
+        )
+        return tuple(map(tuple.__new__, repeat(Rule), zip(*columns, strict=False)))
 
     def _pack_facts(self, urls: Iterable[tuple[str, UrlFacts]]) -> None:
         keys, self._facts = array("q"), array("i")
@@ -97,7 +99,12 @@ class RuleBook:
             last = antecedents[-1]
             self._frequencies.extend(frequencies)
             self._confidences.extend(confidences)
-            self._text += packer.compress("\0".join(antecedents + descendants).encode())
+            # An antecedent's text stands before its first rule only.
+            urls = [""] * (2 * len(step))
+            urls[1::2] = descendants
+            for n in opening:
+                urls[2 * n] = antecedents[n]
+            self._text += packer.compress("\0".join(urls).encode())
             self._block_ends.append(len(self._text))
         self._firsts.append(len(self))
         self._antecedents = _Index(keys)
@@ -111,11 +118,18 @@ class _Index:
         self._places: Sequence[Any] = np.argsort(values).astype(np.int32).data
         values.sort()
         self._keys = keys
+        # Where the hashes with each value of the top bits begin, so that a search has a few to look at.
+        bits = max(1, len(keys).bit_length() - 2)
+        self._shift, self._half = 64 - bits, 1 << bits - 1
+        starts = values.searchsorted(np.arange(-self._half, self._half) << self._shift)
+        self._starts: Sequence[Any] = np.append(starts, len(keys)).astype(np.int32).data
 
     def find(self, url: str) -> int | None:
         key = hash(url)
-        at = bisect_left(self._keys, key)
-        return self._places[at] if at < len(self._keys) and self._keys[at] == key else None
+        slot = (key >> self._shift) + self._half
+        end = self._starts[slot + 1]
+        at = bisect_left(self._keys, key, self._starts[slot], end)
+        return self._places[at] if at < end and self._keys[at] == key else None
 
 
 def _steps(items: Iterable[T], size: int) -> Iterator[list[T]]:

@@ -51,9 +51,8 @@ def test_memory_is_flat_over_ever_new_urls_and_clients(monkeypatch):
         for name in names:
             monkeypatch.setattr(module, name, 100)
     predictor, chance, sizes = budget(), random.Random(1), []
-    # These two caches have limits of their own, too large to reach here.
+    # This cache has a limit of its own, too large to reach here.
     predictor._guard.refusal_by_text = predictor._guard._refusal_by_text
-    predictor._rules.rules_for = predictor._rules._rules_for
     tracemalloc.start()
     try:
         for n in range(8000):
