@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import compress, count, islice
+from functools import lru_cache
 from pathlib import Path
 
 from xxhash import xxh3_64_intdigest
@@ -25,6 +26,7 @@ from prefetchd.model import Fields, Request, requests_of, where, without
 _RECORD = struct.Struct("<dQQ8x")
 _FILE_SECONDS = 300
 _FILES_LOADED = 6
+_MATCHED = -1
 _EARLY, _LATE = 0.05, 5.0  # how far a line's start may be from the moment of sending
 
 
@@ -34,13 +36,23 @@ class Journal:
     def __init__(self, settings: Settings) -> None:
         self.directory = settings.state_dir / "own"
         self._unwritten: deque[tuple[str, int, bytes]] = deque(maxlen=20_000)
+        self._path = lru_cache(maxsize=16)(self._path_of)
 
     def note_sent(self, address: str, method: str, url: str) -> None:
         self.append(address, time.time(), _url_key(method, url), 0)
 
     def append(self, address: str, sent: float, url_key: int, line_key: int) -> None:
-        self._unwritten.append((address, int(sent // _FILE_SECONDS), _RECORD.pack(sent, url_key, line_key)))
-        # On a full disk the records wait in memory, where this process still sees them.
+        entry = address, int(sent // _FILE_SECONDS), _RECORD.pack(sent, url_key, line_key)
+        try:
+            self._write(*entry)
+        except OSError:
+            # On a full disk the records wait in memory, where this process still sees them.
+            self._unwritten.append(entry)
+        else:
+            if self._unwritten:
+                self._catch_up()
+
+    def _catch_up(self) -> None:
         with suppress(OSError, IndexError):
             while True:
                 self._write(*(entry := self._unwritten[0]))
@@ -68,7 +80,7 @@ class Journal:
             if path.name.isdigit() and int(path.name) + _FILE_SECONDS < older_than:
                 path.unlink(missing_ok=True)
 
-    def _path(self, address: str, period: int) -> Path:
+    def _path_of(self, address: str, period: int) -> Path:
         return self.directory / address / str(period * _FILE_SECONDS)
 
     def _write(self, address: str, period: int, record: bytes) -> None:
@@ -88,9 +100,8 @@ class Journal:
 class _Period:
     offset: int = 0
     current: bool = False
-    # URL hash -> time sent -> hash of the line that it claimed, or 0.
+    # URL hash -> time sent -> hash of the line that it claimed, 0 for none, or _MATCHED in this pass.
     sent: dict[int, dict[float, int]] = field(default_factory=dict)
-    matched: set[float] = field(default_factory=set)
 
 
 class OwnLines:
@@ -138,28 +149,30 @@ class OwnLines:
         return request.address == self._source_address or self._claim(request)
 
     def _claim(self, request: Request) -> bool:
-        if request.method is None:
+        end, elapsed_ms, address, _, _, size, method, url, *_ = request
+        if method is None:
             return False
-        if request.elapsed_ms is None:
+        if elapsed_ms is None:
             # Whole seconds, and the end of the request alone.
-            earliest, latest = request.time - self._timeout - _LATE, request.time + 1
+            earliest, latest = end - self._timeout - _LATE, end + 1
         else:
-            earliest, latest = request.start - _LATE, request.start + _EARLY
-        url_key = _url_key(request.method, request.url)
-        line_key = xxh3_64_intdigest(f"{request.time} {request.elapsed_ms} {request.size}".encode()) | 1
-        fitting = [
-            (claimed != line_key, sent, period)
-            for number in range(int(earliest // _FILE_SECONDS), int(latest // _FILE_SECONDS) + 1)
-            for period in [self._period(request.address, number)]
-            for sent, claimed in period.sent.get(url_key, {}).items()
-            if earliest <= sent <= latest and claimed in (0, line_key) and sent not in period.matched
-        ]
-        if not fitting:
+            start = request.start
+            earliest, latest = start - _LATE, start + _EARLY
+        url_key = _url_key(method, url)
+        line_key = xxh3_64_intdigest(f"{end} {elapsed_ms} {size}".encode()) | 1
+        best = None
+        for number in range(int(earliest // _FILE_SECONDS), int(latest // _FILE_SECONDS) + 1):
+            claims = self._period(address, number).sent.get(url_key) or {}
+            for sent, claimed in claims.items():
+                fits = earliest <= sent <= latest and claimed in (0, line_key)
+                if fits and (not best or (not claimed, sent) < best[:2]):
+                    best = not claimed, sent, claims
+        if not best:
             return False
-        unclaimed, sent, period = min(fitting, key=lambda entry: entry[:2])
-        period.matched.add(sent)
+        unclaimed, sent, claims = best
+        claims[sent] = _MATCHED
         if unclaimed and self._writes:
-            self._journal.append(request.address, sent, url_key, line_key)
+            self._journal.append(address, sent, url_key, line_key)
         return True
 
     def _period(self, address: str, number: int) -> _Period:

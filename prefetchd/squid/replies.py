@@ -2,6 +2,7 @@
 
 import re
 from email.utils import parsedate_to_datetime
+from functools import lru_cache
 
 from multidict import CIMultiDict
 
@@ -67,6 +68,7 @@ def _seconds(text: str | None) -> float | None:
     return float(text) if text and re.fullmatch(r"[0-9]{1,10}", text.strip()) else None
 
 
+@lru_cache(maxsize=64)  # the replies of one second share their Date
 def _date(text: str | None) -> float | None:
     try:
         return parsedate_to_datetime(text).timestamp() if text else None
