@@ -62,6 +62,11 @@ class Tally(NamedTuple):
     open_ids: Array
     transactions: Array  # their number, as an array so that a tally saves as it is
 
+    def field(self, name: str) -> Array:
+        """Its own, or "keys" or "counts" of its URLs."""
+        found: Array = self.urls[name[:-1]] if name in ("keys", "counts") else getattr(self, name)
+        return found
+
 
 class Grouped(NamedTuple):
     """Requests sorted by transaction and start, with each one's transaction number."""

@@ -13,6 +13,10 @@ from prefetchd.mining.tally import URL, VISIT, Counting, Grouped, Tally, count_o
 
 # Peak bytes of working memory for each record in a piece, allowing for two threads at work.
 REQUEST_COST, _URL_COST, _VISIT_COST, _PAIR_COST = 1800, 220, 200, 65
+_SLOT_BITS = 22
+
+# Yields the named fields of each tally.
+Reader = Callable[..., Iterable[list[Array]]]
 
 
 class Totals(NamedTuple):
@@ -23,36 +27,39 @@ class Totals(NamedTuple):
 
 
 def add_up(
-    tallies: Callable[[str], Iterable[tuple[Array, Array]]],
+    tallies: Reader,
     open_transactions: Iterable[Grouped],
     counting: Counting,
     supports: tuple[int, int],
     workspace: Workspace,
 ) -> Totals:
-    """`tallies(field)` yields each tally's URL keys with that field. No tally has the open pairs."""
+    """No tally has the open pairs."""
     min_support, min_pair_support = supports
 
     def pieces(arrays: Iterable[Array], field: str, cost: int) -> Iterator[Array]:
         return regrouped(arrays, field, workspace.capacity(cost), workspace.directory)
 
-    sums = (sum_urls(part, min_support) for part in pieces((u for _, u in tallies("urls")), "key", _URL_COST))
+    candidates = pieces(_possibly_frequent(tallies, min_support), "key", _URL_COST)
+    sums = (sum_urls(part, min_support) for part in candidates)
     urls = joined([np.zeros(0, URL), *sums])
     urls = urls.take(np.argsort(urls["key"]))
     frequent = urls["key"].copy()
 
     def count_clients() -> Array:
         clients = np.zeros(len(urls), np.int64)
-        visits = (_frequent_visits(places_in(frequent, keys), part) for keys, part in tallies("visits"))
+        visits = (
+            _frequent_visits(places_in(frequent, keys), part) for keys, part in tallies("keys", "visits")
+        )
         for part in pieces(visits, "url", _VISIT_COST):
             # 36 bits of a client's hash tell one URL's clients apart well enough for a threshold.
             seen = distinct(part["url"] << 36 | (part["client"] >> np.uint64(28)).astype(np.int64))
             clients += np.bincount(seen >> 36, minlength=len(urls))
         return clients
 
-    transactions = sum(int(count.sum()) for _, count in tallies("transactions"))
+    transactions = sum(int(count.sum()) for (count,) in tallies("transactions"))
 
     def all_pairs() -> Iterator[Array]:
-        for keys, part in tallies("pairs"):
+        for keys, part in tallies("keys", "pairs"):
             yield _frequent_pairs(places_in(frequent, keys).astype(np.int32), part)
         for grouped in open_transactions:
             alone = grouped.numbers[-1] + 1 == transactions  # and so its counts are final
@@ -68,8 +75,18 @@ def add_up(
     return Totals(urls, clients.result(), pairs, transactions)
 
 
-def in_memory(tallies: list[Tally]) -> Callable[[str], Iterable[tuple[Array, Array]]]:
-    return lambda field: ((tally.urls["key"], getattr(tally, field)) for tally in tallies)
+def in_memory(tallies: list[Tally]) -> Reader:
+    return lambda *fields: ([tally.field(name) for name in fields] for tally in tallies)
+
+
+def _possibly_frequent(tallies: Reader, min_support: int) -> Iterator[Array]:
+    """Most URLs are rare, and adding up by a few bits of their keys rules them out without a sort."""
+    shift, sums = np.uint64(64 - _SLOT_BITS), np.zeros(1 << _SLOT_BITS, np.uint32)
+    for keys, counts in tallies("keys", "counts"):
+        np.add.at(sums, (keys >> shift).view(np.int64), counts.view(np.uint32))
+    full = sums >= min_support
+    for keys, urls in tallies("keys", "urls"):
+        yield urls.take(np.flatnonzero(full.take((keys >> shift).view(np.int64))))
 
 
 def _frequent_visits(places: Array, visits: Array) -> Array:

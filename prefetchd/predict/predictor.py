@@ -64,7 +64,7 @@ class Predictor:
 
     def observe(self, request: Request, act: bool = True) -> list[Prefetch]:
         """Take a line that is not ours. With `act` false it teaches, but starts and counts nothing."""
-        time, _, _, result, status, size, method, url, _, hierarchy, _, variant = request
+        _, _, _, result, status, size, method, url, _, hierarchy, _, variant = request
         if method != "GET" or not url.startswith(WEB_SCHEMES):
             return []
         served = served_from(result, hierarchy)

@@ -33,12 +33,10 @@ class Part(NamedTuple):
 
     @classmethod
     def of(cls, region: Region, chunk: Chunk, needs: Array, question: Question) -> "Part":
-        rules, itemsets = [], 0
-        for size, bucket in enumerate(chunk.buckets[: question.max_size], 1):
-            frequent = bucket.counts >= needs.take(bucket.groups)
-            itemsets += int(bucket.lengths[frequent].sum())
-            if size > 1:
-                rules.append(bucket.rules(frequent, question.min_confidence))
+        """`chunk` holds only what is frequent by `needs`."""
+        singles, *larger = chunk.buckets
+        rules = [bucket.rules(question.min_confidence) for bucket in larger]
+        itemsets = int(singles.lengths.sum()) + sum(map(len, rules))
         return cls(
             region, chunk, (needs < UNKNOWN).nonzero()[0], rules, itemsets, int(np.count_nonzero(needs == 1))
         )

@@ -5,30 +5,30 @@ prunes the day. It says itself what it was mined from: the index only serves the
 """
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 from prefetchd.config.query import QuerySettings
-from prefetchd.query import packing
+from prefetchd.files import append_private
+from prefetchd.mining.arrays import Array
+from prefetchd.query import chunk_file
 from prefetchd.query.chunk import UNKNOWN, Chunk
+from prefetchd.query.chunk_file import Origin
 from prefetchd.query.facts import Facts
 from prefetchd.query.policies import POLICIES, Entries, Entry, age
 from prefetchd.query.regions import Region
+from prefetchd.training import packing
 
-_KIND = "chunk2-"
+_KIND = "chunk3-"
 # Mining for later may take 1/32 of the cache a chunk. In a small cache it would only push out what is in use.
 _SHARE_FOR_LATER = 32
 _BYTES_AN_ITEMSET = 8
 _LONGEST_JOURNAL = 1 << 16
 
-
-class Origin(NamedTuple):
-    region: Region
-    stamp: int  # of its days: cheap to check
-    digest: int  # of its own transactions: settles whether a change to those days touched it
+Scanned = tuple[Chunk, Array]  # and the count that each group needed
 
 
 @dataclass
@@ -55,11 +55,24 @@ class ChunkCache:
         self._hits: list[str] = []
         self._path_on = lru_cache(1024)(lambda day, region: facts.files.path(day, _KIND + region.key))
 
-    def get(self, region: Region, max_size: int | None = None) -> Chunk | None:
-        """Without the buckets above `max_size`."""
+    def get(self, region: Region) -> Chunk | None:
         days = self._facts.days_within(region.start_ms, region.end_ms)
-        found = self._read(self._path(region, days), max_size) if days else None
+        found = self._read(self._path(region, days)) if days else None
         return found[0] if found and found[1].stamp == self._facts.stamp(days) else None
+
+    def scan(self, region: Region, needs_in: Callable[[Chunk], Array], max_size: int) -> Scanned | None:
+        """The itemsets with the counts that `needs_in` asks of an outline, if all of them are guaranteed."""
+        if not (days := self._facts.days_within(region.start_ms, region.end_ms)):
+            return None
+        try:
+            with packing.opened(path := self._path(region, days)) as file:
+                if Origin(*file.header).stamp == self._facts.stamp(days):
+                    needs = needs_in(outline := chunk_file.outline(file))
+                    if not outline.lacks(needs, max_size).any():
+                        return chunk_file.scan(file, outline, needs, max_size), needs
+        except packing.Unreadable:
+            self._discard(path)
+        return None
 
     def note_hit(self, region: Region, max_size: int) -> None:
         """Appending to a journal spares a query that only reads the cost of rewriting the index."""
@@ -68,7 +81,7 @@ class ChunkCache:
 
     def put(self, chunk: Chunk, origin: Origin, days: list[int], max_size: int) -> None:
         name, entries = self._path(origin.region, days).name, self._ledger()
-        self._describe(name, chunk, len(packing.pack(origin, chunk.to_sections()))).touch(max_size)
+        self._describe(name, chunk, len(chunk_file.pack(chunk, origin))).touch(max_size)
         changed = {name: (chunk, origin)}
         if sum(entry.size for entry in entries.values()) > self._budget:
             age(entries)
@@ -95,11 +108,10 @@ class ChunkCache:
                 path.unlink(missing_ok=True)
                 continue
             try:
-                fields, stamp, digest = packing.read(path, sections=0)[0]
+                region, stamp, digest = Origin.from_json(packing.read(path, sections=0)[0])
             except packing.Unreadable:
                 self._discard(path)
                 continue
-            region = Region.from_json(fields)
             days = self._facts.days_within(region.start_ms, region.end_ms)
             in_place = bool(days) and path == self._path(region, days)
             if in_place and stamp == self._facts.stamp(days):
@@ -118,7 +130,7 @@ class ChunkCache:
     def close(self) -> None:
         with suppress(OSError):  # a full disk costs the policy its memory, and nothing else
             if self._hits:
-                length = packing.append(self._journal, "".join(self._hits))
+                length = append_private(self._journal, "".join(self._hits).encode())
                 self._hits.clear()
                 if length > _LONGEST_JOURNAL:
                     self._ledger()
@@ -134,7 +146,7 @@ class ChunkCache:
             held = changed.pop(name, None) or (self._read(folder / name) if size else None)
             if held and size and (smaller := held[0].shrunk(size, excess if partly else None)):
                 changed[name] = smaller, held[1]
-                self._describe(name, smaller, len(packing.pack(held[1], smaller.to_sections())))
+                self._describe(name, smaller, len(chunk_file.pack(smaller, held[1])))
                 self.upkeep.shrunk += 1
             else:
                 del entries[name]
@@ -194,13 +206,13 @@ class ChunkCache:
     def _path(self, region: Region, days: list[int]) -> Path:
         return self._path_on(days[0], region)
 
-    def _read(self, path: Path, max_size: int | None = None) -> tuple[Chunk, Origin] | None:
+    def _read(self, path: Path) -> tuple[Chunk, Origin] | None:
         try:
-            (region, stamp, digest), sections = packing.read(path, None if max_size is None else max_size + 1)
+            with packing.opened(path) as file:
+                return chunk_file.whole(file), Origin.from_json(file.header)
         except packing.Unreadable:
             self._discard(path)
             return None
-        return Chunk.from_sections(sections), Origin(Region.from_json(region), stamp, digest)
 
     def _discard(self, unreadable: Path) -> None:
         with suppress(OSError):
@@ -209,6 +221,6 @@ class ChunkCache:
 
     def _write(self, path: Path, chunk: Chunk, origin: Origin) -> None:
         try:
-            packing.write(path, packing.pack(origin, chunk.to_sections()))
+            packing.write(path, chunk_file.pack(chunk, origin))
         except OSError as error:
             self.upkeep.unwritten = error.strerror

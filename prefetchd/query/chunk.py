@@ -1,16 +1,18 @@
 """The mined itemsets of one region: what the cache stores, and what an answer is read from."""
 
 import json
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import zstandard
 
 from prefetchd.mining.arrays import Array
 from prefetchd.mining.baskets import ranges
 from prefetchd.query.dimensions import FOREVER
 
 UNKNOWN = FOREVER  # the guaranteed count of a group that was not mined
+
+_JSON_OPENS = ord("[")
 
 Labels = list[list[str | None] | None]
 
@@ -34,15 +36,18 @@ class Bucket(NamedTuple):
         tables = (table.take(rows, axis=0) for table in (self.items, self.head_counts))
         return Bucket(self.guaranteed, self.groups[runs], self.counts[runs], lengths[runs], *tables)
 
-    def rules(self, frequent: Array, min_confidence: float) -> Array:
-        """True for each item that is the descendant of a rule, in the itemsets of the `frequent` runs."""
+    def frequent(self, needs: Array) -> Array:
+        """True for each run that has the count that its group needs."""
+        reached: Array = self.counts >= needs.take(self.groups)
+        return reached
+
+    def rules(self, min_confidence: float) -> Array:
+        """True for each item that is the descendant of a rule."""
         kind = self.head_counts.dtype
-        most = (1 << 8 * kind.itemsize) - 1
-        limits = np.zeros(len(frequent), kind)
-        limits[frequent] = _commonest_heads(self.counts[frequent], min_confidence, most)
-        size = self.items.shape[1]
-        holds: Array = self.head_counts.ravel() <= limits.repeat(self.lengths * np.int64(size))
-        return holds.reshape(-1, size)
+        limits = _commonest_heads(self.counts, min_confidence, (1 << 8 * kind.itemsize) - 1).astype(kind)
+        # A column at a time: numpy is several times slower across rows this short.
+        holds: Array = self.head_counts.T.copy() <= limits.repeat(self.lengths)
+        return holds.T
 
     @classmethod
     def empty(cls, size: int, groups: int) -> "Bucket":
@@ -51,7 +56,8 @@ class Bucket(NamedTuple):
 
     @property
     def size_on_disk(self) -> int:
-        return sum(column.nbytes for column in self[1:])
+        widest = max(self.items.itemsize, self.head_counts.itemsize)
+        return sum(column.nbytes for column in self[1:4]) + 2 * self.items.size * widest
 
 
 def _commonest_heads(counts: Array, min_confidence: float, most: int) -> Array:
@@ -73,7 +79,7 @@ class Chunk(NamedTuple):
     members: Array
     totals: Array
     buckets: list[Bucket]  # of size 1, 2, ...
-    text: Array  # JSON: the sorted URLs, and the names of each mined group. Only output needs it decoded.
+    text: Array  # JSON, compressed once stored: the sorted URLs, and the names of each mined group
 
     @classmethod
     def of(
@@ -83,16 +89,19 @@ class Chunk(NamedTuple):
         return cls(members, totals, buckets, np.frombuffer(json.dumps([urls, labels]).encode(), np.uint8))
 
     def decoded(self) -> tuple[list[str], Labels]:
-        urls, labels = json.loads(self.text.tobytes())
+        text = self.text.tobytes()
+        urls, labels = json.loads(text if self.text[0] == _JSON_OPENS else zstandard.decompress(text))
         return urls, labels
 
-    def to_sections(self) -> list[Sequence[Array]]:
-        return [(self.members, self.totals, self.text), *self.buckets]
+    def compressed_text(self) -> Array:
+        if self.text[0] != _JSON_OPENS:
+            return self.text
+        return np.frombuffer(zstandard.compress(self.text.tobytes(), 1), np.uint8)
 
-    @classmethod
-    def from_sections(cls, sections: list[list[Array]]) -> "Chunk":
-        (members, totals, text), *buckets = sections
-        return cls(members, totals, [Bucket(*columns) for columns in buckets], text)
+    def frequent(self, needs: Array, max_size: int) -> "Chunk":
+        """Only the itemsets that a question asks for."""
+        buckets = [bucket.take(np.flatnonzero(bucket.frequent(needs))) for bucket in self.buckets[:max_size]]
+        return self._replace(buckets=buckets)
 
     def lacks(self, needs: Array, max_size: int) -> Array:
         """The groups for which some bucket does not guarantee the count that is needed."""

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 
 import numpy as np
 import sqlalchemy as sa
 
 from prefetchd.config import Settings
 from prefetchd.files import locked, private_directory
+from prefetchd.mining.arrays import Array
 from prefetchd.mining.itemsets import DEFAULT_CAP, TooManyItemsets
 from prefetchd.model import PrefetchdError, UsageError
 from prefetchd.query.answer import Answer, Part, Source
 from prefetchd.query.cache import ChunkCache, Upkeep
+from prefetchd.query.chunk import Chunk
 from prefetchd.query.counting import Counter
 from prefetchd.query.facts import Facts
 from prefetchd.query.filling import Filler, least_counts
@@ -174,13 +177,10 @@ class Engine:
             self._cache.fit()
             self._fitted = True
         for step in steps_of(asked, self._facts, self._settings.query.chunk_size):
-            if chunk := self._cache.get(step.region, question.max_size):
-                needs = least_counts(question.support, chunk.totals, step.groups(chunk.members)[0])
-                if not chunk.lacks(needs, question.max_size).any():
-                    answer.parts.append(part := Part.of(step.region, chunk, needs, question))
-                    answer.sources.append(Source(step.region, len(part.groups), 0))
-                    continue
-            if self._facts.days_within(step.region.start_ms, step.region.end_ms):
+            if found := self._cache.scan(step.region, partial(_needs, question, step), question.max_size):
+                answer.parts.append(part := Part.of(step.region, *found, question))
+                answer.sources.append(Source(step.region, len(part.groups), 0))
+            elif self._facts.days_within(step.region.start_ms, step.region.end_ms):
                 missing.append(step)
         return missing
 
@@ -192,3 +192,7 @@ class Engine:
             self._cache.note_hit(part.region, answer.question.max_size)
         self._habits.note(answer.question.depth)
         return left
+
+
+def _needs(question: Question, step: Step, chunk: Chunk) -> Array:
+    return least_counts(question.support, chunk.totals, step.groups(chunk.members)[0])

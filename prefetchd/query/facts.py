@@ -19,11 +19,11 @@ from prefetchd.mining.arrays import Array
 from prefetchd.mining.tally import Counting
 from prefetchd.mining.transactions import REQUEST
 from prefetchd.model import DAY_MS
-from prefetchd.query import packing
 from prefetchd.query.dimensions import NAMED, names_of
 from prefetchd.query.fact_days import COLUMNS, Cutter, Rows
 from prefetchd.store import history
 from prefetchd.store.groups import ClientGroups
+from prefetchd.training import packing
 from prefetchd.training.days import Days, Digest
 
 _KIND = "facts1"

@@ -9,8 +9,9 @@ import sqlalchemy as sa
 from prefetchd.mining.arrays import Array
 from prefetchd.mining.itemsets import TooManyItemsets
 from prefetchd.query.answer import Part, Source
-from prefetchd.query.cache import ChunkCache, Origin
+from prefetchd.query.cache import ChunkCache
 from prefetchd.query.chunk import UNKNOWN, Chunk
+from prefetchd.query.chunk_file import Origin
 from prefetchd.query.counting import Counter
 from prefetchd.query.facts import Facts
 from prefetchd.query.planning import Step
@@ -50,7 +51,8 @@ class Filler:
         chunk = chunk or counter.mine(least, cap)
         mined = _count(least[0])
         more = _count(chunk.buckets[0].guaranteed) - mined
-        part = Part.of(step.region, self._keep(counter, chunk, held, question.max_size), asked[0], question)
+        chunk = self._keep(counter, chunk, held, question.max_size)
+        part = Part.of(step.region, chunk.frequent(asked[0], question.max_size), asked[0], question)
         why = "not guaranteed for this support and size" if held else "not cached"
         return part, Source(step.region, len(part.groups) - mined, mined, more, why)
 

@@ -5,8 +5,9 @@ from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
-from prefetchd.query import packing
+from prefetchd.files import append_private
 from prefetchd.query.question import MAX_SIZE, Depth, Support
+from prefetchd.training import packing
 
 _REMEMBERED = 32  # questions
 _LONGEST_FILE = 1 << 14
@@ -22,7 +23,7 @@ class Habits:
         (share, floor), max_size = depth
         with suppress(OSError):
             line = f"{share.numerator} {share.denominator} {floor} {max_size}\n"
-            if packing.append(self._path, line) > _LONGEST_FILE:
+            if append_private(self._path, line.encode()) > _LONGEST_FILE:
                 packing.write(self._path, b"".join(self._latest()))
 
     def depths(self) -> list[Depth]:

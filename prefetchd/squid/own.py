@@ -12,14 +12,14 @@ from collections import OrderedDict, deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import compress, count, islice
 from functools import lru_cache
+from itertools import compress, count, islice
 from pathlib import Path
 
 from xxhash import xxh3_64_intdigest
 
 from prefetchd.config import Settings
-from prefetchd.files import open_private, private_directory
+from prefetchd.files import append_private, private_directory
 from prefetchd.model import Fields, Request, requests_of, where, without
 
 # When it was sent, the hash of its URL, and the hash of its line or 0. A record never straddles a disk block.
@@ -86,14 +86,10 @@ class Journal:
     def _write(self, address: str, period: int, record: bytes) -> None:
         path = self._path(address, period)
         try:
-            descriptor = open_private(path, os.O_WRONLY | os.O_APPEND)
+            append_private(path, record)
         except FileNotFoundError:
             private_directory(path.parent)
-            descriptor = open_private(path, os.O_WRONLY | os.O_APPEND)
-        try:
-            os.write(descriptor, record)
-        finally:
-            os.close(descriptor)
+            append_private(path, record)
 
 
 @dataclass(slots=True)

@@ -19,7 +19,7 @@ from prefetchd.mining.tally import Counting, Grouped, Span, Tally, tally_open_ur
 from prefetchd.mining.totals import REQUEST_COST, Totals, add_up
 from prefetchd.store import history
 from prefetchd.store.database import Database
-from prefetchd.training import tallies
+from prefetchd.training import packing, tallies
 from prefetchd.training.communities import rows_by_group
 from prefetchd.training.days import Days
 
@@ -49,7 +49,7 @@ def count_history(database: Database, settings: Settings, on_day: Callable[[int,
         counter = _Counter(database, connection, days, settings, private_directory(scratch))
         try:
             return counter.count(on_day)
-        except tallies.DamagedTally:
+        except packing.Unreadable:
             days.keep_only(set())
             return counter.count(on_day)
         finally:
@@ -104,8 +104,8 @@ class _Counter:
         tallies.save(open_path, "", self._tally_open(open_rows, open_groups, relabel))
         paths = [*tallied, open_path]
 
-        def load(field: str) -> Iterator[tuple[Array, Array]]:
-            return (entry for path in paths for entry in tallies.load(path, field))
+        def load(*fields: str) -> Iterator[list[Array]]:
+            return (entry for path in paths for entry in tallies.load(path, *fields))
 
         totals = add_up(load, map(_load_group, open_groups), self._counting, self._supports, self._workspace)
         texts = history.values_by_id(self._connection, "request_url", totals.urls["id"].tolist())

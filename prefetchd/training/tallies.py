@@ -1,6 +1,5 @@
 """Tallies on disk, so that a finished day is counted once."""
 
-import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -11,52 +10,45 @@ from prefetchd.files import replacing
 from prefetchd.mining.arrays import Array
 from prefetchd.mining.pairs import PAIR
 from prefetchd.mining.tally import URL, VISIT, Tally
+from prefetchd.training import packing
 
+# A section for each. The first two repeat fields of "urls", which most readers can then do without.
 _DTYPES: dict[str, np.dtype[Any]] = {
     "keys": URL["key"],
+    "counts": URL["count"],
     "urls": URL,
     "visits": VISIT,
     "pairs": PAIR,
     "open_ids": np.dtype("<i8"),
     "transactions": np.dtype("<i8"),
 }
-
-
-class DamagedTally(Exception):
-    pass
+_SECTIONS = {field: number for number, field in enumerate(_DTYPES)}
 
 
 def save(path: Path, stamp: str, tallies: Iterable[Tally]) -> None:
     """`stamp` says what was counted and how."""
-    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.comment = stamp.encode()
-        for number, tally in enumerate(tallies):
-            for field, array in {"keys": tally.urls["key"].copy(), **tally._asdict()}.items():
-                with archive.open(f"{number}/{field}", "w", force_zip64=True) as member:
-                    member.write(np.ascontiguousarray(array, _DTYPES[field]).view(np.uint8).data)
+    with replacing(path) as file:
+        for tally in tallies:
+            file.writelines(
+                packing.pieces(stamp, [[np.asarray(tally.field(f), _DTYPES[f])] for f in _DTYPES])
+            )
+        file.write(packing.pack(stamp))  # with no sections, it marks the end
 
 
 def has_stamp(path: Path, stamp: str) -> bool:
     try:
-        with zipfile.ZipFile(path) as archive:
-            return archive.comment == stamp.encode()
-    except Exception:  # whatever is wrong with the file, it is made again
+        return bool(packing.read(path, sections=0)[0] == stamp)
+    except packing.Unreadable:
         return False
 
 
 def open_ids(path: Path) -> Array:
-    return np.sort(np.concatenate([np.zeros(0, np.int64), *(ids for _, ids in load(path, "open_ids"))]))
+    return np.sort(np.concatenate([np.zeros(0, np.int64), *(ids for (ids,) in load(path, "open_ids"))]))
 
 
-def load(path: Path, field: str) -> Iterator[tuple[Array, Array]]:
-    """Each tally's `field`, after the URL keys that it refers to, if any."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            for number in range(len(archive.namelist()) // len(_DTYPES)):
-                keys = archive.read(f"{number}/keys") if field in ("visits", "pairs") else b""
-                data = archive.read(f"{number}/{field}")
-                yield np.frombuffer(keys, _DTYPES["keys"]), np.frombuffer(data, _DTYPES[field])
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise DamagedTally from error
+def load(path: Path, *fields: str) -> Iterator[list[Array]]:
+    """These fields of each tally. Raises packing.Unreadable."""
+    with packing.opened(path) as packed:
+        while len(packed):
+            yield [packed.section(_SECTIONS[field])[0].view(_DTYPES[field]) for field in fields]
+            packed = packed.following()

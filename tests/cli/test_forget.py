@@ -1,3 +1,4 @@
+from tests.support.files import all_text
 from tests.support.logs import T0, line, visits
 
 A, B, PRIVATE = (f"http://example.com/{name}" for name in ("a", "b", "private"))
@@ -15,9 +16,7 @@ def history(cli):
 
 
 def our_files(cli):
-    return b"".join(
-        path.read_bytes() for path in cli.directory.rglob("*") if path.is_file() and path != cli.log
-    )
+    return all_text(path for path in cli.directory.rglob("*") if path != cli.log)
 
 
 def test_a_forgotten_client_leaves_no_trace_and_does_not_come_back(either_database):

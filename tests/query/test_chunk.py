@@ -10,4 +10,4 @@ def test_a_rule_holds_exactly_when_its_printed_confidence_reaches_the_minimum():
     confidence = counts.repeat(bucket.lengths)[:, None] / heads
     for least in [0, 1e-300, 1 / 3, 2 / 3, *(n / 100 for n in range(1, 101))]:
         for near in (least, np.nextafter(least, 1), np.nextafter(least, 0)):
-            assert (bucket.rules(counts > 0, float(near)) == (confidence >= near)).all(), near
+            assert (bucket.rules(float(near)) == (confidence >= near)).all(), near

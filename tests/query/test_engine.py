@@ -10,6 +10,7 @@ from prefetchd.store import history
 from prefetchd.store.database import Database
 from prefetchd.training.train import mine
 from tests.query.histories import DAY, HOUR, MONDAY, as_dict, chunk_files, store, visit
+from tests.support.files import all_text
 
 A, B = "http://a.test/a", "http://a.test/b"
 BY_DAY = Question(group_by=("day",), support=parse_support(["2"]))
@@ -45,7 +46,7 @@ def mined(answer):
 
 
 def kept_text(settings):
-    return b"".join(path.read_bytes() for path in settings.state_dir.rglob("*") if path.is_file())
+    return all_text(settings.state_dir.rglob("*"))
 
 
 def test_a_pair_that_is_frequent_in_the_week_but_on_no_day_is_found(settings, ask):
