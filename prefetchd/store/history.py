@@ -22,6 +22,11 @@ def newest_start_ms(connection: sa.Connection) -> int | None:
     return newest
 
 
+def oldest_start_ms(connection: sa.Connection) -> int | None:
+    oldest: int | None = connection.scalar(sa.select(sa.func.min(_log.start_ms)))
+    return oldest
+
+
 def day_digests(connection: sa.Connection) -> dict[int, tuple[int, int]]:
     """The count and the sum of the ids of each UTC day's requests. Ids only grow, so any change shows."""
     digests: dict[int, tuple[int, int]] = {}
@@ -40,8 +45,7 @@ def updated_digests(
     connection: sa.Connection, earlier: dict[int, tuple[int, int]], since_id: int
 ) -> dict[int, tuple[int, int]] | None:
     """`day_digests` from an earlier result, if rows were only added from `since_id` on, or pruned."""
-    oldest = connection.scalar(sa.select(sa.func.min(_log.start_ms)))
-    if oldest is None:
+    if (oldest := oldest_start_ms(connection)) is None:
         return {}
     digests = {day: digest for day, digest in earlier.items() if day > oldest // DAY_MS}
     day = (_log.start_ms // DAY_MS).label("day")

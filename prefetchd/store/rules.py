@@ -55,6 +55,12 @@ def url_facts(
         yield from [(row[0], tuple.__new__(UrlFacts, row[1:])) for row in rows]
 
 
+def frequent_urls(connection: sa.Connection) -> list[str]:
+    cursor: Any = connection.connection.cursor()  # SQLAlchemy would take as long again over so many rows
+    cursor.execute("SELECT request_url FROM first_frequency")
+    return [url for (url,) in cursor]
+
+
 def ranked_rules(
     connection: sa.Connection,
     antecedent: str | None = None,

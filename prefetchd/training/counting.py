@@ -17,7 +17,8 @@ from prefetchd.mining.arrays import Array, places_in
 from prefetchd.mining.spill import Workspace, regrouped
 from prefetchd.mining.tally import Counting, Grouped, Span, Tally, tally_open_urls, tally_span
 from prefetchd.mining.totals import REQUEST_COST, Totals, add_up
-from prefetchd.store import history
+from prefetchd.mining.transactions import text_keys
+from prefetchd.store import history, rules
 from prefetchd.store.database import Database
 from prefetchd.training import packing, tallies
 from prefetchd.training.communities import rows_by_group
@@ -108,8 +109,17 @@ class _Counter:
             return (entry for path in paths for entry in tallies.load(path, *fields))
 
         totals = add_up(load, map(_load_group, open_groups), self._counting, self._supports, self._workspace)
-        texts = history.values_by_id(self._connection, "request_url", totals.urls["id"].tolist())
-        return Frequent(totals, texts)
+        return Frequent(totals, self._texts(totals.urls))
+
+    def _texts(self, urls: Array) -> list[str]:
+        """Most were frequent last time too, which spares looking for each somewhere in the history."""
+        published = np.array(rules.frequent_urls(self._connection), object)
+        places = places_in(urls["key"].copy(), text_keys(published, self._days.seed))
+        texts, new = np.empty(len(urls), object), np.ones(len(urls), bool)
+        texts[places[places >= 0]], new[places[places >= 0]] = published[places >= 0], False
+        texts[new] = history.values_by_id(self._connection, "request_url", urls["id"][new].tolist())
+        found: list[str] = texts.tolist()
+        return found
 
     def _by_client(self, rows: Iterator[Array]) -> Iterator[Array]:
         return regrouped(rows, "client", self._workspace.capacity(REQUEST_COST), self._workspace.directory)

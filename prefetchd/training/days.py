@@ -59,12 +59,20 @@ class Days:
     def refresh(self, connection: sa.Connection, day: int, digest: Digest) -> None:
         """Make the day's file match `digest`, which was taken on this connection."""
         with suppress(FileNotFoundError):
+            if self.path(day).stat().st_size > digest[0] * REQUEST.itemsize:
+                self._drop_pruned(day, history.oldest_start_ms(connection) or 0)
             whole = self.path(day).stat().st_size == digest[0] * REQUEST.itemsize
             if whole and sum(map(_sum_of_sound_ids, self.read(day))) == digest[1]:
                 return
         with replacing(self.path(day)) as file:
             for columns in history.day_columns(connection, day, STORED_COLUMNS):
                 file.write(to_records(columns, self.seed).view(np.uint8).data)
+
+    def _drop_pruned(self, day: int, oldest_ms: int) -> None:
+        if oldest_ms // DAY_MS == day:
+            with replacing(self.path(day)) as file:
+                for rows in self.read(day):
+                    file.write(rows.compress(rows["start_ms"] >= oldest_ms).view(np.uint8).data)
 
     def read(self, day: int) -> Iterator[Array]:
         with self.path(day).open("rb") as file:

@@ -1,7 +1,8 @@
 """From frequent URLs and pairs to the rows of the rule tables."""
 
 from collections.abc import Iterator
-from functools import cache
+from contextlib import nullcontext
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,11 +13,15 @@ from prefetchd.mining.transactions import bounds
 from prefetchd.model import UrlFacts
 from prefetchd.predict.guard import Guard
 from prefetchd.store.rows import Columns
+from prefetchd.training.offload import meanwhile
 
-_ROWS_AT_ONCE = 100_000
+_ROWS_AT_ONCE = 5000  # their objects stay in the processor's cache until they are stored
+_WORTH_A_PROCESS = 50_000  # rules
 
 
-def rule_tables(totals: Totals, texts: list[str], settings: Settings) -> Iterator[tuple[str, Columns]]:
+def rule_tables(
+    totals: Totals, texts: list[str], settings: Settings, *, may_fork: bool = False
+) -> Iterator[tuple[str, Columns]]:
     """Each table's name with some of its rows, in the order of the URLs' text."""
     urls = totals.urls
     names = np.array(texts, object)
@@ -27,31 +32,34 @@ def rule_tables(totals: Totals, texts: list[str], settings: Settings) -> Iterato
         "from_cache": urls["from_cache"],
         **{name: np.where(urls[name] < 0, np.array(None), urls[name]) for name in ("size", "origin_ms")},
     }
-    for part in _parts(by_text):
-        columns = {"request_url": names, "frequency": urls["count"], **facts}
-        yield "first_frequency", {name: values[part].tolist() for name, values in columns.items()}
-
-    def rows(pairs: Array, **more: Array) -> Iterator[Columns]:
-        for part in _parts(np.arange(len(pairs))):
-            sides = {"antecedent": names[pairs["first"][part]], "descendant": names[pairs["second"][part]]}
-            columns = sides | {
-                name: values[part] for name, values in {"frequency": pairs["count"], **more}.items()
-            }
-            yield {name: values.tolist() for name, values in columns.items()}
-
     # Equal confidence goes to the descendant that sorts first.
     pairs = totals.pairs
     pairs = pairs.take(
         np.lexsort((ranks[pairs["second"]] - (pairs["count"].astype(np.int64) << 32), ranks[pairs["first"]]))
     )
-    yield from (("pre_rule", part) for part in rows(pairs))
-
     confidence = pairs["count"] / urls["count"][pairs["first"]]
     confident = confidence > settings.mining.min_confidence
     rules, confidence = pairs.compress(confident), confidence[confident]
-    best, places = _choose(rules, texts, facts, Guard(settings))
-    yield from (("ass_rule", part) for part in rows(rules, confidence=confidence, place=places))
-    yield from (("ass_rule_max", part) for part in rows(rules.take(best), confidence=confidence[best]))
+
+    def rows(pairs: Array, **more: Array) -> Iterator[Columns]:
+        numbers = {"frequency": pairs["count"], **more}
+        for part in _parts(len(pairs)):
+            sides = {"antecedent": names[pairs["first"][part]], "descendant": names[pairs["second"][part]]}
+            columns = sides | {name: values[part] for name, values in numbers.items()}
+            yield {name: values.tolist() for name, values in columns.items()}
+
+    choose = partial(_choose, rules, texts, facts, Guard(settings))
+    with meanwhile(choose) if may_fork and len(rules) > _WORTH_A_PROCESS else nullcontext(choose) as chosen:
+        columns = {"request_url": names, "frequency": urls["count"], **facts}
+        for part in _parts(len(by_text)):
+            yield (
+                "first_frequency",
+                {name: values[by_text[part]].tolist() for name, values in columns.items()},
+            )
+        yield from (("pre_rule", some) for some in rows(pairs))
+        best, places = chosen()
+    yield from (("ass_rule", some) for some in rows(rules, confidence=confidence, place=places))
+    yield from (("ass_rule_max", some) for some in rows(rules.take(best), confidence=confidence[best]))
 
 
 def _choose(rules: Array, texts: list[str], facts: dict[str, Array], guard: Guard) -> tuple[Array, Array]:
@@ -79,5 +87,5 @@ def _choose(rules: Array, texts: list[str], facts: dict[str, Array], guard: Guar
     return np.array(best, np.int64), places
 
 
-def _parts(indices: Array) -> Iterator[Array]:
-    return (indices[first : first + _ROWS_AT_ONCE] for first in range(0, len(indices), _ROWS_AT_ONCE))
+def _parts(count: int) -> Iterator[slice]:
+    return (slice(first, first + _ROWS_AT_ONCE) for first in range(0, count, _ROWS_AT_ONCE))

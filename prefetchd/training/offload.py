@@ -1,4 +1,4 @@
-"""Runs a generator on another core."""
+"""Runs a generator or a function on another core."""
 
 import io
 import os
@@ -6,10 +6,11 @@ import pickle
 import queue
 import signal
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from prefetchd.model import PrefetchdError
 
@@ -33,7 +34,7 @@ def in_child(items: Iterator[T]) -> Generator[T, None, None]:
             try:
                 failure, item = pickle.loads(receiver.recv_bytes())
             except (EOFError, OSError):
-                raise PrefetchdError("the process that reads the log was killed") from None
+                raise PrefetchdError("a process that shared the training was killed") from None
             if isinstance(failure, StopIteration):
                 return
             if failure:
@@ -43,6 +44,19 @@ def in_child(items: Iterator[T]) -> Generator[T, None, None]:
         receiver.close()
         os.kill(child, signal.SIGKILL)
         os.waitpid(child, 0)
+
+
+@contextmanager
+def meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
+    """Starts `work` as `in_child` would, and gives a function that waits for its result."""
+
+    def begun_and_done() -> Iterator[T | None]:
+        yield None
+        yield work()
+
+    with closing(in_child(begun_and_done())) as steps:
+        next(steps)
+        yield lambda: cast(T, next(steps))
 
 
 def _produce(items: Iterator[T], sender: Connection) -> None:

@@ -68,7 +68,7 @@ def mine(database: Database, settings: Settings, on_progress: Progress = lambda 
 
 
 def _all_tables(counted: Counted, settings: Settings) -> Iterator[tuple[str, Columns]]:
-    yield from rule_tables(counted.everybody.totals, counted.everybody.texts, settings)
+    yield from rule_tables(counted.everybody.totals, counted.everybody.texts, settings, may_fork=True)
     for name, group in counted.groups.items():
         for table, part in rule_tables(group.totals, group.texts, settings):
             if table == "ass_rule":
