@@ -1,6 +1,6 @@
 """The values that every floor shares."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import StrEnum
 from functools import lru_cache
 from itertools import compress, repeat
@@ -121,11 +121,11 @@ def where(fields: Fields, kept: list[bool]) -> Fields:
     return fields if all(kept) else {name: list(compress(values, kept)) for name, values in fields.items()}
 
 
-def without(fields: Fields, numbers: Iterable[int]) -> Fields:
-    kept = [True] * len(fields["time"])
-    for number in numbers:
-        kept[number] = False
-    return where(fields, kept)
+def remove(fields: Fields, numbers: list[int]) -> None:
+    """`numbers` ascend, and are few enough for each to move the rest."""
+    for values in fields.values():
+        for number in reversed(numbers):
+            del values[number]
 
 
 class Rule(NamedTuple):

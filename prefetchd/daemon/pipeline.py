@@ -8,7 +8,7 @@ import time
 from prefetchd.config import Settings
 from prefetchd.daemon.dispatcher import Dispatcher
 from prefetchd.daemon.troubles import Part, Troubles
-from prefetchd.model import Outcome, Result
+from prefetchd.model import Outcome, Result, requests_of
 from prefetchd.predict.predictor import Predictor
 from prefetchd.squid import cures
 from prefetchd.squid.formats import Parser
@@ -60,21 +60,21 @@ class Pipeline:
     def _handle(self, block: bytes, *, behind: bool) -> None:
         parser, counts = self._parser, self.counts
         lines, malformed = parser.lines, parser.malformed
-        requests = parser.parse(block)
+        fields = parser.parse_fields(block)
+        times = fields["time"]
         counts["lines"] += parser.lines - lines
         if parser.malformed > malformed:
-            self._note_malformed(parser.malformed - malformed, alone=not requests)
-        if not requests:
+            self._note_malformed(parser.malformed - malformed, alone=not times)
+        if not times:
             return
         self._malformed_in_a_row = 0
         self._troubles.ended(Part.FORMAT)
         now = time.time()
-        self.lag = max(0.0, now - requests[-1].time)
-        others, ours = self._own.split(requests)
-        counts["own"] += len(ours)
+        self.lag = max(0.0, now - times[-1])
+        counts["own"] += self._own.take_ours(fields)
         oldest = now - self._settings.prefetch.stale_after
         observe, submit = self._predictor.observe, self.dispatcher.submit
-        for request in others:
+        for request in requests_of(fields):
             if behind or request.time < oldest:
                 counts["stale"] += 1
                 observe(request, False)

@@ -13,14 +13,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import compress, count, islice
+from itertools import islice
 from pathlib import Path
 
 from xxhash import xxh3_64_intdigest
 
 from prefetchd.config import Settings
 from prefetchd.files import append_private, private_directory
-from prefetchd.model import Fields, Request, requests_of, where, without
+from prefetchd.model import Fields, Request, remove, requests_of
 
 # When it was sent, the hash of its URL, and the hash of its line or 0. A record never straddles a disk block.
 _RECORD = struct.Struct("<dQQ8x")
@@ -126,14 +126,16 @@ class OwnLines:
                 others.append(request)
         return others, ours
 
-    def others_among(self, fields: Fields) -> Fields:
+    def take_ours(self, fields: Fields) -> int:
+        """Removes our lines from a block's fields. Returns how many there were."""
         if not (suspects := self._begin_batch()):
-            return fields
-        doubtful = [address in suspects for address in fields["address"]]
-        if not any(doubtful):
-            return fields
-        numbered = zip(compress(count(), doubtful), requests_of(where(fields, doubtful)), strict=False)
-        return without(fields, (number for number, request in numbered if self._is_ours(request)))
+            return 0
+        if not (doubtful := [n for n, address in enumerate(fields["address"]) if address in suspects]):
+            return 0
+        requests = requests_of({name: [values[n] for n in doubtful] for name, values in fields.items()})
+        ours = [n for n, request in zip(doubtful, requests, strict=True) if self._is_ours(request)]
+        remove(fields, ours)
+        return len(ours)
 
     def _begin_batch(self) -> set[str]:
         """The addresses that we send from. The journal may have grown since the last batch."""

@@ -8,16 +8,16 @@ from prefetchd.store.privacy import Pseudonyms
 
 Columns = dict[str, Sequence[Any]]
 
+_STORED = "time", "elapsed_ms", "address", "status", "size", "url", "user", "content_type"
 _LINK_DOWN = frozenset({502, 503, 504})
 
 
 def split_by_table(fields: Fields, pseudonyms: Pseudonyms) -> tuple[Columns, Columns]:
     """The rows of access_log and of failed_request, without ids. No rows give no columns."""
-    fields = fields | {"served": list(map(served_from, fields["result"], fields["hierarchy"]))}
+    served = list(map(served_from, fields["result"], fields["hierarchy"]))
     kinds = fields["method"], fields["status"], fields["url"]
-    learnable = _columns(
-        where(fields, list(map(is_learnable, *kinds, fields["served"]))), pseudonyms, replies=True
-    )
+    fields = {name: fields[name] for name in _STORED} | {"served": served}
+    learnable = _columns(where(fields, list(map(is_learnable, *kinds, served))), pseudonyms, replies=True)
     if _LINK_DOWN.isdisjoint(fields["status"]):
         return learnable, {}
     return learnable, _columns(where(fields, list(map(_is_unmet, *kinds))), pseudonyms, replies=False)

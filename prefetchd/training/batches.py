@@ -94,7 +94,8 @@ class Batcher:
             min(batch.first_time, min(times)),
             max(batch.last_time, max(times)),
         )
-        tables = split_by_table(self._own.others_among(fields), self._pseudonyms)
+        self._own.take_ours(fields)
+        tables = split_by_table(fields, self._pseudonyms)
         for held, columns in zip((batch.learnable, batch.failed), tables, strict=True):
             for name, values in columns.items():
                 held.setdefault(name, []).extend(values)

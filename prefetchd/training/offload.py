@@ -16,7 +16,7 @@ from prefetchd.model import PrefetchdError
 
 T = TypeVar("T")
 
-_AHEAD = 8  # items that may wait, so that a slow moment on one side does not stall the other
+_AHEAD = 16  # items that may wait, so that a slow moment on one side does not stall the other
 
 
 def in_child(items: Iterator[T]) -> Generator[T, None, None]:

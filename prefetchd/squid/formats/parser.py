@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from functools import cache
 
-from prefetchd.model import Fields, Request, UsageError, fields_of, requests_of, without
+from prefetchd.model import Fields, Request, UsageError, fields_of, remove, requests_of
 from prefetchd.squid.formats import diagnosis
 from prefetchd.squid.formats.custom import Custom
 from prefetchd.squid.formats.fields import LONGEST_LINE, Format, decode
@@ -88,7 +88,8 @@ class Parser:
             return fields_of(self.parse(block))
         fields, gaps = read_block(_whole_lines(block), self._read, self._seen)
         self.lines += len(fields["time"])
-        return without(fields, gaps)
+        remove(fields, gaps)
+        return fields
 
     def diagnosis(self) -> str:
         """The likely cause of the malformed lines, and its cure."""
