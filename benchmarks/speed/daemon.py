@@ -8,6 +8,7 @@ import urllib.request
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
+from typing import NamedTuple
 
 from benchmarks.speed.common import Bench, Row, cpu_seconds, memory_mb, peer
 from prefetchd.sandbox.site import Reply, Site, visit
@@ -19,6 +20,12 @@ from tests.support.processes import Cli, Daemon, wait_for
 
 _CHUNK = 100_000  # lines; the tail would skip ahead if it fell much further behind
 _TIMED_LINES = 4 * _CHUNK
+
+
+class Progress(NamedTuple):
+    lines: int
+    of_users: int
+    stored: int
 
 
 @contextmanager
@@ -37,7 +44,7 @@ def stand_in_proxy(cli: Cli) -> Iterator[int]:
     cli.configure(squid={"proxy": f"http://127.0.0.1:{port}"})
     cli.log.touch()
     try:
-        with running(peer("stand_in_proxy", port, cli.directory / "arrivals")):
+        with running(peer("stand_in_proxy", port, cli.directory / "arrivals", cli.log)):
             yield port
     finally:
         for daemon in cli.daemons:
@@ -73,30 +80,33 @@ def rule_url(side: str, number: int) -> str:
     return f"http://site{number % 1000}.origin.test/{side}/{number}/some/typical/path.html"
 
 
-def metric(cli: Cli, name: str) -> float:
+def progress(cli: Cli) -> Progress:
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(f"http://{cli.sections['status']['listen']}/metrics") as reply:
-        return float(re.search(rf"(?m)^prefetchd_{name} (\S+)", reply.read().decode())[1])
+        metrics = dict(re.findall(r"(?m)^prefetchd_(\S+) (\S+)", reply.read().decode()))
+    names = "lines_total", 'ignored_lines_total{reason="own"}', "stored_requests_total"
+    lines, own, stored = (int(float(metrics[name])) for name in names)
+    return Progress(lines, lines - own, stored)
 
 
 def feed(cli: Cli, lines: Iterable[str], burst: int = _CHUNK) -> Iterator[int]:
     """Writes `burst` lines whenever the last are read. Yields the count each time a chunk is stored."""
-    written, lines = int(metric(cli, "lines_total")), iter(lines)
-    first = written
+    first = written = progress(cli).of_users
+    lines = iter(lines)
 
     def wait_until_done(name: str) -> None:
         deadline = time.monotonic() + 120
-        while metric(cli, name) < written:
+        while getattr(progress(cli), name) < written:
             assert time.monotonic() < deadline, "the daemon fell behind for good"
             time.sleep(0.25)
 
     while some := list(islice(lines, burst)):
-        with cli.log.open("a") as log:
-            log.writelines(some)
+        with cli.log.open("ab", buffering=0) as log:
+            log.write("".join(some).encode())  # at one go, since the stand-in proxy writes here too
         written += len(some)
-        wait_until_done("lines_total")
+        wait_until_done("of_users")
         if not (written - first) % _CHUNK:
-            wait_until_done("stored_requests_total")
+            wait_until_done("stored")
             yield written - first
 
 
@@ -129,9 +139,9 @@ def throughput(bench: Bench) -> Iterator[Row]:
             pid, first, sent = _start_on_one_core(cli).process.pid, half, 0
             for pace, burst in (("never behind", 10_000), ("flat out", _CHUNK)):
                 part, first = lines[first : first + _TIMED_LINES], first + _TIMED_LINES
-                before = cpu_seconds(pid)
-                *_, count = feed(cli, (f"{time.time():.3f} {text.split(' ', 1)[1]}" for text in part), burst)
-                rate = count / (cpu_seconds(pid) - before)
+                read, before = progress(cli).lines, cpu_seconds(pid)
+                list(feed(cli, (f"{time.time():.3f} {text.split(' ', 1)[1]}" for text in part), burst))
+                rate = (progress(cli).lines - read) / (cpu_seconds(pid) - before)
                 earlier, sent = sent, len((cli.directory / "arrivals").read_text().splitlines())
                 figure = f"{rate:,.0f} lines a second, {sent - earlier:,} prefetches"
                 against = f"Squid: {squid:,.0f} hits a second"

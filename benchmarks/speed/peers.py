@@ -6,6 +6,7 @@ import socket
 import sqlite3
 import sys
 import time
+from email.utils import formatdate
 
 GAP, SUPPORT = 1800, 5
 
@@ -71,13 +72,20 @@ def bare_prefetcher(log: str, port: str) -> None:
                 proxy.recv(4096)
 
 
-def stand_in_proxy(port: str, arrivals: str) -> None:
-    """Answers everything at once and forwards nothing. Notes when each GET arrived."""
-    reply = b"HTTP/1.1 200 OK\r\nCache-Control: max-age=300\r\nContent-Length: 0\r\n\r\n"
+def stand_in_proxy(port: str, arrivals: str, log: str) -> None:
+    """Answers and logs everything at once, as Squid would, but forwards nothing. Notes when each GET came."""
+    date = formatdate(usegmt=True)
+    head = (
+        f"HTTP/1.1 200 OK\r\nServer: origin\r\nDate: {date}\r\nLast-Modified: {date}\r\n"
+        "Cache-Control: max-age=300\r\nContent-Type: image/gif\r\nContent-Length: 1000\r\n"
+        "X-Cache: MISS from stand-in\r\nX-Cache-Lookup: MISS from stand-in:3128\r\n"
+        "Via: 1.1 stand-in (squid/5.7)\r\nConnection: keep-alive\r\n\r\n"
+    ).encode()
+    replies = {"GET": head + bytes(1000), "HEAD": head}
     server = socket.create_server(("127.0.0.1", int(port)))
     sockets = [server]
     print("ready", flush=True)
-    with open(arrivals, "w", buffering=1) as notes:  # noqa: PTH123
+    with open(arrivals, "w", buffering=1) as notes, open(log, "a", buffering=1) as lines:  # noqa: PTH123
         while True:
             for ready in select.select(sockets, [], [])[0]:
                 if ready is server:
@@ -85,13 +93,17 @@ def stand_in_proxy(port: str, arrivals: str) -> None:
                     continue
                 try:
                     request, now = ready.recv(65536), time.monotonic()
-                    ready.sendall(reply)
-                except OSError:
-                    request = b""
-                if not request:
+                    method, url, _ = request.decode().split(" ", 2)
+                    ready.sendall(replies[method])
+                except (OSError, ValueError):
                     sockets.remove(ready)
-                elif request.startswith(b"GET"):
-                    notes.write(f"{now} {request.split()[1].decode()}\n")
+                    continue
+                lines.write(
+                    f"{time.time():.3f}      0 127.0.0.1 TCP_MISS/200 {len(replies[method])} {method} {url}"
+                    " - HIER_DIRECT/192.0.2.1 image/gif\n"
+                )
+                if method == "GET":
+                    notes.write(f"{now} {url}\n")
 
 
 if __name__ == "__main__":
