@@ -1,4 +1,4 @@
-"""Process-wide settings that make numpy faster for this work. This module must not import it."""
+"""Process-wide settings of numpy and of the allocator. This module must not import numpy."""
 
 import ctypes
 import os
@@ -20,7 +20,16 @@ def prepare_numpy() -> None:
 
 def keep_freed_memory() -> None:
     """glibc returns each large array to the kernel, and the next one is faulted in page by page."""
+    _tune_malloc(returned_from=32 << 20, kept=128 << 20)
+
+
+def return_freed_memory() -> None:
+    """Once glibc has seen large arrays freed it keeps them, so each reload of the rules would leave holes."""
+    _tune_malloc(returned_from=1 << 20, kept=4 << 20)
+
+
+def _tune_malloc(*, returned_from: int, kept: int) -> None:
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+        mallopt(_M_MMAP_THRESHOLD, returned_from)
+        mallopt(_M_TRIM_THRESHOLD, kept)

@@ -47,12 +47,13 @@ class RuleBook:
         return len(self._frequencies)
 
     def __iter__(self) -> Iterator[Rule]:
-        return (rule for number in range(len(self._firsts) - 1) for rule in self.rules_of(number, len(self)))
+        as_given = sorted(range(len(self._firsts)), key=self._firsts.__getitem__)
+        return (rule for number in as_given for rule in self.rules_of(number, len(self)))
 
     def facts(self, url: str) -> UrlFacts | None:
         if (number := self._urls.find(url)) is None:
             return None
-        clients, from_cache, size, origin_ms = self._facts[4 * number : 4 * number + 4]
+        clients, from_cache, size, origin_ms = [column[number] for column in self._facts]
         return UrlFacts(
             clients, bool(from_cache), None if size < 0 else size, None if origin_ms < 0 else origin_ms
         )
@@ -63,8 +64,8 @@ class RuleBook:
 
     def rules_of(self, number: int, limit: int = RULES_A_URL) -> tuple[Rule, ...]:
         """By the number that `number_of` gives an antecedent."""
-        first, end = self._firsts[number : number + 2]
-        end = min(end, first + limit)
+        first = self._firsts[number]
+        end = min(self._ends[number], first + limit)
         urls: list[str] = []
         for block in range(first // _RULES_A_BLOCK, (end - 1) // _RULES_A_BLOCK + 1):
             packed = self._text[self._block_ends[block] : self._block_ends[block + 1]]
@@ -79,12 +80,13 @@ class RuleBook:
         return tuple(map(tuple.__new__, repeat(Rule), zip(*columns, strict=False)))
 
     def _pack_facts(self, urls: Iterable[tuple[str, UrlFacts]]) -> None:
-        keys, self._facts = array("q"), array("i")
+        keys, self._facts = array("q"), [array(kind) for kind in "ibii"]
         for step in _steps(urls, _URLS_A_STEP):
-            keys.extend([hash(url) for url, _ in step])
-            numbers = [_UNKNOWN if value is None else value for _, facts in step for value in facts]
-            self._facts.extend(numbers if max(numbers) <= _LARGEST else [min(n, _LARGEST) for n in numbers])
-        self._urls = _Index(keys)
+            texts, facts = zip(*step, strict=True)
+            keys.extend(map(hash, texts))
+            for column, values in zip(self._facts, zip(*facts, strict=True), strict=True):
+                column.extend([_UNKNOWN if n is None else n if n < _LARGEST else _LARGEST for n in values])
+        self._urls = _Index(keys, *self._facts)
 
     def _pack_rules(self, rules: Iterable[Rule]) -> None:
         self._frequencies, self._confidences = array("i"), array("d")
@@ -106,16 +108,20 @@ class RuleBook:
                 urls[2 * n] = antecedents[n]
             self._text += packer.compress("\0".join(urls).encode())
             self._block_ends.append(len(self._text))
-        self._firsts.append(len(self))
-        self._antecedents = _Index(keys)
+        self._ends = self._firsts[1:]
+        self._ends.extend([len(self)] if keys else [])
+        self._antecedents = _Index(keys, self._firsts, self._ends)
 
 
 class _Index:
-    """From a URL to its place in the order given, by its 64-bit hash."""
+    """From a URL to its place among the sorted 64-bit `keys`. It sorts the `columns` along with them."""
 
-    def __init__(self, keys: "array[int]") -> None:
+    def __init__(self, keys: "array[int]", *columns: "array[int]") -> None:
         values = np.frombuffer(keys, np.int64)
-        self._places: Sequence[Any] = np.argsort(values).astype(np.int32).data
+        order = np.argsort(values)
+        for column in map(np.asarray, columns):
+            column[:] = column[order]
+        del order
         values.sort()
         self._keys = keys
         # Where the hashes with each value of the top bits begin, so that a search has a few to look at.
@@ -129,7 +135,7 @@ class _Index:
         slot = (key >> self._shift) + self._half
         end = self._starts[slot + 1]
         at = bisect_left(self._keys, key, self._starts[slot], end)
-        return self._places[at] if at < end and self._keys[at] == key else None
+        return at if at < end and self._keys[at] == key else None
 
 
 def _steps(items: Iterable[T], size: int) -> Iterator[list[T]]:

@@ -1,7 +1,7 @@
 """The `top` strategy: after each request, the descendant of its best rule."""
 
-from functools import lru_cache
-from itertools import islice
+from functools import lru_cache, partial
+from itertools import filterfalse, islice
 
 from prefetchd.model import Prefetch, Request, Rule, UrlFacts
 from prefetchd.predict.guard import Guard, Refusal
@@ -23,19 +23,20 @@ class _Shortlists:
     """By the number of an antecedent, since most URLs have no rule and must not crowd the others out."""
 
     def __init__(self, rules: RuleBook, guard: Guard) -> None:
-        self._rules, self._guard = rules, guard
-        self.best = lru_cache(maxsize=1 << 15)(lambda number: self._choices(number, 1))
-        self.several = lru_cache(maxsize=1 << 12)(lambda number: self._choices(number, _MOST_FALLBACKS))
+        # No cache may point back here: a cycle would keep replaced rules in memory.
+        self.best = lru_cache(maxsize=1 << 15)(partial(_choices, rules, guard, 1))
+        self.several = lru_cache(maxsize=1 << 12)(partial(_choices, rules, guard, _MOST_FALLBACKS))
 
-    def _choices(self, number: int, most: int) -> Choices:
-        for limit in (1, RULES_A_URL, _MOST_RULES_READ)[most > 1 :]:
-            rules = self._rules.rules_of(number, limit)
-            if allowed := tuple(islice((rule for rule in rules if not self._refusal(rule)), most)):
-                break
-        return allowed, None if allowed[:1] == rules[:1] else self._refusal(rules[0])
 
-    def _refusal(self, rule: Rule) -> Refusal | None:
-        return self._guard.refusal(rule.descendant, self._rules.facts(rule.descendant) or _NO_FACTS)
+def _choices(book: RuleBook, guard: Guard, most: int, number: int) -> Choices:
+    def refusal(rule: Rule) -> Refusal | None:
+        return guard.refusal(rule.descendant, book.facts(rule.descendant) or _NO_FACTS)
+
+    for limit in (1, RULES_A_URL, _MOST_RULES_READ) if most == 1 else (RULES_A_URL, _MOST_RULES_READ):
+        rules = book.rules_of(number, limit)
+        if allowed := tuple(islice(filterfalse(refusal, rules), most)):
+            break
+    return allowed, None if allowed[:1] == rules[:1] else refusal(rules[0])
 
 
 class Top:

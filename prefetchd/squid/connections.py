@@ -15,6 +15,7 @@ from multidict import CIMultiDict
 
 _LONGEST_HEAD = 256 << 10  # Squid's own limit is 64 KB by default
 _IDLE_SECONDS = 15.0
+_NO_PARSER = HttpResponseParser(None)
 _BREAKS_A_REQUEST = re.compile(r"[\x00-\x20\x7f]")
 
 
@@ -113,6 +114,7 @@ class _Connection(asyncio.Protocol):
     def __init__(self) -> None:
         self.reusable = False
         self._waiter: asyncio.Future[None] | None = None
+        self._parser = _NO_PARSER
 
     def connection_made(self, transport: Any) -> None:
         self.transport: asyncio.Transport = transport
@@ -151,6 +153,7 @@ class _Connection(asyncio.Protocol):
             framed = "Content-Length" in reply.headers or "Transfer-Encoding" in reply.headers
             reply.whole = bool(reply.status) and not framed and not error
             self._end(None if reply.whole else BrokenReply("cut short") if self._heard else _NoReply())
+        self._parser = _NO_PARSER  # it points back here, and cycles are seldom collected
 
     def on_message_begin(self) -> None:
         self.reusable = False  # in case this is a second reply to one request

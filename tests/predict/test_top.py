@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import pytest
 
 from prefetchd.config import Settings
@@ -116,3 +119,16 @@ def test_the_oldest_hold_goes_when_there_are_too_many(top, monkeypatch):
     top.settle(outcome(*top.observe(request(0, A)), Result.TOO_BIG))
     top.settle(outcome(*top.observe(request(1, D)), Result.TOO_BIG))
     assert urls(top.observe(request(2, A))) == [B]
+
+
+def test_replaced_rules_are_freed_without_the_garbage_collector(top):
+    top.set_rules(rules := book((A, B)))
+    assert urls(top.observe(request(0, A))) == [B]
+    replaced = weakref.ref(rules)
+    gc.disable()
+    try:
+        del rules
+        top.set_rules(book())
+        assert replaced() is None
+    finally:
+        gc.enable()

@@ -15,10 +15,12 @@ def command(
     """Follow the log and prefetch. SIGHUP reloads, SIGTERM stops."""
     from prefetchd.cli.messages import send_to_stderr
     from prefetchd.daemon.service import run
+    from prefetchd.mining.runtime import return_freed_memory
 
     def load() -> "Settings":
         settings = settings_of(context)
         send_to_stderr(settings.logging)
         return settings.changed(prefetch={"dry_run": True}) if dry_run else settings
 
+    return_freed_memory()
     run(load, context.obj)
