@@ -22,7 +22,6 @@ from prefetchd.training.retention import expire
 
 log = logging.getLogger(__name__)
 
-_BATCH = 4000  # small, since the event loop waits while a batch is built
 _SETTLED = 10  # seconds without a write after which a rotated file is taken to be whole
 _EXPIRE_EVERY = 3600
 _RETRY_AFTER = 2
@@ -81,7 +80,7 @@ class Archiver:
                 raise _OutOfTime
 
         self._in_use = settings = self.settings
-        return Ingester(self._database, settings, batch=_BATCH, journal=self._journal, on_progress=check_time)
+        return Ingester(self._database, settings, journal=self._journal, on_progress=check_time)
 
     def _store_files(self) -> None:
         present = set()

@@ -17,7 +17,9 @@ from prefetchd.squid.tail import Tail
 
 log = logging.getLogger(__name__)
 
-_QUICK_TURNS, _SLOW_TURNS, _BUSY_BLOCK = 0.0001, 0.005, 32 << 10  # seconds, seconds, bytes
+_QUICK_TURNS, _SLOW_TURNS, _BUSY_BLOCK = 0.0001, 0.005, 8 << 10  # seconds, seconds, bytes
+# Above some 3,000 lines a second, waking for each would cost more than the lines do.
+_MANY_LINES, _GATHER = 16, 0.005
 _BEHIND = 2 << 20  # bytes unread, beyond which a prefetch would come late and hold up the newer lines
 _MALFORMED_REPORTS = 3
 _MALFORMED_IN_A_ROW = 20
@@ -51,11 +53,13 @@ class Pipeline:
 
     async def follow(self, tail: Tail) -> None:
         while True:
-            block = await tail.lines()
+            block, read = await tail.lines(), self.counts["lines"]
             # Quick turns with the worker threads cut latency, and cost throughput.
             sys.setswitchinterval(_SLOW_TURNS if len(block) > _BUSY_BLOCK else _QUICK_TURNS)
             self._handle(block, behind=tail.bytes_behind > _BEHIND)
-            await asyncio.sleep(0)  # the prefetches go out before the next look at the log
+            # The prefetches go out before the next look at the log.
+            gathering = self.counts["lines"] - read >= _MANY_LINES and not tail.bytes_behind
+            await asyncio.sleep(_GATHER if gathering else 0)
 
     def _handle(self, block: bytes, *, behind: bool) -> None:
         parser, counts = self._parser, self.counts

@@ -15,7 +15,7 @@ from prefetchd.squid.rotation import identity
 from prefetchd.squid.streams import LineBuffer
 
 _BLOCK = 64 << 10
-_FEW_LINES = 2048  # bytes
+_JUST_WRITTEN = 2 * _BLOCK
 _HEAD = 64
 _FAR_BEHIND = 32 << 20
 _RENAMED_IDLE = 60  # seconds for which a renamed file is still watched after its last line
@@ -62,9 +62,9 @@ class _File:
         return self._lines.feed(data)
 
     def _read_at_once(self) -> bytes:
-        """A few lines that are in memory, where handing the read to a thread would be most of the delay."""
-        if self.behind <= _FEW_LINES and sys.platform == "linux":
-            buffer = bytearray(_FEW_LINES)
+        """New lines that are in memory, where handing the read to a thread would be most of the delay."""
+        if self.behind <= _JUST_WRITTEN and sys.platform == "linux":
+            buffer = bytearray(min(self.behind, _BLOCK))
             with suppress(OSError):  # it would have to wait, or this file system cannot tell
                 return bytes(buffer[: os.preadv(self.handle.fileno(), [buffer], -1, os.RWF_NOWAIT)])
         return b""
@@ -141,13 +141,12 @@ class _Changes:
         self._path = path
         self._changed = asyncio.Event()
         self._inotify = None
-        self._watching = False
+        self._watching = self._listening = False
         if sys.platform == "linux":
             from asyncinotify import Inotify
 
             with suppress(OSError):
                 self._inotify = Inotify()
-                asyncio.get_running_loop().add_reader(self._inotify.fd, self._drain, self._inotify.fd)
 
     def watch(self) -> None:
         if self._inotify:
@@ -165,7 +164,11 @@ class _Changes:
 
     async def wait(self) -> None:
         pause = _POLL_WITH_INOTIFY if self._watching else _POLL
-        timer = asyncio.get_running_loop().call_later(pause, self._changed.set)
+        loop = asyncio.get_running_loop()
+        if self._inotify and not self._listening:
+            loop.add_reader(self._inotify.fd, self._drain, self._inotify.fd)
+            self._listening = True
+        timer = loop.call_later(pause, self._changed.set)
         try:
             await self._changed.wait()
         finally:
@@ -177,6 +180,9 @@ class _Changes:
             self._inotify.close()
 
     def _drain(self, descriptor: int) -> None:
+        if self._changed.is_set():
+            # The reader is busy, and need not hear of each write until it waits again.
+            self._listening = not asyncio.get_running_loop().remove_reader(descriptor)
         # Any event means "look again", so none is decoded.
         with suppress(BlockingIOError):
             os.read(descriptor, 1 << 16)
