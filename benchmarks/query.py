@@ -24,7 +24,7 @@ from prefetchd.query.question import Question, parse_support
 from prefetchd.store.database import Database
 from prefetchd.training.train import train
 
-OFFICES, QUERIES, WARM, PROXIMITY = 28, 200, 50, 0.8
+OFFICES, STREAMS, QUERIES, WARM, PROXIMITY = 28, 9, 200, 50, 0.8
 LEVELS = [
     ("day",),
     ("week",),
@@ -95,34 +95,54 @@ class Bench:
         self.database, self.settings = database, settings
         self.expected: dict[str, tuple[int, int]] = {}
 
-    def run(self, questions: list[Question], cached: bool = True, **query: object) -> list[float]:
-        """Each query's CPU time in milliseconds, from an empty cache."""
+    def run(
+        self, questions: list[Question], cached: bool = True, checked: bool = True, **query: object
+    ) -> list[float]:
+        """Each query's CPU time in milliseconds, from an empty cache.
+
+        Checking an answer is not timed, but it empties the processor's caches, which slows the next hit.
+        """
         empty_cache(self.settings)
         engine, times = Engine(self.database, self.settings.changed(query=query)), []
         for question in questions:
             began = time.process_time()
             answer = engine.ask(question, cached=cached)
             times.append((time.process_time() - began) * 1000)
-            found = summary(answer)
-            assert self.expected.setdefault(repr(question), found) == found, question
+            if checked:
+                found = summary(answer)
+                assert self.expected.setdefault(repr(question), found) == found, question
         return times
 
 
 def headline(bench: Bench, streams: list[list[Question]]) -> None:
-    print("| Stream | No cache, ms | From cold, ms | Last 50, ms | Second pass, ms | Cache, MB |")
-    print("| ---: " * 6 + "|")
+    names = (
+        "Stream",
+        "No cache, ms",
+        "From cold, ms",
+        "Last 50, ms",
+        "Second pass, ms",
+        "With work between, ms",
+    )
+    print(f"| {' | '.join(names)} |\n{'| ---: ' * len(names)}|")
+    ratios = []
     for number, questions in enumerate(streams, 1):
-        afresh, cached = bench.run(questions, cached=False), bench.run(questions * 2)
+        afresh = bench.run(questions, cached=False)
+        cached, checked = bench.run(questions * 2, checked=False), bench.run(questions * 2)
         pairs = (
             (afresh, cached[:QUERIES]),
             (afresh[-WARM:], cached[QUERIES - WARM : QUERIES]),
             (afresh, cached[QUERIES:]),
+            (afresh, checked[QUERIES:]),
         )
-        cells = " | ".join(
-            f"{statistics.mean(ours):.1f} ({sum(theirs) / sum(ours):.1f}x)" for theirs, ours in pairs
+        ratios.append([sum(theirs) / sum(ours) for theirs, ours in pairs])
+        cells = (
+            f"{statistics.mean(ours):.2f} ({r:.1f}x)" for (_, ours), r in zip(pairs, ratios[-1], strict=True)
         )
-        size = sum(path.stat().st_size for path in chunk_files(bench.settings)) / 2**20
-        print(f"| {number} | {statistics.mean(afresh):.1f} | {cells} | {size:.0f} |", flush=True)
+        print(f"| {number} | {statistics.mean(afresh):.0f} | {' | '.join(cells)} |", flush=True)
+    medians = (f"{statistics.median(column):.1f}x" for column in zip(*ratios, strict=True))
+    print(f"| Median | | {' | '.join(medians)} |")
+    size = sum(path.stat().st_size for path in chunk_files(bench.settings)) / 2**20
+    print(f"\nThe chunks of the last stream take {size:.0f} MB.")
 
 
 def sweeps(bench: Bench, near: list[Question], far: list[Question]) -> None:
@@ -198,7 +218,7 @@ def main() -> None:
             train(settings, [write_offices(arguments.traces, work / "offices.log", OFFICES)])
         with Database(settings) as database:
             extent = Engine(database, settings).ask(Question(), cached=False).history
-            streams = [list(stream(*extent, PROXIMITY, seed)) for seed in (1, 2, 3)]
+            streams = [list(stream(*extent, PROXIMITY, seed)) for seed in range(1, STREAMS + 1)]
             headline(bench := Bench(database, settings), streams)
             if not arguments.quick:
                 whole_commands(config, settings)

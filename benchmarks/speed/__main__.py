@@ -1,18 +1,21 @@
 """python -m benchmarks.speed TRACES [--referee FILE] [--only PART,...] [--work FOLDER]"""
 
 import argparse
+import sys
 import tempfile
+import time
 from pathlib import Path
 
-from benchmarks.speed import daemon, latency, training
-from benchmarks.speed.common import Bench
+from benchmarks.speed import daemon, latency, throughput, training
+from benchmarks.speed.common import Bench, stolen_seconds
 
 PARTS = {
     "counting": training.counting,
     "train": training.whole_train,
     "retrain": training.retrain,
+    "postgresql": training.on_postgresql,
     "simulate": training.simulate,
-    "throughput": daemon.throughput,
+    "throughput": throughput.throughput,
     "latency": latency.latency,
     "rules": daemon.million_rules,
     "flat": daemon.flat_memory,
@@ -35,8 +38,14 @@ def main() -> None:
         bench = Bench(options.traces.absolute(), options.referee, options.work or Path(temporary))
         print("| Work | prefetchd | Peer | Ratio |\n|---|---|---|---|", flush=True)
         for name in options.only.split(","):
+            began, stolen = time.monotonic(), stolen_seconds()
             for row in PARTS[name](bench):
                 print(f"| {' | '.join(row)} |", flush=True)
+            if (share := (stolen_seconds() - stolen) / (time.monotonic() - began)) > 0.05:
+                print(
+                    f"{name}: not to be trusted, as other guests took {share:.0%} of the time",
+                    file=sys.stderr,
+                )
 
 
 main()

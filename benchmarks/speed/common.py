@@ -42,7 +42,7 @@ class Run(NamedTuple):
     peak_mb: float
 
 
-def timed(command: list) -> Run:
+def timed(command: list, environ: dict | None = None) -> Run:
     # Through a small parent: a child's peak memory starts at that of the process that forked it.
     script = (
         "import resource, subprocess, sys, time; began = time.perf_counter();"
@@ -50,7 +50,10 @@ def timed(command: list) -> Run:
         "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
     )
     return Run(
-        *map(float, subprocess.check_output([sys.executable, "-c", script, *map(str, command)]).split())
+        *map(
+            float,
+            subprocess.check_output([sys.executable, "-c", script, *map(str, command)], env=environ).split(),
+        )
     )
 
 
@@ -70,6 +73,12 @@ def best_of(rounds: int, work) -> tuple[float, object]:
 def memory_mb(pid: int, field: str = "VmRSS") -> float:
     status = dict(line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
     return int(status[field].split()[0]) / 1024
+
+
+def stolen_seconds() -> float:
+    """The time for which a hypervisor has kept a core from this machine, on average."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / os.cpu_count()
 
 
 def cpu_seconds(pid: int) -> float:

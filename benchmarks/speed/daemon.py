@@ -1,6 +1,5 @@
-"""The daemon's throughput and memory. Its requests go to a stand-in proxy that forwards nothing."""
+"""A daemon to measure, and its memory. Its requests go to a stand-in proxy that forwards nothing."""
 
-import os
 import re
 import subprocess
 import time
@@ -11,21 +10,21 @@ from itertools import islice
 from typing import NamedTuple
 
 from benchmarks.speed.common import Bench, Row, cpu_seconds, memory_mb, peer
-from prefetchd.sandbox.site import Reply, Site, visit
-from prefetchd.sandbox.squid import Squid, free_port
+from prefetchd.sandbox.squid import free_port
 from prefetchd.store import rules
 from prefetchd.store.database import Database
 from tests.support.logs import line
-from tests.support.processes import Cli, Daemon, wait_for
+from tests.support.processes import Cli
 
 _CHUNK = 100_000  # lines; the tail would skip ahead if it fell much further behind
-_TIMED_LINES = 4 * _CHUNK
+_RELOADS = 4
 
 
 class Progress(NamedTuple):
     lines: int
     of_users: int
     stored: int
+    shed: int  # lines that came too late to start a prefetch, and prefetches that were dropped
 
 
 @contextmanager
@@ -84,68 +83,27 @@ def progress(cli: Cli) -> Progress:
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(f"http://{cli.sections['status']['listen']}/metrics") as reply:
         metrics = dict(re.findall(r"(?m)^prefetchd_(\S+) (\S+)", reply.read().decode()))
-    names = "lines_total", 'ignored_lines_total{reason="own"}', "stored_requests_total"
-    lines, own, stored = (int(float(metrics[name])) for name in names)
-    return Progress(lines, lines - own, stored)
+    names = "lines_total", "stored_requests_total", 'outcomes_total{result="dropped"}'
+    ignored = (f'ignored_lines_total{{reason="{reason}"}}' for reason in ("own", "stale"))
+    lines, stored, dropped, own, stale = (int(float(metrics[name])) for name in (*names, *ignored))
+    return Progress(lines, lines - own, stored, stale + dropped)
 
 
-def feed(cli: Cli, lines: Iterable[str], burst: int = _CHUNK) -> Iterator[int]:
-    """Writes `burst` lines whenever the last are read. Yields the count each time a chunk is stored."""
-    first = written = progress(cli).of_users
-    lines = iter(lines)
+def wait_until_done(cli: Cli, written: int) -> None:
+    deadline = time.monotonic() + 120
+    while min((now := progress(cli)).of_users, now.stored) < written:
+        assert time.monotonic() < deadline, "the daemon fell behind for good"
+        time.sleep(0.25)
 
-    def wait_until_done(name: str) -> None:
-        deadline = time.monotonic() + 120
-        while getattr(progress(cli), name) < written:
-            assert time.monotonic() < deadline, "the daemon fell behind for good"
-            time.sleep(0.25)
 
-    while some := list(islice(lines, burst)):
+def feed(cli: Cli, lines: Iterable[str]) -> Iterator[None]:
+    """Writes a chunk of lines whenever the last is read and stored, and yields then."""
+    written, lines = progress(cli).stored, iter(lines)
+    while some := list(islice(lines, _CHUNK)):
         with cli.log.open("ab", buffering=0) as log:
             log.write("".join(some).encode())  # at one go, since the stand-in proxy writes here too
-        written += len(some)
-        wait_until_done("of_users")
-        if not (written - first) % _CHUNK:
-            wait_until_done("stored")
-            yield written - first
-
-
-def _start_on_one_core(cli: Cli) -> Daemon:
-    return cli.start(prefix=["taskset", "-c", str(max(os.sched_getaffinity(0)))], timeout=600)
-
-
-def squid_hits_a_second(bench: Bench) -> float:
-    with Squid() as squid, Site(Reply(b"x" * 1000)) as site:
-        visit(squid.port, url := site.url("/object"))
-        script = bench.fresh_cli().directory / "proxy.lua"
-        script.write_text(f'wrk.path = "{url}"')
-        said = subprocess.check_output(["wrk", "-t1", "-c32", "-d5s", "-s", script, squid.url], text=True)
-        assert site.count("/object") == 1 and "Non-2xx" not in said
-    return float(re.search(r"Requests/sec:\s+(\S+)", said)[1])
-
-
-def throughput(bench: Bench) -> Iterator[Row]:
-    """Lines for each second of the daemon's CPU time, on the log's second half with the first's rules."""
-    squid = squid_hits_a_second(bench)
-    with bench.offices().open() as log:
-        lines = [re.sub(r"(://[^/: ]+)", r"\1.origin.test", text, count=1) for text in log]
-    half = len(lines) // 2
-    for strategy in ("top", "budget"):
-        cli = bench.fresh_cli()
-        (past := cli.directory / "past.log").write_text("".join(lines[:half]))
-        cli.run("train", past)
-        cli.configure(prefetch={"strategy": strategy}, mining={"history": "off"})
-        with stand_in_proxy(cli):
-            pid, first, sent = _start_on_one_core(cli).process.pid, half, 0
-            for pace, burst in (("never behind", 10_000), ("flat out", _CHUNK)):
-                part, first = lines[first : first + _TIMED_LINES], first + _TIMED_LINES
-                read, before = progress(cli).lines, cpu_seconds(pid)
-                list(feed(cli, (f"{time.time():.3f} {text.split(' ', 1)[1]}" for text in part), burst))
-                rate = (progress(cli).lines - read) / (cpu_seconds(pid) - before)
-                earlier, sent = sent, len((cli.directory / "arrivals").read_text().splitlines())
-                figure = f"{rate:,.0f} lines a second, {sent - earlier:,} prefetches"
-                against = f"Squid: {squid:,.0f} hits a second"
-                yield f"Daemon on one core, `{strategy}`, {pace}", figure, against, f"{rate / squid:.2f}x"
+        wait_until_done(cli, written := written + len(some))
+        yield
 
 
 def million_rules(bench: Bench) -> Iterator[Row]:
@@ -159,9 +117,11 @@ def million_rules(bench: Bench) -> Iterator[Row]:
         before = cpu_seconds(pid)
         time.sleep(30)
         idle = (cpu_seconds(pid) - before) / 30
-        cli.sql("UPDATE store_state SET rules_version = rules_version + 1")
-        wait_for(lambda: daemon.output.count("loaded 1000000 rules") == 2, timeout=600)
-        figure = f"{held:.0f} MB, {memory_mb(pid, 'VmHWM'):.0f} MB during a reload; ready in {loading:.0f} s"
+        for loads in range(2, 2 + _RELOADS):
+            cli.sql("UPDATE store_state SET rules_version = rules_version + 1")
+            daemon.wait_to_say("loaded 1000000 rules", loads, timeout=600)
+        peak = f"at most {memory_mb(pid, 'VmHWM'):.0f} MB over {_RELOADS} reloads"
+        figure = f"{held:.0f} MB, {peak}; ready in {loading:.0f} s"
     yield "Daemon with 1M rules over 2M URLs", figure, "", ""
     yield "Idle", f"{idle:.2%} of a core", "", ""
 

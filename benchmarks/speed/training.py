@@ -1,7 +1,8 @@
 """Counting, training and simulating."""
 
+import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -10,8 +11,10 @@ from benchmarks.speed import peers
 from benchmarks.speed.common import Bench, Row, best_of, peer, timed
 from prefetchd.mining.arrays import distinct, joined
 from prefetchd.mining.pairs import any_partners, count_pairs
+from tests.support.postgres import Postgres
+from tests.support.processes import Cli
 
-_RULES = "SELECT antecedent, descendant, frequency FROM pre_rule ORDER BY 1, 2"
+_RULES = "SELECT antecedent, descendant, frequency FROM pre_rule"
 
 
 def counting(bench: Bench) -> Iterator[Row]:
@@ -69,30 +72,57 @@ def whole_train(bench: Bench) -> Iterator[Row]:
 
 
 def retrain(bench: Bench) -> Iterator[Row]:
-    """The last full day of the log arrives after all before it has been trained on."""
+    month, day = _month_and_day(bench)
+    for history, work in (
+        ("30d", f"Retrain after one more day ({len(day):,} lines)"),
+        ("27d", "And pruning a day"),
+    ):
+        rounds = [_retrain_and_full(bench.fresh_cli, history, month, day) for _ in range(3)]
+        again, full = map(min, zip(*rounds, strict=True))
+        yield work, f"{again:.1f} s", f"a full `train`: {full:.1f} s", f"{full / again:.1f}x as fast"
+
+
+def on_postgresql(bench: Bench) -> Iterator[Row]:
+    month, day = _month_and_day(bench)
+    on_sqlite = _retrain_and_full(bench.fresh_cli, "27d", month, day)
+    with Postgres() as server:
+
+        def fresh_cli() -> Cli:
+            cli = bench.fresh_cli()
+            cli.configure(database={"url": server.new_database()})
+            return cli
+
+        ours = _retrain_and_full(fresh_cli, "27d", month, day)
+    works = "Retrain and prune on PostgreSQL", "Whole `train` on PostgreSQL"
+    for work, seconds, theirs in zip(works, ours, on_sqlite, strict=True):
+        yield work, f"{seconds:.1f} s", f"on SQLite: {theirs:.1f} s", f"{seconds / theirs:.1f}x its time"
+
+
+def _month_and_day(bench: Bench) -> tuple[list[str], list[str]]:
+    """The last full day of the log, after all before it."""
     with bench.offices().open() as log:
         lines = log.readlines()
     # The offices' shifts thin out the log's last half day.
     end = float(lines[-1].split()[0]) - 43200
     month = [line for line in lines if float(line.split(None, 1)[0]) < end - 86400]
-    day = [line for line in lines[len(month) :] if float(line.split(None, 1)[0]) < end]
-    for history, work in (
-        ("30d", f"Retrain after one more day ({len(day):,} lines)"),
-        ("27d", "And pruning a day"),
-    ):
-        cli = bench.fresh_cli()
+    return month, [line for line in lines[len(month) :] if float(line.split(None, 1)[0]) < end]
+
+
+def _retrain_and_full(
+    fresh_cli: Callable[[], Cli], history: str, month: list[str], day: list[str]
+) -> tuple[float, float]:
+    def train_after(cli: Cli, lines: list[str]) -> float:
         cli.configure(mining={"history": history})
-        cli.log.write_text("".join(month))
-        cli.run("train")
         with cli.log.open("a") as log:
-            log.writelines(day)
-        again, rules = timed(cli.command("train")).seconds, cli.sql(_RULES)
-        cli = bench.fresh_cli()
-        cli.configure(mining={"history": history})
-        cli.log.write_text("".join(month + day))
-        full = timed(cli.command("train")).seconds
-        assert cli.sql(_RULES) == rules
-        yield work, f"{again:.1f} s", f"a full `train`: {full:.1f} s", f"{full / again:.1f}x as fast"
+            log.writelines(lines)
+        os.sync()
+        return timed(cli.command("train"), cli.environ).seconds
+
+    train_after(cli := fresh_cli(), month)
+    again, rules = train_after(cli, day), sorted(cli.sql(_RULES))
+    full = train_after(cli := fresh_cli(), month + day)
+    assert sorted(cli.sql(_RULES)) == rules
+    return again, full
 
 
 def growth(bench: Bench) -> Iterator[Row]:

@@ -104,6 +104,10 @@ class Squid:
         self.stop()
         shutil.rmtree(self.directory, ignore_errors=True)
 
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
     def command(self, *arguments: str) -> list[str]:
         return [self._binary, "-n", self._name, "-f", str(self.config), *arguments]
 
