@@ -2,7 +2,6 @@
 
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -49,7 +48,7 @@ STORED_COLUMNS = (
 
 
 def text_keys(texts: Iterable[str], seed: int) -> Array:
-    return np.asarray(array("Q", map(xxh3_64_intdigest, map(str.encode, texts), repeat(seed))), np.uint64)
+    return np.asarray(array("Q", [xxh3_64_intdigest(text.encode(), seed) for text in texts]), np.uint64)
 
 
 def to_records(columns: Mapping[str, Sequence[Any]], seed: int) -> Array:

@@ -1,6 +1,7 @@
 """Requests as the columns that store them."""
 
 from collections.abc import Sequence
+from math import floor
 from typing import Any
 
 from prefetchd.model import WEB_SCHEMES, Fields, Request, Served, is_learnable, served_from, where
@@ -36,7 +37,7 @@ def _columns(fields: Fields, pseudonyms: Pseudonyms, *, replies: bool) -> Column
         "user_name": fields["user"],
         "time_stamp": fields["time"],
         "start_ms": [
-            int(time * 1000 + 0.5) - (ms or 0) for time, ms in zip(fields["time"], elapsed, strict=True)
+            floor(time * 1000 + 0.5) - (ms or 0) for time, ms in zip(fields["time"], elapsed, strict=True)
         ],
         "request_url": fields["url"],
     }

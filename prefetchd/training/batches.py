@@ -90,10 +90,8 @@ class Batcher:
         batch.malformed += self._parser.malformed - self._malformed_counted
         self._malformed_counted = self._parser.malformed
         batch.parsed += len(times)
-        batch.first_time, batch.last_time = (
-            min(batch.first_time, min(times)),
-            max(batch.last_time, max(times)),
-        )
+        times = sorted(times)  # they are all but in order, so this is quicker than min and max
+        batch.first_time, batch.last_time = min(batch.first_time, times[0]), max(batch.last_time, times[-1])
         self._own.take_ours(fields)
         tables = split_by_table(fields, self._pseudonyms)
         for held, columns in zip((batch.learnable, batch.failed), tables, strict=True):

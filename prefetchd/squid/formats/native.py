@@ -62,7 +62,7 @@ def read_block(
                 stamp[number] = elapsed[number] = status[number] = size[number] = "000"
     times, latest = list(map(float, stamp)), latest_time()
     unusual = []
-    if times and not EARLIEST_TIME <= min(times) <= max(times) <= latest:
+    if (ordered := sorted(times)) and not EARLIEST_TIME <= ordered[0] <= ordered[-1] <= latest:
         unusual = [number for number, time in enumerate(times) if not EARLIEST_TIME <= time <= latest]
     extended = 0
     if any(encoding):
