@@ -51,3 +51,16 @@ async def test_it_starts_again_after_truncation(log, after):
     async with Tail(log) as tail:
         log.write_bytes(after)
         assert await read(tail) == after
+
+
+async def test_inotify_still_wakes_it_after_writes_that_came_while_it_was_busy(tmp_path, monkeypatch):
+    monkeypatch.setattr("prefetchd.squid.tail._POLL_WITH_INOTIFY", 3600)
+    (log := tmp_path / "access.log").touch()
+    async with Tail(log) as tail:
+        for _ in range(3):
+            asyncio.get_running_loop().call_later(0.02, append, log, b"awaited\n")
+            assert await read(tail) == b"awaited\n"
+            for _ in range(3):
+                append(log, b"busy\n")
+                await asyncio.sleep(0.01)
+            assert await read(tail) == b"busy\n" * 3

@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from prefetchd.mining.spill import Workspace
 from prefetchd.model import DAY_MS
 from prefetchd.squid.reader import LogReader
+from prefetchd.store import history
+from prefetchd.training import derive
 from prefetchd.training.offline import mine
 from prefetchd.training.train import train
 from tests.support.brute_force import Event, expected_tables, stored_tables
@@ -85,8 +87,8 @@ def check(cli, chance, mining, size):
         train(cli.settings, files[:count])
         del files[:count]
 
-    if (history := cli.settings.mining.history) and events:
-        events = [event for event in events if event.start_ms >= max(events).start_ms - history * 1000]
+    if (kept := cli.settings.mining.history) and events:
+        events = [event for event in events if event.start_ms >= max(events).start_ms - kept * 1000]
     expected = expected_tables(events, cli.settings)
     assert stored_tables(cli.sql) == expected
     assert sorted(mine(requests, cli.settings)) == expected["ass_rule"]
@@ -188,3 +190,25 @@ def test_a_changed_byte_in_the_copy_of_the_history_and_rows_deleted_by_hand_are_
     cli.sql(f"DELETE FROM access_log WHERE request_url = '{URLS[0]}' AND time_stamp > {T0 + 1000}")
     train(cli.settings, [])
     assert cli.sql("SELECT frequency FROM first_frequency ORDER BY request_url") == [(6,), (18,), (18,)]
+
+
+def test_the_best_rules_are_the_same_when_a_second_process_chooses_them(either_database, monkeypatch):
+    monkeypatch.setattr(derive, "_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr(derive, "_ROWS_AT_ONCE", 3)
+    mining = {"min_support": 1, "min_pair_support": 1, "min_confidence": 0, "history": "off"}
+    assert len(check(either_database, random.Random(4), mining, 300)["ass_rule_max"]) > 3
+
+
+def test_retraining_reads_back_neither_a_pruned_day_nor_the_urls_that_it_has_published(cli):
+    cli.configure(mining={"history": "24h"})
+    cli.log.write_text(visits(URLS[:2], start=T0) + visits(URLS[1:3], start=T0 + 3600))
+    train(cli.settings, [])
+    with cli.log.open("a") as log:
+        log.write(visits(URLS[2:4], start=T0 + 88_200))
+    with (
+        mock.patch.object(history, "day_columns", side_effect=AssertionError),
+        mock.patch.object(history, "values_by_id", wraps=history.values_by_id) as looked_up,
+    ):
+        assert train(cli.settings, []).pruned == 12
+    assert [len(call.args[2]) for call in looked_up.call_args_list] == [1]
+    assert cli.sql("SELECT antecedent, descendant FROM ass_rule") == [tuple(URLS[1:3]), tuple(URLS[2:4])]
