@@ -106,5 +106,14 @@ def stand_in_proxy(port: str, arrivals: str, log: str) -> None:
                     notes.write(f"{now} {url}\n")
 
 
+def keep_awake(core: str) -> None:
+    """Spins on a core whenever nothing else wants it."""
+    os.sched_setaffinity(0, {int(core)})
+    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    print("ready", flush=True)
+    while True:
+        pass
+
+
 if __name__ == "__main__":
     globals()[sys.argv[1]](*sys.argv[2:])
