@@ -51,6 +51,11 @@ def text_keys(texts: Iterable[str], seed: int) -> Array:
     return np.asarray(array("Q", [xxh3_64_intdigest(text.encode(), seed) for text in texts]), np.uint64)
 
 
+def _repeating_keys(texts: Sequence[str], seed: int) -> Array:
+    keys = {text: xxh3_64_intdigest(text.encode(), seed) for text in set(texts)}
+    return np.fromiter(map(keys.__getitem__, texts), np.uint64, len(texts))
+
+
 def to_records(columns: Mapping[str, Sequence[Any]], seed: int) -> Array:
     """Columns of access_log as REQUEST records."""
     rows = np.zeros(len(columns["id"]), REQUEST)
@@ -62,9 +67,11 @@ def to_records(columns: Mapping[str, Sequence[Any]], seed: int) -> Array:
     if "transaction_id" in columns:
         rows["transaction"] = _numbers(columns["transaction_id"], 0)
     rows["url"] = text_keys(columns["request_url"], seed)
-    rows["client"] = rows["address"] = text_keys(columns["ip_address"], seed)
+    rows["client"] = rows["address"] = _repeating_keys(columns["ip_address"], seed)
     if any(users := columns["user_name"]):
-        rows["client"] = text_keys((u or a for u, a in zip(users, columns["ip_address"], strict=True)), seed)
+        rows["client"] = _repeating_keys(
+            [u or a for u, a in zip(users, columns["ip_address"], strict=True)], seed
+        )
     rows["check"] = checks(rows)
     return rows
 

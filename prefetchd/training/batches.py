@@ -14,7 +14,8 @@ from prefetchd.store.rows import split_by_table
 
 _BLOCK = 64 << 10  # what is made from one block stays in the processor's cache
 _BLOCKS_A_STEP = 16
-_TEXT, _NUMBERS = ("request_url", "ip_address"), {"time_stamp": "d", "start_ms": "q", "from_cache": "b"}
+_NUMBERS = {"time_stamp": "d", "start_ms": "q", "from_cache": "b"}
+_REPEATING = "ip_address", "user_name", "content_type"
 
 
 @dataclass
@@ -30,18 +31,17 @@ class Batch:
     parsed: int = 0
     malformed: int = 0
 
-    # Between processes, one long string or array travels several times faster than a list of short ones.
+    # Between processes, one long string travels several times faster than a list of short ones.
     def __getstate__(self) -> dict[str, Any]:
         packed = dict(self.learnable)
         if packed:
-            packed |= {name: "\0".join(packed[name]) for name in _TEXT}
-            packed |= {name: array(code, packed[name]) for name, code in _NUMBERS.items()}
+            packed["request_url"] = "\0".join(packed["request_url"])
         return vars(self) | {"learnable": packed}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         if self.learnable:
-            self.learnable |= {name: self.learnable[name].split("\0") for name in _TEXT}
+            self.learnable["request_url"] = self.learnable["request_url"].split("\0")
 
 
 class Step(NamedTuple):
@@ -59,6 +59,7 @@ class Batcher:
     def __init__(self, cursor: Cursor, parser: Parser, own: OwnLines, pseudonyms: Pseudonyms) -> None:
         self._cursor, self._parser, self._own, self._pseudonyms = cursor, parser, own, pseudonyms
         self._batch = Batch()
+        self._texts: dict[str | None, str | None] = {}
         self._malformed_counted = 0
 
     def read(self, size: int, *, finished: bool) -> Generator[Batch | Step | Ended, None, None]:
@@ -96,9 +97,16 @@ class Batcher:
         tables = split_by_table(fields, self._pseudonyms)
         for held, columns in zip((batch.learnable, batch.failed), tables, strict=True):
             for name, values in columns.items():
-                held.setdefault(name, []).extend(values)
+                if name in _NUMBERS:
+                    held.setdefault(name, array(_NUMBERS[name])).fromlist(values)
+                elif name in _REPEATING and any(values):
+                    # One object for each value, which is less to keep, to send and to hash.
+                    held.setdefault(name, []).extend(map(self._texts.setdefault, values, values))
+                else:
+                    held.setdefault(name, []).extend(values)
 
     def _take(self) -> Iterator[Batch]:
         if self._batch.parsed:
             batch, self._batch = self._batch, Batch()
+            self._texts.clear()
             yield batch

@@ -55,7 +55,7 @@ class Ingester:
         database: Database,
         settings: Settings,
         *,
-        batch: int = 10_000,
+        batch: int = 14_000,
         may_fork: bool = False,
         journal: Journal | None = None,
         complete: Callable[[Columns], None] | None = None,

@@ -1,6 +1,5 @@
 """Runs a generator or a function on another core."""
 
-import io
 import os
 import pickle
 import queue
@@ -60,7 +59,7 @@ def meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
 
 
 def _produce(items: Iterator[T], sender: Connection) -> None:
-    waiting: queue.Queue[memoryview] = queue.Queue(_AHEAD)
+    waiting: queue.Queue[bytes] = queue.Queue(_AHEAD)
 
     def send() -> None:
         try:
@@ -72,14 +71,7 @@ def _produce(items: Iterator[T], sender: Connection) -> None:
     threading.Thread(target=send).start()
     try:
         while True:
-            waiting.put(_pickled((None, next(items))))
+            waiting.put(pickle.dumps((None, next(items))))
     except Exception as failure:
-        waiting.put(_pickled((failure, None)))
+        waiting.put(pickle.dumps((failure, None)))
     sender.poll(None)  # until the parent has taken it all
-
-
-def _pickled(value: object) -> memoryview:
-    pickler = pickle.Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
-    pickler.fast = True  # no table of the objects seen, which would take most of the time
-    pickler.dump(value)
-    return buffer.getbuffer()
