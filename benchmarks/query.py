@@ -1,6 +1,6 @@
 """The chunk cache against mining afresh: 200 queries with locality, by cache size, policy and chunk size.
 
-python -m benchmarks.query TRACES [--work FOLDER] [--quick]
+python -m benchmarks.query TRACES [--work FOLDER] [--quick] [--offices N]
 """
 
 import argparse
@@ -24,7 +24,7 @@ from prefetchd.query.question import Question, parse_support
 from prefetchd.store.database import Database
 from prefetchd.training.train import train
 
-OFFICES, STREAMS, QUERIES, WARM, PROXIMITY = 28, 9, 200, 50, 0.8
+STREAMS, QUERIES, WARM, PROXIMITY = 9, 200, 50, 0.8
 LEVELS = [
     ("day",),
     ("week",),
@@ -44,7 +44,7 @@ COMMANDS = [
 ]
 
 
-def stream(first_ms: int, last_ms: int, proximity: float, seed: int) -> Iterator[Question]:
+def stream(first_ms: int, last_ms: int, proximity: float, seed: int, every: int) -> Iterator[Question]:
     """With the chance `proximity` a query keeps the level of the one before, and moves by a step at most."""
     pick = random.Random(seed)
     for number in range(QUERIES):
@@ -52,10 +52,13 @@ def stream(first_ms: int, last_ms: int, proximity: float, seed: int) -> Iterator
             level = pick.choice(LEVELS)
             period = level[0] if level[0] in WIDTHS else "day"
             low, high = member_at(period, first_ms), member_at(period, last_ms) + 1
-            width, offices = min(pick.randint(*WIDTHS[period]), high - low), pick.choice([4, 14, OFFICES])
-            start, office = pick.randint(low, high - width), pick.randint(0, OFFICES - offices)
+            width, offices = (
+                min(pick.randint(*WIDTHS[period]), high - low),
+                pick.choice([4, every // 2, every]),
+            )
+            start, office = pick.randint(low, high - width), pick.randint(0, every - offices)
         start = min(max(start + pick.randint(-1, 1), low), high - width)
-        office = min(max(office + pick.randint(-1, 1), 0), OFFICES - offices)
+        office = min(max(office + pick.randint(-1, 1), 0), every - offices)
         window = (start_of(period, start), start_of(period, start + width)) if level[0] in WIDTHS else ()
         names = frozenset(f"office{n}" for n in range(office, office + offices))
         support = pick.choice(["1%", "2%", "5%"])
@@ -65,7 +68,7 @@ def stream(first_ms: int, last_ms: int, proximity: float, seed: int) -> Iterator
             group_by=level,
             support=parse_support([support, "5"]),
             min_confidence=pick.choice([0.3, 0.5, 0.8]),
-            # The offices are copies, so a day holds each transaction 28 times, and its triples pass the cap.
+            # The offices are copies, so a day holds each transaction many times, and its triples pass the cap.
             max_size=3 if support == "5%" and level != ("day",) else 2,
         )
 
@@ -206,23 +209,25 @@ def main() -> None:
     )
     parser.add_argument("--work", type=Path, help="keep the log and the database here between runs")
     parser.add_argument("--quick", action="store_true", help="only the first table")
+    parser.add_argument("--offices", type=int, default=28, help="copies of the trace; default: %(default)s")
     arguments = parser.parse_args()
+    offices = arguments.offices
     with tempfile.TemporaryDirectory() as scratch:
         work = (arguments.work or Path(scratch)).absolute()
         work.mkdir(parents=True, exist_ok=True)
-        groups = "".join(f'office{n} = ["10.{n}.0.0/16"]\n' for n in range(OFFICES))
+        groups = "".join(f'office{n} = ["10.{n}.0.0/16"]\n' for n in range(offices))
         config = work / "prefetchd.toml"
         config.write_text(f'[database]\nurl = "sqlite:///{work}/prefetchd.db"\n[query.groups]\n{groups}')
         settings = load_settings(config, {})
         if not (work / "prefetchd.db").exists():
-            train(settings, [write_offices(arguments.traces, work / "offices.log", OFFICES)])
+            train(settings, [write_offices(arguments.traces, work / "offices.log", offices)])
         with Database(settings) as database:
             extent = Engine(database, settings).ask(Question(), cached=False).history
-            streams = [list(stream(*extent, PROXIMITY, seed)) for seed in range(1, STREAMS + 1)]
+            streams = [list(stream(*extent, PROXIMITY, seed, offices)) for seed in range(1, STREAMS + 1)]
             headline(bench := Bench(database, settings), streams)
             if not arguments.quick:
                 whole_commands(config, settings)
-                sweeps(bench, streams[0], list(stream(*extent, 0.2, 1)))
+                sweeps(bench, streams[0], list(stream(*extent, 0.2, 1, offices)))
 
 
 if __name__ == "__main__":

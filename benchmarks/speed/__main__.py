@@ -18,8 +18,8 @@ PARTS = {
     "throughput": throughput.throughput,
     "latency": latency.latency,
     "rules": daemon.million_rules,
-    "flat": daemon.flat_memory,
     "growth": training.growth,
+    "flat": daemon.flat_memory,
 }
 
 

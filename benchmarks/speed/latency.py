@@ -23,10 +23,10 @@ def latency(bench: Bench) -> Iterator[Row]:
         daemon = cli.start()
         steady = _measure(cli, _LINES)
         reloading = _measure(cli, 2 * _LINES, reload=True)
-        reloads = daemon.output.count("loaded") - 1
+        daemon.wait_to_say("loaded", 2, timeout=120)
     for work, ours in (
         ("Line to prefetch, median / p99", steady),
-        (f"While 200,000 rules reload {reloads} times", reloading),
+        ("While 200,000 rules reload", reloading),
     ):
         yield (
             work,
