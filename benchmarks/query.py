@@ -68,7 +68,7 @@ def stream(first_ms: int, last_ms: int, proximity: float, seed: int, every: int)
             group_by=level,
             support=parse_support([support, "5"]),
             min_confidence=pick.choice([0.3, 0.5, 0.8]),
-            # The offices are copies, so a day holds each transaction many times, and its triples pass the cap.
+            # The offices are copies, so a day repeats each transaction, and its triples pass the cap.
             max_size=3 if support == "5%" and level != ("day",) else 2,
         )
 

@@ -4,6 +4,7 @@ import argparse
 import sys
 import tempfile
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 from benchmarks.speed import daemon, latency, throughput, training
@@ -39,8 +40,9 @@ def main() -> None:
         print("| Work | prefetchd | Peer | Ratio |\n|---|---|---|---|", flush=True)
         for name in options.only.split(","):
             began, stolen = time.monotonic(), stolen_seconds()
-            for row in PARTS[name](bench):
-                print(f"| {' | '.join(row)} |", flush=True)
+            with daemon.cores_awake() if name in ("throughput", "latency") else nullcontext():
+                for row in PARTS[name](bench):
+                    print(f"| {' | '.join(row)} |", flush=True)
             if (share := (stolen_seconds() - stolen) / (time.monotonic() - began)) > 0.05:
                 print(
                     f"{name}: not to be trusted, as other guests took {share:.0%} of the time",

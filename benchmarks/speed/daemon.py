@@ -1,11 +1,12 @@
 """A daemon to measure, and its memory. Its requests go to a stand-in proxy that forwards nothing."""
 
+import os
 import re
 import subprocess
 import time
 import urllib.request
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import NamedTuple
 
@@ -35,6 +36,15 @@ def running(command: list[str]) -> Iterator[None]:
             yield
         finally:
             process.kill()
+
+
+@contextmanager
+def cores_awake() -> Iterator[None]:
+    """In a virtual machine, waking an idle core can take longer than the work, ours or the peer's."""
+    with ExitStack() as stack:
+        for core in os.sched_getaffinity(0):
+            stack.enter_context(running(peer("keep_awake", core)))
+        yield
 
 
 @contextmanager

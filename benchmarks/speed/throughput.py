@@ -5,10 +5,9 @@ import re
 import subprocess
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
 
-from benchmarks.speed.common import Bench, Row, cpu_seconds, peer
-from benchmarks.speed.daemon import feed, progress, running, stand_in_proxy, wait_until_done
+from benchmarks.speed.common import Bench, Row, cpu_seconds
+from benchmarks.speed.daemon import feed, progress, stand_in_proxy, wait_until_done
 from prefetchd.sandbox.site import Reply, Site, visit
 from prefetchd.sandbox.squid import Squid
 from tests.support.processes import Cli
@@ -18,14 +17,6 @@ _PACES = {"top": 1.0, "budget": 0.5}  # of Squid's
 
 
 def throughput(bench: Bench) -> Iterator[Row]:
-    # In a virtual machine, waking idle cores can more than halve the speed of the peer, and so flatter us.
-    with ExitStack() as stack:
-        for core in os.sched_getaffinity(0):
-            stack.enter_context(running(peer("keep_awake", core)))
-        yield from _rows(bench)
-
-
-def _rows(bench: Bench) -> Iterator[Row]:
     """Lines for each second of the daemon's CPU time, on the log's second half with the first's rules."""
     with bench.offices().open() as log:
         lines = [re.sub(r"(://[^/: ]+)", r"\1.origin.test", text, count=1) for text in log]
