@@ -14,6 +14,7 @@ from prefetchd.store.rows import split_by_table
 
 _BLOCK = 64 << 10  # what is made from one block stays in the processor's cache
 _BLOCKS_A_STEP = 16
+_MOST_TEXT = 4 << 20  # so that very long URLs make a batch shorter, not larger
 _NUMBERS = {"time_stamp": "d", "start_ms": "q", "from_cache": "b"}
 _REPEATING = "ip_address", "user_name", "content_type"
 
@@ -30,6 +31,7 @@ class Batch:
     last_time: float = 0.0
     parsed: int = 0
     malformed: int = 0
+    text: int = 0  # bytes
 
     # Between processes, one long string travels several times faster than a list of short ones.
     def __getstate__(self) -> dict[str, Any]:
@@ -68,7 +70,7 @@ class Batcher:
         try:
             while (block := self._cursor.read_lines(_BLOCK)) is not None:
                 self._add(block)
-                if self._batch.parsed >= size:
+                if self._batch.parsed >= size or self._batch.text >= _MOST_TEXT:
                     yield from self._take()
                 if not (blocks := blocks + 1) % _BLOCKS_A_STEP:
                     yield Step(self._cursor.file_offset)
@@ -91,6 +93,7 @@ class Batcher:
         batch.malformed += self._parser.malformed - self._malformed_counted
         self._malformed_counted = self._parser.malformed
         batch.parsed += len(times)
+        batch.text += len(block)
         times = sorted(times)  # they are all but in order, so this is quicker than min and max
         batch.first_time, batch.last_time = min(batch.first_time, times[0]), max(batch.last_time, times[-1])
         self._own.take_ours(fields)

@@ -9,6 +9,8 @@ import pytest
 import zstandard
 
 from prefetchd.model import PrefetchdError
+from prefetchd.store.database import Database
+from prefetchd.training.ingest import Ingester
 from prefetchd.training.train import train
 from tests.support.logs import T0, line
 
@@ -146,3 +148,13 @@ def test_a_large_log_is_read_by_a_second_process_with_the_same_result(cli, monke
     assert stored(cli) == list(range(10))
     with pytest.raises(PrefetchdError, match="truncated"):
         feed(cli, "other.gz", gzip.compress(TEXT[100:])[:-20])
+
+
+def test_very_long_urls_are_stored_in_shorter_batches(cli):
+    cli.log.write_text("".join(line(T0 + n, f"http://example.com/{n}/{'x' * 8000}") for n in range(1500)))
+    batches = []
+    with Database(cli.settings) as database:
+        Ingester(database, cli.settings, complete=lambda rows: batches.append(len(rows["id"]))).store_path(
+            cli.log
+        )
+    assert sum(batches) == 1500 and max(batches) < 600
