@@ -45,7 +45,7 @@ def main() -> None:
                     print(f"| {' | '.join(row)} |", flush=True)
             if (share := (stolen_seconds() - stolen) / (time.monotonic() - began)) > 0.05:
                 print(
-                    f"{name}: not to be trusted, as other guests took {share:.0%} of the time",
+                    f"{name}: disturbed: the host took {share:.0%} of the time",
                     file=sys.stderr,
                 )
 
