@@ -81,8 +81,9 @@ class ChunkCache:
 
     def put(self, chunk: Chunk, origin: Origin, days: list[int], max_size: int) -> None:
         name, entries = self._path(origin.region, days).name, self._ledger()
-        self._describe(name, chunk, len(chunk_file.pack(chunk, origin))).touch(max_size)
-        changed = {name: (chunk, origin)}
+        packed = chunk_file.pack(chunk, origin)
+        self._describe(name, chunk, len(packed)).touch(max_size)
+        changed = {name: (chunk, origin, packed)}
         if sum(entry.size for entry in entries.values()) > self._budget:
             age(entries)
         self._make_room(name, changed)
@@ -121,7 +122,7 @@ class ChunkCache:
             path.unlink(missing_ok=True)
             if whole:
                 origin = Origin(region, self._facts.stamp(days), digest)
-                self._write(self._path(region, days), whole[0], origin)
+                self._write(self._path(region, days), chunk_file.pack(whole[0], origin))
             else:
                 self.upkeep.stale += 1
         for draft in self._facts.files.directory.glob(f".*.{_KIND}*"):
@@ -139,21 +140,22 @@ class ChunkCache:
                 packing.write(self._index, packing.pack(entries))
         self._entries = None
 
-    def _make_room(self, incoming: str, changed: dict[str, tuple[Chunk, Origin]]) -> None:
+    def _make_room(self, incoming: str, changed: dict[str, tuple[Chunk, Origin, bytes]]) -> None:
         entries, folder = self._ledger(), self._facts.files.directory
         while (excess := sum(entry.size for entry in entries.values()) - self._budget) > 0:
             name, size, partly = self._policy(entries, incoming, self._budget)
             held = changed.pop(name, None) or (self._read(folder / name) if size else None)
             if held and size and (smaller := held[0].shrunk(size, excess if partly else None)):
-                changed[name] = smaller, held[1]
-                self._describe(name, smaller, len(chunk_file.pack(smaller, held[1])))
+                packed = chunk_file.pack(smaller, held[1])
+                changed[name] = smaller, held[1], packed
+                self._describe(name, smaller, len(packed))
                 self.upkeep.shrunk += 1
             else:
                 del entries[name]
                 (folder / name).unlink(missing_ok=True)
                 self.upkeep.evicted += 1
         for name in sorted(changed, key=lambda name: name == incoming):
-            self._write(folder / name, *changed[name])
+            self._write(folder / name, changed[name][2])
 
     def _describe(self, name: str, chunk: Chunk, size: int) -> Entry:
         """Record what a chunk now holds. Its counters carry over."""
@@ -219,8 +221,8 @@ class ChunkCache:
             unreadable.unlink()
             self.upkeep.damaged += 1
 
-    def _write(self, path: Path, chunk: Chunk, origin: Origin) -> None:
+    def _write(self, path: Path, packed: bytes) -> None:
         try:
-            packing.write(path, chunk_file.pack(chunk, origin))
+            packing.write(path, packed)
         except OSError as error:
             self.upkeep.unwritten = error.strerror
