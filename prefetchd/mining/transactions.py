@@ -52,7 +52,8 @@ def text_keys(texts: Iterable[str], seed: int) -> Array:
 
 
 def _repeating_keys(texts: Sequence[str], seed: int) -> Array:
-    keys = {text: xxh3_64_intdigest(text.encode(), seed) for text in set(texts)}
+    different = set(texts)
+    keys = dict(zip(different, text_keys(different, seed).tolist(), strict=True))
     return np.fromiter(map(keys.__getitem__, texts), np.uint64, len(texts))
 
 
