@@ -20,9 +20,9 @@ from prefetchd.hoard.candidates import POPULAR_FROM, Candidate, Reason
 from prefetchd.hoard.history import History, transactions_of
 from prefetchd.hoard.plan import screen
 from prefetchd.hoard.rules import RuleIndex, Thresholds, mine
+from prefetchd.logs.reader import LogReader
 from prefetchd.mining import windows
 from prefetchd.mining.baskets import Baskets
-from prefetchd.squid.reader import LogReader
 from prefetchd.store.demand import Demand
 
 SEEDS = range(10)

@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from prefetchd.logs.formats import Parser
 from prefetchd.model import Request
-from prefetchd.squid.formats import Parser
 
 _CUSTOM = '{"time":%ts.%03tu,"client":"%>a","method":"%rm","url":"%ru","status":%>Hs,"bytes":%<st}'
 

@@ -25,13 +25,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from prefetchd.config import Settings, load_settings
+from prefetchd.logs.reader import LogReader
 from prefetchd.model import Request, Served, host_of
 from prefetchd.replay.results import NONE, CacheModel, Simulation
 from prefetchd.replay.simulation import STRATEGIES, Simulator
 from prefetchd.replay.trace import Trace
 from prefetchd.sandbox.site import Reply, Site, visit
 from prefetchd.sandbox.squid import Squid
-from prefetchd.squid.reader import LogReader
 
 TTL = 300  # before scaling
 TOLERANCE = 0.03
@@ -83,7 +83,9 @@ def with_hits(history: list[Request], model: CacheModel) -> list[Request]:
     plain = Simulator(Trace([], list(enumerate(history))), model).run(Settings(), [])
     hits = {ask.number for ask, hit in zip(plain.demand.test, plain.records[NONE].hits, strict=True) if hit}
     return [
-        request._replace(result="TCP_HIT", hierarchy="HIER_NONE") if number in hits else request
+        request._replace(result="TCP_HIT", hierarchy="HIER_NONE", served=Served.CACHE)
+        if number in hits
+        else request
         for number, request in enumerate(history)
     ]
 

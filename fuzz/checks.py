@@ -3,9 +3,9 @@
 import re
 import time
 
+from prefetchd.logs.formats import EXTENDED_FORMAT, Parser
+from prefetchd.logs.streams import LineBuffer
 from prefetchd.model import Request, UsageError
-from prefetchd.squid.formats import EXTENDED_FORMAT, Parser
-from prefetchd.squid.streams import LineBuffer
 
 NATIVE = (
     b"1700000000.120      7 192.0.2.10 TCP_MISS/200 1530 GET http://example.com/a - HIER_DIRECT/::1 text/css"

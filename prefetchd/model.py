@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from enum import StrEnum
-from functools import lru_cache
 from itertools import compress, repeat
 from typing import Any, NamedTuple
 
@@ -33,38 +32,9 @@ class Served(StrEnum):
     OTHER = "other"  # tunnels, Squid's own errors, and logs with no result tag
 
 
-_TAG_DECORATIONS = frozenset({"TCP", "CF", "IGNORED", "TIMEDOUT", "ABORTED"})
-_SERVED_BY_TAG = {
-    **dict.fromkeys(["HIT", "MEM_HIT", "IMS_HIT", "INM_HIT", "NEGATIVE_HIT", "OFFLINE_HIT"], Served.CACHE),
-    **dict.fromkeys(["STALE_HIT", "ASYNC_HIT"], Served.CACHE),
-    **dict.fromkeys(["REFRESH_UNMODIFIED", "REFRESH_FAIL_OLD"], Served.REVALIDATED),
-    **dict.fromkeys(["REFRESH_HIT", "REF_FAIL_HIT", "REFRESH_FAIL_HIT"], Served.REVALIDATED),
-    **dict.fromkeys(["MISS", "CLIENT_REFRESH_MISS", "SWAPFAIL_MISS", "REFRESH_MISS"], Served.ORIGIN),
-    **dict.fromkeys(["REFRESH_MODIFIED", "REFRESH_FAIL_ERR", "REFRESH", "IMS_MISS"], Served.ORIGIN),
-}
-
-
-@lru_cache(maxsize=1024)
-def served_from(result: str | None, hierarchy: str | None) -> Served:
-    words = (result or "").split("_")
-    if "DENIED" in words:
-        return Served.DENIED
-    if words[0] != "TCP":
-        return Served.OTHER
-    served = _SERVED_BY_TAG.get("_".join(w for w in words if w not in _TAG_DECORATIONS), Served.OTHER)
-    if served is Served.CACHE and "CF" in words:
-        return Served.SHARED
-    # Squid tags a joined download as a miss; only the missing peer gives it away.
-    if served is Served.ORIGIN and hierarchy in ("HIER_NONE", "NONE"):
-        return Served.SHARED
-    return served
-
-
-_DENIED = Served.DENIED  # looking a member up on its enum is slow
-
-
 def is_learnable(method: str | None, status: int, url: str, served: Served) -> bool:
-    return method == "GET" and status in (200, 304) and served is not _DENIED and url.startswith(WEB_SCHEMES)
+    answered = status in (200, 304) and served is not Served.DENIED
+    return answered and method == "GET" and url.startswith(WEB_SCHEMES)
 
 
 class Request(NamedTuple):
@@ -85,6 +55,7 @@ class Request(NamedTuple):
     hierarchy: str | None = None
     content_type: str | None = None
     accept_encoding: str | None = None  # "" if the format logs the header and the client sent none
+    served: Served = Served.OTHER  # what `result` and `hierarchy` mean; those two are only ever shown
 
     @property
     def start(self) -> float:
@@ -94,10 +65,6 @@ class Request(NamedTuple):
     @property
     def client(self) -> str:
         return self.user or self.address
-
-    @property
-    def served(self) -> Served:
-        return served_from(self.result, self.hierarchy)
 
     @property
     def learnable(self) -> bool:

@@ -13,9 +13,9 @@ from typing import BinaryIO
 
 from prefetchd.config import Settings
 from prefetchd.daemon.troubles import Part, Troubles
+from prefetchd.logs.rotation import HeldFiles, identity, rotated_files
 from prefetchd.model import PrefetchdError
-from prefetchd.squid.own import Journal
-from prefetchd.squid.rotation import HeldFiles, identity, rotated_files
+from prefetchd.state.journal import Journal
 from prefetchd.store.database import Database, NewerDatabase, StoreError
 from prefetchd.training.ingest import Ingester, NothingParses
 from prefetchd.training.retention import expire

@@ -10,7 +10,7 @@ from typing import Self
 from prefetchd.config import Settings
 from prefetchd.model import Outcome, Prefetch, Result, host_of
 from prefetchd.squid.client import ProxyClient
-from prefetchd.squid.own import Journal
+from prefetchd.state.journal import Journal
 
 _GRACE = 1.0  # seconds that transfers get to finish when the daemon stops
 

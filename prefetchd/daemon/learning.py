@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from prefetchd.config import Settings
 from prefetchd.files import replacing
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.own import OwnLines
+from prefetchd.logs.streams import LineBuffer
 from prefetchd.model import Request
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.squid.formats import Parser
-from prefetchd.squid.own import OwnLines
-from prefetchd.squid.streams import LineBuffer
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.history import latest_requests
 

@@ -8,12 +8,13 @@ import time
 from prefetchd.config import Settings
 from prefetchd.daemon.dispatcher import Dispatcher
 from prefetchd.daemon.troubles import Part, Troubles
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.own import OwnLines
+from prefetchd.logs.tail import Tail
 from prefetchd.model import Outcome, Result, requests_of
 from prefetchd.predict.predictor import Predictor
 from prefetchd.squid import cures
-from prefetchd.squid.formats import Parser
-from prefetchd.squid.own import Journal, OwnLines
-from prefetchd.squid.tail import Tail
+from prefetchd.state.journal import Journal
 
 log = logging.getLogger(__name__)
 

@@ -22,12 +22,12 @@ from prefetchd.daemon.troubles import Part, Troubles
 from prefetchd.daemon.watch.observer import Observer
 from prefetchd.daemon.watch.server import StatusServer
 from prefetchd.daemon.worker import Worker
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.tail import Tail
 from prefetchd.model import PrefetchdError
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.squid.formats import Parser
-from prefetchd.squid.own import Journal
-from prefetchd.squid.tail import Tail
+from prefetchd.state.journal import Journal
 from prefetchd.store.database import Database
 
 log = logging.getLogger(__name__)

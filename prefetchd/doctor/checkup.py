@@ -10,8 +10,8 @@ from prefetchd.doctor.log import check_log
 from prefetchd.doctor.proof import url_to_prove
 from prefetchd.doctor.proxy import check_proxy
 from prefetchd.doctor.storage import check_storage
+from prefetchd.logs.formats import Parser
 from prefetchd.model import UsageError
-from prefetchd.squid.formats import Parser
 
 
 def check_up(config: Path | None, url: str | None) -> list[Finding]:

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from prefetchd.config import Settings
 from prefetchd.doctor.finding import Finding, Level
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.own import OwnLines
+from prefetchd.logs.survey import Survey
 from prefetchd.model import Request
-from prefetchd.squid.formats import Parser
-from prefetchd.squid.own import OwnLines
-from prefetchd.squid.survey import Survey
 
 _SAMPLE = 4 << 20
 _MANY_MALFORMED, _MANY_STRIPPED, _MANY_TUNNELS = 0.01, 0.1, 0.5

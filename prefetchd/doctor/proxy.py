@@ -14,14 +14,14 @@ from contextlib import suppress
 from prefetchd.config import Settings
 from prefetchd.doctor.finding import Finding, Level
 from prefetchd.doctor.proof import prove
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.own import OwnLines
+from prefetchd.logs.tail import Tail
 from prefetchd.model import Request
 from prefetchd.predict.guard import Guard
 from prefetchd.squid import cures, replies
 from prefetchd.squid.client import PROBE_TIMEOUT, ProxyClient
 from prefetchd.squid.connections import Reply, Unreachable
-from prefetchd.squid.formats import Parser
-from prefetchd.squid.own import OwnLines
-from prefetchd.squid.tail import Tail
 
 PROBE_HOST = "prefetchd-doctor.invalid"  # deploy/squid/prefetchd.conf lets it in with no DNS lookup
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prefetchd.logs.streams import open_log
 from prefetchd.mining.baskets import Baskets
 from prefetchd.model import PrefetchdError
-from prefetchd.squid.streams import open_log
 
 LARGEST_FILE = 256 << 20
 

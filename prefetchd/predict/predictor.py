@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from prefetchd.config import Settings
-from prefetchd.model import WEB_SCHEMES, Outcome, Prefetch, Request, Served, served_from
+from prefetchd.model import WEB_SCHEMES, Outcome, Prefetch, Request, Served
 from prefetchd.predict.budget.learned import Learned
 from prefetchd.predict.budget.strategy import Budget
 from prefetchd.predict.guard import Guard
@@ -64,10 +64,9 @@ class Predictor:
 
     def observe(self, request: Request, act: bool = True) -> list[Prefetch]:
         """Take a line that is not ours. With `act` false it teaches, but starts and counts nothing."""
-        _, _, _, result, status, size, method, url, _, hierarchy, _, variant = request
+        _, _, _, _, status, size, method, url, _, _, _, variant, served = request
         if method != "GET" or not url.startswith(WEB_SCHEMES):
             return []
-        served = served_from(result, hierarchy)
         if served is _DENIED:
             return []
         ledger, budget = self._ledger, self._active

@@ -13,7 +13,7 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import Any
 
-from prefetchd.model import Outcome, Prefetch, Request, Result
+from prefetchd.model import Outcome, Prefetch, Result, Served
 from prefetchd.predict.predictor import Predictor
 from prefetchd.replay.cache import Copy, LruCache
 from prefetchd.replay.demand import LARGEST_OBJECT, Ask
@@ -88,7 +88,7 @@ class Engine:
                     copy.expires = copy.arrives + lifetime
                 hit = copy.arrives <= start
                 wait = 0.0 if hit else min(cost, copy.arrives - start)
-                tag, peer = "TCP_HIT" if hit else "TCP_MISS", "HIER_NONE"
+                served = Served.CACHE if hit else Served.SHARED
                 if copy.unused:
                     use = record.rules[copy.unused.trigger, url]
                     use.used += hit
@@ -96,7 +96,7 @@ class Engine:
                     use.seconds_saved += cost - wait
                     copy.unused = None
             else:
-                hit, wait, tag, peer = False, cost, "TCP_MISS", "HIER_DIRECT"
+                hit, wait, served = False, cost, Served.ORIGIN
                 cache.store(url, Copy(start + cost, start + cost + lifetime, size))
                 record.origin_requests += 1
                 record.origin_bytes += size
@@ -108,9 +108,13 @@ class Engine:
                 # The model fetches a known object whole, even for a client that then gets a 304.
                 status = 200 if repeat and not hit else request.status
                 end = start + wait
-                user, kind = request.user, request.content_type
-                line = Request(
-                    end, round(wait * 1000), request.address, tag, status, size, "GET", url, user, peer, kind
+                line = request._replace(
+                    time=end,
+                    elapsed_ms=round(wait * 1000),
+                    status=status,
+                    size=size,
+                    served=served,
+                    accept_encoding=None,
                 )
                 heappush(events, (end, next(self._order), listen, (number, line)))
 

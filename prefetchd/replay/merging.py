@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from prefetchd.config import Settings
+from prefetchd.logs.own import OwnLines
+from prefetchd.logs.reader import LogReader
 from prefetchd.model import Request
-from prefetchd.squid.own import OwnLines
-from prefetchd.squid.reader import LogReader
 
 _time = attrgetter("time")
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from prefetchd.config import Settings
+from prefetchd.logs.own import OwnLines
+from prefetchd.logs.reader import LogReader
 from prefetchd.model import PrefetchdError, Request, UsageError
-from prefetchd.squid.own import OwnLines
-from prefetchd.squid.reader import LogReader
 
 MOST_LINES = 3_000_000
 

@@ -11,7 +11,7 @@ from prefetchd.config import Settings
 from prefetchd.model import Outcome, Prefetch, Result, host_of
 from prefetchd.squid import replies
 from prefetchd.squid.connections import Connections, Reply, Unreachable
-from prefetchd.squid.own import Journal
+from prefetchd.state.journal import Journal
 
 PROBE_TIMEOUT = 5
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from math import floor
 from typing import Any
 
-from prefetchd.model import WEB_SCHEMES, Fields, Request, Served, is_learnable, served_from, where
+from prefetchd.model import WEB_SCHEMES, Fields, Request, Served, is_learnable, where
 from prefetchd.store.privacy import Pseudonyms
 
 Columns = dict[str, Sequence[Any]]
@@ -15,7 +15,7 @@ _LINK_DOWN = frozenset({502, 503, 504})
 
 def split_by_table(fields: Fields, pseudonyms: Pseudonyms) -> tuple[Columns, Columns]:
     """The rows of access_log and of failed_request, without ids. No rows give no columns."""
-    served = list(map(served_from, fields["result"], fields["hierarchy"]))
+    served = fields["served"]
     kinds = fields["method"], fields["status"], fields["url"]
     fields = {name: fields[name] for name in _STORED} | {"served": served}
     learnable = _columns(where(fields, list(map(is_learnable, *kinds, served))), pseudonyms, replies=True)
@@ -56,12 +56,13 @@ def _columns(fields: Fields, pseudonyms: Pseudonyms, *, replies: bool) -> Column
 
 def restored(row: Any) -> Request:
     """A row of access_log as a line again, as far as it was kept."""
-    result = "TCP_HIT" if row.from_cache else None if row.origin_ms is None else "TCP_MISS"
+    served = Served.CACHE if row.from_cache else Served.OTHER if row.origin_ms is None else Served.ORIGIN
     return Request(
         time=row.time_stamp,
         elapsed_ms=round(row.time_stamp * 1000) - row.start_ms,
         address=row.ip_address,
-        result=result,
+        result=None,
+        served=served,
         status=304 if row.size is None else 200,
         size=row.size,
         method="GET",

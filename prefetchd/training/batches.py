@@ -5,10 +5,10 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from prefetchd.logs.cursor import Cursor
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.own import OwnLines
 from prefetchd.model import PrefetchdError
-from prefetchd.squid.cursor import Cursor
-from prefetchd.squid.formats import Parser
-from prefetchd.squid.own import OwnLines
 from prefetchd.store.privacy import Pseudonyms
 from prefetchd.store.rows import split_by_table
 

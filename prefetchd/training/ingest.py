@@ -14,11 +14,12 @@ from typing import BinaryIO
 
 from prefetchd.config import Settings
 from prefetchd.files import private_directory
+from prefetchd.logs.cursor import Cursor, Replaced
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.own import OwnLines
+from prefetchd.logs.rotation import rotated_files
 from prefetchd.model import PrefetchdError, Progress
-from prefetchd.squid.cursor import Cursor, Replaced
-from prefetchd.squid.formats import Parser
-from prefetchd.squid.own import Journal, OwnLines
-from prefetchd.squid.rotation import rotated_files
+from prefetchd.state.journal import Journal
 from prefetchd.store import sources
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.privacy import Pseudonyms

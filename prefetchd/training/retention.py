@@ -3,7 +3,7 @@
 import time
 
 from prefetchd.config import Settings
-from prefetchd.squid.own import Journal
+from prefetchd.state.journal import Journal
 from prefetchd.store import history
 from prefetchd.store.database import Database
 

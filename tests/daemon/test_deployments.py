@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from prefetchd.logs.formats import EXTENDED_SQUID_CONF
 from prefetchd.sandbox.site import Reply, Site
 from prefetchd.sandbox.squid import Squid
-from prefetchd.squid.formats import EXTENDED_SQUID_CONF
 from tests.support.lab import USER, Lab
 from tests.support.processes import wait_for
 

@@ -6,7 +6,7 @@ import pytest
 from prefetchd.daemon.dispatcher import Dispatcher
 from prefetchd.model import Prefetch, Result
 from prefetchd.sandbox.site import Reply
-from prefetchd.squid.own import Journal
+from prefetchd.state.journal import Journal
 
 
 @pytest.fixture

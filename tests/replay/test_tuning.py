@@ -1,10 +1,10 @@
 import pytest
 
 from prefetchd.config import Settings
+from prefetchd.logs.formats import Parser
 from prefetchd.replay.results import CacheModel
 from prefetchd.replay.trials import budget_steps
 from prefetchd.replay.tuning import Verdict, clearly_more, tune
-from prefetchd.squid.formats import Parser
 from tests.support.journeys import never_again, page_then_picture, picture_half_the_time, visitors
 
 

@@ -1,6 +1,7 @@
 """Drive a predictor by hand."""
 
 from prefetchd.config import Settings
+from prefetchd.logs.formats.tags import served_from
 from prefetchd.model import Outcome, Request, Result, Rule, UrlFacts
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
@@ -13,6 +14,7 @@ def request(at, url, client="192.0.2.1", *, tag="TCP_MISS/200", elapsed=100, siz
     """A line that ends `at` seconds after T0."""
     result, status = tag.split("/")
     fields = {"method": "GET", "hierarchy": "HIER_NONE" if "HIT" in tag else "HIER_DIRECT"} | more
+    fields["served"] = served_from(result, fields["hierarchy"])
     return Request(T0 + at, elapsed, client, result, int(status), size, url=url, **fields)
 
 

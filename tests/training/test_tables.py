@@ -9,9 +9,9 @@ from unittest import mock
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from prefetchd.logs.reader import LogReader
 from prefetchd.mining.spill import Workspace
 from prefetchd.model import DAY_MS
-from prefetchd.squid.reader import LogReader
 from prefetchd.store import history
 from prefetchd.training import derive
 from prefetchd.training.offline import mine

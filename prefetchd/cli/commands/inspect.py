@@ -11,7 +11,7 @@ from prefetchd.cli.common import JsonFlag, console, print_json, printable, progr
 from prefetchd.model import PrefetchdError, Request
 
 if TYPE_CHECKING:
-    from prefetchd.squid.survey import Survey
+    from prefetchd.logs.survey import Survey
 
 
 def command(
@@ -30,9 +30,9 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Show what a log holds and how much of it prefetching can help."""
-    from prefetchd.squid.own import OwnLines
-    from prefetchd.squid.reader import LogReader
-    from prefetchd.squid.survey import Survey
+    from prefetchd.logs.own import OwnLines
+    from prefetchd.logs.reader import LogReader
+    from prefetchd.logs.survey import Survey
 
     settings = settings_of(context)
     readers = [LogReader(path, settings.squid.log_format) for path in logs or [settings.squid.access_log]]
@@ -88,7 +88,7 @@ def _print_records(requests: Iterable[Request]) -> None:
 
 
 def _print_survey(survey: "Survey") -> None:
-    from prefetchd.squid.survey import MOST_TRACKED
+    from prefetchd.logs.survey import MOST_TRACKED
 
     out = console()
     facts = {"Format": survey.format_name, "Lines": f"{survey.lines:,}"}

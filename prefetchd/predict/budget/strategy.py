@@ -66,7 +66,7 @@ class Budget:
 
     def observe(self, request: Request, served: Served, act: bool) -> list[Prefetch]:
         """Takes a learnable line, or a redirect."""
-        now, elapsed_ms, address, _, status, _, _, url, user, _, _, variant = request
+        now, elapsed_ms, address, _, status, _, _, url, user, _, _, variant, _ = request
         if len(url) > LONGEST_URL:
             return []
         pace = self._pace

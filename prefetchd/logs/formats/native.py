@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from prefetchd.model import LONGEST_URL, Fields, Request
-from prefetchd.squid.formats.fields import (
+from prefetchd.logs.formats.fields import (
     EARLIEST_TIME,
     checked_request,
     latest_time,
     logged_accept_encoding,
 )
+from prefetchd.logs.formats.tags import served_from
+from prefetchd.model import LONGEST_URL, Fields, Request
 
 # The native line with the query left in the URL and one more field, so other tools can still read it.
 EXTENDED_FORMAT = (
@@ -77,6 +78,7 @@ def read_block(
     columns: list[list[Any]] = [
         times, list(map(int, elapsed)), address, result, list(map(_STATUSES.get, status)),
         list(map(int, size)), method, url, user, hierarchy, mime, encoding,
+        list(map(served_from, result, hierarchy)),
     ]  # fmt: skip
     gaps = []
     for number in unusual:

@@ -4,11 +4,11 @@ import re
 from itertools import islice
 from urllib.parse import unquote
 
+from prefetchd.logs.formats.fields import checked_request
+from prefetchd.logs.formats.layout import escapes_one_way, lay_out
+from prefetchd.logs.formats.logformat import Field, tokens
+from prefetchd.logs.formats.times import CALENDAR_PARTS, calendar_time
 from prefetchd.model import LONGEST_URL, Request
-from prefetchd.squid.formats.fields import checked_request
-from prefetchd.squid.formats.layout import escapes_one_way, lay_out
-from prefetchd.squid.formats.logformat import Field, tokens
-from prefetchd.squid.formats.times import CALENDAR_PARTS, calendar_time
 
 # Ends a URL whose true spelling is lost. The guard refuses it, but it can still trigger a prefetch.
 UNCERTAIN = "\ufffd"

@@ -1,7 +1,7 @@
 import pytest
 
-from prefetchd.squid.formats import Parser
-from prefetchd.squid.survey import Survey
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.survey import Survey
 from tests.support.logs import T0, line
 
 URL = "http://example.com/"

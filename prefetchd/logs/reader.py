@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.streams import LineBuffer, open_log
 from prefetchd.model import PrefetchdError, Request
-from prefetchd.squid.formats import Parser
-from prefetchd.squid.streams import LineBuffer, open_log
 
 BLOCK_SIZE = 64 << 10
 

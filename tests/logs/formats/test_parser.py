@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fuzz.checks import SEED_LINES, check_lines
+from prefetchd.logs.formats import LONGEST_LINE, Parser
 from prefetchd.model import UsageError
-from prefetchd.squid.formats import LONGEST_LINE, Parser
 
 HEADERS = r" [Cookie: SECRET\r\nUser-Agent: UA/1 SECRET\r\n] [HTTP/1.1 200 OK\r\nSet-Cookie: SECRET\r\n\r]"
 NATIVE = (

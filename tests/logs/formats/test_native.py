@@ -2,15 +2,15 @@ import time
 
 import pytest
 
+from prefetchd.logs.formats import Parser
 from prefetchd.model import Request, Served
-from prefetchd.squid.formats import Parser
 from tests.support.logs import T0, line
 
 HEAD = b"1700000000.120      7 192.0.2.10 TCP_MISS/200 1530 GET "
 LINE = HEAD + b"http://example.com/a.css - HIER_DIRECT/198.51.100.5 text/css"
 RECORD = Request(
     1700000000.12, 7, "192.0.2.10", "TCP_MISS", 200, 1530, "GET", "http://example.com/a.css", None,
-    "HIER_DIRECT", "text/css",
+    "HIER_DIRECT", "text/css", served=Served.ORIGIN,
 )  # fmt: skip
 
 
@@ -32,11 +32,15 @@ def read(data):
         (b" ", b"\t", {}),
         (b"192.0.2.10", b"2001:db8::1", {"address": "2001:db8::1"}),
         (b"192.0.2.10", b"desk-4.example.net", {"address": "desk-4.example.net"}),
-        (b"TCP_MISS/200", b"ERR_CONNECT_FAIL/502", {"result": "ERR_CONNECT_FAIL", "status": 502}),
+        (
+            b"TCP_MISS/200",
+            b"ERR_CONNECT_FAIL/502",
+            {"result": "ERR_CONNECT_FAIL", "status": 502, "served": Served.OTHER},
+        ),
         (
             b"TCP_MISS/200 1530 GET",
             b"NONE/000 0 NONE",
-            {"result": "NONE", "status": 0, "size": 0, "method": None},
+            {"result": "NONE", "status": 0, "size": 0, "method": None, "served": Served.OTHER},
         ),
         (b"GET", b"-", {"method": None}),
         (b"GET", b"\x16\x03\xfe[\x85", {"method": "\x16\x03\ufffdFE[\ufffd85"}),

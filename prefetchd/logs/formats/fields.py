@@ -5,6 +5,7 @@ import time
 from typing import Protocol
 from urllib.parse import unquote
 
+from prefetchd.logs.formats.tags import served_from
 from prefetchd.model import LONGEST_URL, Request
 
 LONGEST_LINE = 256 << 10  # log_mime_hdrs adds two header blocks of up to 64 KB each
@@ -109,6 +110,7 @@ def checked_request(
         _text(hierarchy),
         _text(content_type and content_type.partition(";")[0].strip()),
         accept_encoding,
+        served_from(_text(result), _text(hierarchy)),
     )
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
-from prefetchd.model import Request, Served, served_from
-from prefetchd.squid.formats import Parser
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.formats.tags import served_from
+from prefetchd.model import Request, Served
 
 MOST_TRACKED = 500_000  # clients, and URLs; past this their counts are lower bounds
 _ENOUGH_TO_LEARN = 1000

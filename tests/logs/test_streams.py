@@ -10,9 +10,9 @@ import zstandard
 from hypothesis import given
 from hypothesis import strategies as st
 
+from prefetchd.logs.formats import LONGEST_LINE, Parser
+from prefetchd.logs.streams import LineBuffer, decoded, open_log
 from prefetchd.model import PrefetchdError
-from prefetchd.squid.formats import LONGEST_LINE, Parser
-from prefetchd.squid.streams import LineBuffer, decoded, open_log
 from tests.support.logs import T0, line
 
 PACKERS = {"gzip": gzip.compress, "bzip2": bz2.compress, "xz": lzma.compress, "zstd": zstandard.compress}

@@ -4,11 +4,11 @@ import time
 import pytest
 
 from prefetchd.config import Settings
+from prefetchd.logs.formats import EXTENDED_FORMAT, EXTENDED_SQUID_CONF, Parser
 from prefetchd.model import UsageError
 from prefetchd.predict.guard import Guard
 from prefetchd.sandbox.site import Reply, Site
 from prefetchd.sandbox.squid import Squid
-from prefetchd.squid.formats import EXTENDED_FORMAT, EXTENDED_SQUID_CONF, Parser
 from tests.support.processes import wait_for
 
 BASE = "%ts.%03tu %>a %rm %>Hs "

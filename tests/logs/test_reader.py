@@ -2,8 +2,8 @@ import gzip
 
 import pytest
 
+from prefetchd.logs.reader import LogReader
 from prefetchd.model import PrefetchdError
-from prefetchd.squid.reader import LogReader
 from tests.support.logs import T0, line
 
 

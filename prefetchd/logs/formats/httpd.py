@@ -2,9 +2,9 @@
 
 import re
 
+from prefetchd.logs.formats.fields import checked_request, logged_accept_encoding
+from prefetchd.logs.formats.times import httpd_time
 from prefetchd.model import Request
-from prefetchd.squid.formats.fields import checked_request, logged_accept_encoding
-from prefetchd.squid.formats.times import httpd_time
 
 _TIME = r"\[(\d\d?/[A-Za-z]{3}/\d{4}:\d\d:\d\d:\d\d(?: [+-]\d{4})?)\]"
 # Squid escapes no quote in these formats, so the URL runs to the next space.

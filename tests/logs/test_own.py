@@ -2,8 +2,9 @@ import time
 
 import pytest
 
+from prefetchd.logs.own import OwnLines
 from prefetchd.model import Request
-from prefetchd.squid.own import Journal, OwnLines
+from prefetchd.state.journal import Journal
 
 URL, US = "http://example.com/b", "127.0.0.1"
 

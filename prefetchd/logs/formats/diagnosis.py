@@ -2,8 +2,8 @@
 
 import re
 
+from prefetchd.logs.formats.fields import EARLIEST_TIME, LONGEST_LINE, latest_time
 from prefetchd.model import LONGEST_URL
-from prefetchd.squid.formats.fields import EARLIEST_TIME, LONGEST_LINE, latest_time
 
 _SET_FORMAT = "set squid.log_format to the logformat string from squid.conf"
 _WRONG_LOG = "Use the access log, usually /var/log/squid/access.log."

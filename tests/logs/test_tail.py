@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from prefetchd.squid.tail import Tail
+from prefetchd.logs.tail import Tail
 
 
 @pytest.fixture(params=["inotify", "polling"])
@@ -54,7 +54,7 @@ async def test_it_starts_again_after_truncation(log, after):
 
 
 async def test_inotify_still_wakes_it_after_writes_that_came_while_it_was_busy(tmp_path, monkeypatch):
-    monkeypatch.setattr("prefetchd.squid.tail._POLL_WITH_INOTIFY", 3600)
+    monkeypatch.setattr("prefetchd.logs.tail._POLL_WITH_INOTIFY", 3600)
     (log := tmp_path / "access.log").touch()
     async with Tail(log) as tail:
         for _ in range(3):

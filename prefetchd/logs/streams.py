@@ -14,8 +14,8 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from prefetchd.logs.formats import LONGEST_LINE
 from prefetchd.model import PrefetchdError
-from prefetchd.squid.formats import LONGEST_LINE
 
 _HEAD = 512
 _PIECE = 64 << 10

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from functools import cache
 
+from prefetchd.logs.formats import diagnosis
+from prefetchd.logs.formats.custom import Custom
+from prefetchd.logs.formats.fields import LONGEST_LINE, Format, decode
+from prefetchd.logs.formats.httpd import Httpd
+from prefetchd.logs.formats.native import Native, read_block
 from prefetchd.model import Fields, Request, UsageError, fields_of, remove, requests_of
-from prefetchd.squid.formats import diagnosis
-from prefetchd.squid.formats.custom import Custom
-from prefetchd.squid.formats.fields import LONGEST_LINE, Format, decode
-from prefetchd.squid.formats.httpd import Httpd
-from prefetchd.squid.formats.native import Native, read_block
 
 _EXAMPLES = 3
 _LINES_DIAGNOSED = 200

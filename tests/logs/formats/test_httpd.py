@@ -1,11 +1,11 @@
 import pytest
 
-from prefetchd.model import Request
-from prefetchd.squid.formats import Parser
+from prefetchd.logs.formats import Parser
+from prefetchd.model import Request, Served
 
 LINE = b'192.0.2.10 - - [14/Nov/2023:17:13:33 -0500] "GET http://example.com/y HTTP/1.1" 200 640'
 RECORD = Request(1700000013, None, "192.0.2.10", None, 200, 640, "GET", "http://example.com/y")
-TAGGED = RECORD._replace(result="TCP_MISS", hierarchy="HIER_DIRECT")
+TAGGED = RECORD._replace(result="TCP_MISS", hierarchy="HIER_DIRECT", served=Served.ORIGIN)
 
 
 @pytest.mark.parametrize(

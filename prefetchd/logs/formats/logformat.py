@@ -4,8 +4,8 @@ import re
 from typing import NamedTuple
 from urllib.parse import unquote_to_bytes
 
+from prefetchd.logs.formats.fields import decode
 from prefetchd.model import UsageError
-from prefetchd.squid.formats.fields import decode
 
 LONGEST_FORMAT = 4096
 

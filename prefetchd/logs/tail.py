@@ -11,8 +11,8 @@ from typing import Self
 import aiofiles
 from aiofiles.threadpool.binary import AsyncFileIO
 
-from prefetchd.squid.rotation import identity
-from prefetchd.squid.streams import LineBuffer
+from prefetchd.logs.rotation import identity
+from prefetchd.logs.streams import LineBuffer
 
 _BLOCK = 64 << 10
 _JUST_WRITTEN = 2 * _BLOCK

@@ -4,8 +4,8 @@ Each line is judged alone, so the result never depends on where reading began, a
 format midway. A format either vouches for a line's time and URL or declines it.
 """
 
-from prefetchd.squid.formats.fields import LONGEST_LINE
-from prefetchd.squid.formats.native import EXTENDED_FORMAT, EXTENDED_SQUID_CONF
-from prefetchd.squid.formats.parser import Parser
+from prefetchd.logs.formats.fields import LONGEST_LINE
+from prefetchd.logs.formats.native import EXTENDED_FORMAT, EXTENDED_SQUID_CONF
+from prefetchd.logs.formats.parser import Parser
 
 __all__ = ["EXTENDED_FORMAT", "EXTENDED_SQUID_CONF", "LONGEST_LINE", "Parser"]

@@ -7,9 +7,9 @@ that choice is never undone. So the time to match grows with the line, not with 
 import re
 from typing import NamedTuple
 
+from prefetchd.logs.formats.logformat import Field
+from prefetchd.logs.formats.times import time_pieces
 from prefetchd.model import UsageError
-from prefetchd.squid.formats.logformat import Field
-from prefetchd.squid.formats.times import time_pieces
 
 # What each part of a Request is read from, best first.
 _SOURCES = {

@@ -5,91 +5,20 @@ is noted in a journal just before it is sent, and claims the first line that fit
 whoever reads the log later, or from the middle, then judges each line the same way.
 """
 
-import os
-import struct
-import time
-from collections import OrderedDict, deque
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import islice
-from pathlib import Path
 
 from xxhash import xxh3_64_intdigest
 
 from prefetchd.config import Settings
-from prefetchd.files import append_private, private_directory
 from prefetchd.model import Fields, Request, remove, requests_of
+from prefetchd.state.journal import FILE_SECONDS, RECORD, Journal, key_of
 
-# When it was sent, the hash of its URL, and the hash of its line or 0. A record never straddles a disk block.
-_RECORD = struct.Struct("<dQQ8x")
-_FILE_SECONDS = 300
 _FILES_LOADED = 6
 _MATCHED = -1
 _EARLY, _LATE = 0.05, 5.0  # how far a line's start may be from the moment of sending
-
-
-class Journal:
-    """A file for each source address and five minutes. It needs no database, and survives kill -9."""
-
-    def __init__(self, settings: Settings) -> None:
-        self.directory = settings.state_dir / "own"
-        self._unwritten: deque[tuple[str, int, bytes]] = deque(maxlen=20_000)
-        self._path = lru_cache(maxsize=16)(self._path_of)
-
-    def note_sent(self, address: str, method: str, url: str) -> None:
-        self.append(address, time.time(), _url_key(method, url), 0)
-
-    def append(self, address: str, sent: float, url_key: int, line_key: int) -> None:
-        entry = address, int(sent // _FILE_SECONDS), _RECORD.pack(sent, url_key, line_key)
-        try:
-            self._write(*entry)
-        except OSError:
-            # On a full disk the records wait in memory, where this process still sees them.
-            self._unwritten.append(entry)
-        else:
-            if self._unwritten:
-                self._catch_up()
-
-    def _catch_up(self) -> None:
-        with suppress(OSError, IndexError):
-            while True:
-                self._write(*(entry := self._unwritten[0]))
-                with suppress(ValueError):
-                    self._unwritten.remove(entry)
-
-    def addresses(self) -> set[str]:
-        found = {address for address, _, _ in self._unwritten.copy()}
-        with suppress(FileNotFoundError):
-            found.update(os.listdir(self.directory))  # noqa: PTH208 (called for every batch)
-        return found
-
-    def read(self, address: str, period: int, offset: int) -> tuple[bytes, int]:
-        """The records from `offset` on, and the next offset. A record may come more than once."""
-        data = b""
-        with suppress(FileNotFoundError, NotADirectoryError), self._path(address, period).open("rb") as file:
-            file.seek(offset)
-            data = file.read()
-        data = data[: len(data) - len(data) % _RECORD.size]
-        waiting = (record for a, p, record in self._unwritten.copy() if (a, p) == (address, period))
-        return data + b"".join(waiting), offset + len(data)
-
-    def prune(self, older_than: float) -> None:
-        for path in self.directory.glob("*/*"):
-            if path.name.isdigit() and int(path.name) + _FILE_SECONDS < older_than:
-                path.unlink(missing_ok=True)
-
-    def _path_of(self, address: str, period: int) -> Path:
-        return self.directory / address / str(period * _FILE_SECONDS)
-
-    def _write(self, address: str, period: int, record: bytes) -> None:
-        path = self._path(address, period)
-        try:
-            append_private(path, record)
-        except FileNotFoundError:
-            private_directory(path.parent)
-            append_private(path, record)
 
 
 @dataclass(slots=True)
@@ -156,10 +85,10 @@ class OwnLines:
         else:
             start = request.start
             earliest, latest = start - _LATE, start + _EARLY
-        url_key = _url_key(method, url)
+        url_key = key_of(method, url)
         line_key = xxh3_64_intdigest(f"{end} {elapsed_ms} {size}".encode()) | 1
         best = None
-        for number in range(int(earliest // _FILE_SECONDS), int(latest // _FILE_SECONDS) + 1):
+        for number in range(int(earliest // FILE_SECONDS), int(latest // FILE_SECONDS) + 1):
             claims = self._period(address, number).sent.get(url_key) or {}
             for sent, claimed in claims.items():
                 fits = earliest <= sent <= latest and claimed in (0, line_key)
@@ -183,12 +112,7 @@ class OwnLines:
             self._periods.move_to_end((address, number))
             data, period.offset = self._journal.read(address, number, period.offset)
             period.current = True
-            for sent, url_key, line_key in _RECORD.iter_unpack(data):
+            for sent, url_key, line_key in RECORD.iter_unpack(data):
                 times = period.sent.setdefault(url_key, {})
                 times[sent] = times.get(sent) or line_key
         return period
-
-
-def _url_key(method: str, url: str) -> int:
-    # Squid may strip the query from the line.
-    return xxh3_64_intdigest("".join((method, *url.partition("?")[:2])).encode())

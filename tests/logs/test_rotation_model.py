@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from prefetchd.daemon.archiver import Archiver
 from prefetchd.daemon.troubles import Troubles
-from prefetchd.squid.own import Journal
+from prefetchd.state.journal import Journal
 from prefetchd.store import bulk
 from prefetchd.store.database import Database
 from prefetchd.training.ingest import Ingester

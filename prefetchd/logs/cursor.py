@@ -7,7 +7,7 @@ from typing import BinaryIO, Protocol, TypeVar, cast
 
 from xxhash import xxh3_64_hexdigest
 
-from prefetchd.squid.streams import LineBuffer, decoded
+from prefetchd.logs.streams import LineBuffer, decoded
 
 _HEAD = 40  # no record is shorter, so a file's head is final once it has one
 _TAIL = 1024

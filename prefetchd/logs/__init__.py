@@ -1,0 +1,1 @@
+"""Reads access logs: their formats, their rotation, and following one as it grows."""
