@@ -1,0 +1,74 @@
+"""Every kind of file in `state_dir`: where it lies, and what `forget` does to it."""
+
+import hashlib
+import shutil
+from contextlib import AbstractContextManager
+from enum import Enum
+from pathlib import Path
+
+from prefetchd.config import Settings
+from prefetchd.files import locked, private_directory
+
+
+class Kind(Enum):
+    """A path, the version of its format, and whether it is made from clients' requests.
+
+    `{log}` stands for the followed log, which has a daemon of its own. A path that ends in / is a folder.
+    """
+
+    # The daemon's. Each is overwritten in place.
+    COUNTERS = "daemon-{log}/totals.json", 1, False
+    STATUS = "daemon-{log}/status.json", 1, False
+    CHECKPOINT = "daemon-{log}/learned", 1, True  # what the sources have learned; its era is appended
+    # Hashes of our own requests, which no client made. Pruned by age.
+    JOURNAL = "own/", 1, False
+    # The query cache's index. Bounded by query.cache_size.
+    QUERY = "query/", 1, True
+    # The history by day, with its tallies, facts and chunks. Training prunes the days that the history lost.
+    DAYS = "days/", 1, True
+    # Emptied before and after each training run.
+    SCRATCH = "scratch/", 1, True
+    # Hashes of the URLs that Squid did not keep. Each hoard prunes those older than a week.
+    HOARD = "hoard-lessons.json", 1, True
+
+    def __init__(self, pattern: str, version: int, personal: bool) -> None:
+        self.pattern, self.version, self.personal = pattern, version, personal
+
+
+_LOCKS = {
+    Kind.COUNTERS: "daemon-{log}/lock",
+    Kind.QUERY: "query/lock",
+    Kind.DAYS: "days/lock",
+    Kind.HOARD: "hoard.lock",
+}
+
+
+class StateDir:
+    def __init__(self, settings: Settings) -> None:
+        self.root = settings.state_dir
+        self.log_id = hashlib.sha256(bytes(settings.squid.access_log.resolve())).hexdigest()[:16]
+
+    def path(self, kind: Kind) -> Path:
+        """Creates nothing."""
+        return self.root / kind.pattern.format(log=self.log_id)
+
+    def prepared(self, kind: Kind) -> Path:
+        """The path, once the folder that it is or that it lies in exists."""
+        path = self.path(kind)
+        private_directory(path if kind.pattern.endswith("/") else path.parent)
+        return path
+
+    def lock(self, kind: Kind, *, busy: str | None = None) -> AbstractContextManager[None]:
+        """Waits for the lock, unless `busy` gives a message to fail with. QUERY is taken before DAYS."""
+        self.prepared(kind)
+        return locked(self.root / _LOCKS[kind].format(log=self.log_id), busy=busy)
+
+    def erase(self) -> None:
+        """Delete all that was made from clients' requests. The caller holds the training lock."""
+        with self.lock(Kind.QUERY), self.lock(Kind.DAYS):
+            for kind in Kind:
+                for path in self.root.glob(kind.pattern.format(log="*") + "*") if kind.personal else ():
+                    if path.is_dir():
+                        shutil.rmtree(path)
+                    elif path.name != "lock":
+                        path.unlink(missing_ok=True)
