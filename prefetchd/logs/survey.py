@@ -15,7 +15,7 @@ _ENOUGH_TO_LEARN = 1000
 _NOTABLE = 0.05
 
 
-class Share(NamedTuple):
+class LineKind(NamedTuple):
     """One kind of line. The kinds do not overlap, but that stripped queries are also learnable."""
 
     name: str
@@ -118,10 +118,10 @@ class Survey:
     def share(self, kind: str) -> float:
         return self.kinds[kind] / self.lines if self.lines else 0.0
 
-    def shares(self, *, every: bool = False) -> list[Share]:
+    def shares(self, *, every: bool = False) -> list[LineKind]:
         """The main kinds of line, and those of the rest that occur. Advice comes with a kind that occurs."""
         return [
-            Share(name, label, count, self.share(name), (advice or self._worst[1]) if count else "")
+            LineKind(name, label, count, self.share(name), (advice or self._worst[1]) if count else "")
             for name, (label, advice) in _KINDS.items()
             if (count := self.kinds[name]) or every or name in _ALWAYS_SHOWN
         ]

@@ -5,7 +5,7 @@ import math
 
 from markupsafe import Markup
 
-from prefetchd.replay.outlook import Outlook
+from prefetchd.replay.assessment import Assessment
 from prefetchd.replay.results import NONE, Simulation
 from prefetchd.report import figures
 from prefetchd.report.charts import line_chart
@@ -17,10 +17,12 @@ _HOUR, _DAY = 3600, 86400
 _TICK_STEPS = (1, 10, 60, 300, 900, 1800, _HOUR, 2 * _HOUR, 3 * _HOUR, 6 * _HOUR, 12 * _HOUR, _DAY)
 
 
-def report_page(outlook: Outlook, log_name: str) -> str:
-    simulation, best = outlook.simulation, outlook.best
+def report_page(assessment: Assessment, log_name: str) -> str:
+    simulation, best = assessment.simulation, assessment.best
     # One order for both charts, so that a strategy keeps its colour.
-    strategies = sorted((trial.strategy for trial in outlook.trials), key=lambda name: name != best.strategy)
+    strategies = sorted(
+        (trial.strategy for trial in assessment.trials), key=lambda name: name != best.strategy
+    )
     # By hits: ranked by time, one stalled download would make a rule the best.
     useful = (rule for rule in simulation.by_rule(best.strategy) if rule[1].used)
     rules = heapq.nlargest(_ROWS, useful, key=lambda rule: rule[1].used)
@@ -28,21 +30,21 @@ def report_page(outlook: Outlook, log_name: str) -> str:
     return render(
         "simulation.html",
         log_name=log_name,
-        outlook=outlook,
+        assessment=assessment,
         simulation=simulation,
         best=best,
         timed=any(ask.request.elapsed_ms is not None for ask in simulation.demand.test),
-        against_traffic=_against_traffic(outlook, strategies),
+        against_traffic=_against_traffic(assessment, strategies),
         over_time=_over_time(simulation, strategies),
         rules=rules,
         sites=sites,
     )
 
 
-def _against_traffic(outlook: Outlook, strategies: list[str]) -> Markup:
+def _against_traffic(assessment: Assessment, strategies: list[str]) -> Markup:
     series = {}
     for name in strategies:
-        trials = outlook.budget_curve if name == "budget" else outlook.trials
+        trials = assessment.budget_curve if name == "budget" else assessment.trials
         points = [(t.figures.extra_bytes * 100, t.gain * 100) for t in trials if t.strategy == name]
         series[name] = [(0.0, 0.0), *sorted(points)]
     return line_chart(
@@ -52,7 +54,9 @@ def _against_traffic(outlook: Outlook, strategies: list[str]) -> Markup:
         y_format=lambda points: f"{points:+g}" if points else "0",
         x_title="Extra bytes from origins",
         note="Points of hit ratio gained."
-        + (" budget is shown from a quarter of your limits to twice them." if outlook.budget_curve else ""),
+        + (
+            " budget is shown from a quarter of your limits to twice them." if assessment.budget_curve else ""
+        ),
     )
 
 

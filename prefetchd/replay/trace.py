@@ -1,6 +1,7 @@
 """A log in two parts: one to learn from, and a later one to score."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -54,3 +55,21 @@ def read_lines(path: Path, settings: Settings) -> list[Numbered]:
             )
     kept = {id(request) for request in OwnLines(settings).others([request for _, request in lines])}
     return [line for line in lines if id(line[1]) in kept]
+
+
+def newest_lines(paths: Iterable[Path], settings: Settings, most: int) -> tuple[list[Request], bool]:
+    """The clients' newest GETs in order of time, and whether older ones were left out.
+
+    A line that an earlier file also holds, as a copy would, is taken once.
+    """
+    lines: list[Request] = []
+    cut = False
+    for path in paths:
+        others = OwnLines(settings).others(LogReader(path, settings.squid.log_format))
+        latest = deque((request for request in others if request.method == "GET"), maxlen=most + 1)
+        known = set(lines)
+        lines += (request for request in latest if request not in known)
+        lines.sort(key=lambda request: request.time)
+        cut |= len(lines) > most
+        del lines[:-most]
+    return lines, cut

@@ -23,7 +23,7 @@ LEAST_REQUESTS = 200
 _NEARLY = 0.97  # of the best gain; among such trials the cheapest wins
 
 
-class Verdict(StrEnum):
+class Recommendation(StrEnum):
     CHANGE = "change"
     KEEP = "keep"  # the pick is no better than the current settings
     OVER_LIMITS = "over_limits"  # what gains costs too much
@@ -38,11 +38,11 @@ class Tuning:
     picked: Trial | None
     current_later: Trial  # on the "confirm" slice
     picked_later: Trial | None
-    verdict: Verdict
+    verdict: Recommendation
 
     @property
     def advised(self) -> Trial:
-        changed = self.verdict is Verdict.CHANGE
+        changed = self.verdict is Recommendation.CHANGE
         return self.picked_later if self.picked_later and changed else self.current_later
 
     def to_dict(self) -> dict[str, Any]:
@@ -87,22 +87,22 @@ def tune(
     current_later = Trial.of(current, settings, settings.prefetch.strategy)
     if picked is None or picked.gain < LEAST_GAIN:
         gains = any(trial.gain >= LEAST_GAIN for trial in trials)
-        verdict = Verdict.OVER_LIMITS if gains else Verdict.NO_GAIN
+        verdict = Recommendation.OVER_LIMITS if gains else Recommendation.NO_GAIN
         return Tuning(requests, current.demand.ttl, experiments, None, current_later, None, verdict)
     check = later.run(picked.settings)
     picked_later = Trial.of(check, picked.settings, picked.strategy)
     hits = check.records[picked.strategy].hits
     if picked_later.gain < LEAST_GAIN or not clearly_more(hits, check.records[NONE].hits):
-        verdict = Verdict.NO_GAIN
+        verdict = Recommendation.NO_GAIN
     elif not picked_later.within(settings, STEERING_SLACK):
-        verdict = Verdict.OVER_LIMITS
+        verdict = Recommendation.OVER_LIMITS
     elif not current_later.within(settings, STEERING_SLACK) or (
         picked_later.gain - current_later.gain >= LEAST_GAIN
         and clearly_more(hits, current.records[current_later.strategy].hits)
     ):
-        verdict = Verdict.CHANGE
+        verdict = Recommendation.CHANGE
     else:
-        verdict = Verdict.KEEP
+        verdict = Recommendation.KEEP
     return Tuning(requests, current.demand.ttl, experiments, picked, current_later, picked_later, verdict)
 
 

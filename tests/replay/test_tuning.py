@@ -4,7 +4,7 @@ from prefetchd.config import Settings
 from prefetchd.logs.formats import Parser
 from prefetchd.replay.results import CacheModel
 from prefetchd.replay.trials import budget_steps
-from prefetchd.replay.tuning import Verdict, clearly_more, tune
+from prefetchd.replay.tuning import Recommendation, clearly_more, tune
 from tests.support.journeys import never_again, page_then_picture, picture_half_the_time, visitors
 
 
@@ -14,7 +14,7 @@ def tuned(text, **sections):
 
 def test_settings_that_already_get_all_the_gain_are_kept():
     tuning = tuned(visitors(page_then_picture, 200), mining={"min_support": 4})
-    assert tuning.verdict is Verdict.KEEP
+    assert tuning.verdict is Recommendation.KEEP
     assert tuning.advised.config()["mining"]["min_support"] == 4
 
 
@@ -22,7 +22,7 @@ def test_a_gain_that_ends_before_the_last_quarter_is_not_advised():
     text = visitors(page_then_picture, 150) + visitors(never_again, 50, first=150)
     tuning = tuned(text, mining={"min_support": 500})
     assert tuning.picked.gain == 0.5
-    assert tuning.verdict is Verdict.NO_GAIN
+    assert tuning.verdict is Recommendation.NO_GAIN
     assert tuning.advised.config()["mining"]["min_support"] == 500
 
 
@@ -38,7 +38,7 @@ def test_the_last_quarter_has_no_say_in_the_pick():
 
 def test_a_pick_that_turns_wasteful_in_the_last_quarter_is_not_advised():
     text = visitors(page_then_picture, 150) + visitors(picture_half_the_time, 50, first=150)
-    assert tuned(text, mining={"min_support": 500}).verdict is Verdict.OVER_LIMITS
+    assert tuned(text, mining={"min_support": 500}).verdict is Recommendation.OVER_LIMITS
 
 
 def test_no_pick_is_wider_than_the_limits():

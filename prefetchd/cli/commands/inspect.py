@@ -1,7 +1,6 @@
 import json
 import sys
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +8,7 @@ import typer
 
 from prefetchd.cli.common import JsonFlag, console, print_json, printable, progress, say, settings_of, table
 from prefetchd.model import PrefetchdError, Request
+from prefetchd.report.figures import duration, moment
 
 if TYPE_CHECKING:
     from prefetchd.logs.survey import Survey
@@ -93,9 +93,8 @@ def _print_survey(survey: "Survey") -> None:
     out = console()
     facts = {"Format": survey.format_name, "Lines": f"{survey.lines:,}"}
     if survey.first is not None and survey.last is not None:
-        facts["Span"] = (
-            f"{_moment(survey.first)} to {_moment(survey.last)} UTC ({_length(survey.last - survey.first)})"
-        )
+        start, length = moment(survey.first, "%Y-%m-%d %H:%M"), duration(survey.last - survey.first)
+        facts["Span"] = f"{start} to {moment(survey.last)} ({length})"
         facts["Clients"] = f"{'at least ' * (survey.clients >= MOST_TRACKED)}{survey.clients:,}"
         facts["Hit ratio"] = "unknown: the log has no result tags"
     if survey.hit_ratio is not None:
@@ -116,14 +115,3 @@ def _print_survey(survey: "Survey") -> None:
         out.print(f"Malformed: {printable(example)}", no_wrap=True, overflow="ellipsis")
     out.print()
     out.print(survey.verdict()[1], style="bold")
-
-
-def _moment(time: float) -> str:
-    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M}"
-
-
-def _length(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.1f} {unit}"
-    return f"{seconds:.1f} seconds"

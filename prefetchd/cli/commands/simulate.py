@@ -1,4 +1,3 @@
-import gc
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -77,7 +76,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Replay a log to see what prefetching would gain. Sends nothing, and leaves the database alone."""
-    from prefetchd.replay.outlook import caveats, outlook_of
+    from prefetchd.replay.assessment import assess, caveats
     from prefetchd.replay.simulation import STRATEGIES, Simulator
     from prefetchd.replay.trace import read_trace
 
@@ -87,8 +86,6 @@ def command(
     _check_output("--html", html, log, test)
     if html and strategy is Strategy.NONE:
         raise UsageError("--html: with --strategy none there is no gain to report")
-    # The log stays in memory to the end, and collecting would only walk it again and again.
-    gc.disable()
     with progress() as report:
         report("Reading", 0, None)
         simulator = Simulator(trace := read_trace(log, test, settings), model)
@@ -96,8 +93,8 @@ def command(
         if html:
             from prefetchd.replay.page import report_page
 
-            outlook = outlook_of(trace, simulator, simulation, settings, report)
-            html.write_text(report_page(outlook, (test or log).name), encoding="utf-8")
+            assessment = assess(trace, simulator, simulation, settings, report)
+            html.write_text(report_page(assessment, (test or log).name), encoding="utf-8")
     if decisions:
         with decisions.open("w", encoding="utf-8") as file:
             file.writelines(simulation.decision_lines(strategy or settings.prefetch.strategy))

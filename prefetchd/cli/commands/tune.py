@@ -1,4 +1,3 @@
-import gc
 import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -37,7 +36,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Find the settings that gain most on a log. Prints config lines, and sends nothing."""
-    from prefetchd.replay.merging import newest_lines
+    from prefetchd.replay.trace import newest_lines
     from prefetchd.replay.tuning import tune
 
     settings = settings_of(context)
@@ -45,7 +44,6 @@ def command(
     with progress() as report:
         report("Reading", 0, None)
         lines, cut = newest_lines(logs, settings, max_lines)
-        gc.freeze()  # the log stays to the end, but each trial's leavings must still be collected
         tuning = tune(lines, settings, model, report)
     if cut:
         say(f"Only the newest {max_lines:,} GETs were used; --max-lines takes more.")
@@ -110,16 +108,16 @@ def _table(title: str, rows: list[tuple[str, "Trial"]]) -> "Table":
 
 
 def _verdict(tuning: "Tuning", settings: "Settings") -> str:
-    from prefetchd.replay.tuning import Verdict
+    from prefetchd.replay.tuning import Recommendation
 
     advised, limits = tuning.advised, settings.prefetch
     ratios = f"{advised.figures.hit_ratio:.1%}, against {advised.plain_hit_ratio:.1%} without prefetching"
     match tuning.verdict:
-        case Verdict.CHANGE:
+        case Recommendation.CHANGE:
             return f"Use the settings below, then run `prefetchd train`. Their hit ratio is {ratios}."
-        case Verdict.KEEP:
+        case Recommendation.KEEP:
             return f"Keep your settings, shown below: the pick is no better. Their hit ratio is {ratios}."
-        case Verdict.OVER_LIMITS:
+        case Recommendation.OVER_LIMITS:
             return (
                 f"No gain held within your limits of {limits.extra_bytes:.1%} extra bytes and "
                 f"{limits.extra_requests:.1%} extra requests. Raise prefetch.extra_bytes or "

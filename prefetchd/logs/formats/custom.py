@@ -23,7 +23,7 @@ _TIME_GROUPS = ("seconds", "start", "second")
 _DEFAULT_PORTS = {("http", "80"), ("https", "443")}
 
 
-class Custom:
+class CustomFormat:
     def __init__(self, logformat: str, name: str = "custom") -> None:
         parts = tokens(logformat)
         self._name = name

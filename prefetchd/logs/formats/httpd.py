@@ -19,7 +19,7 @@ _TAG = re.compile(r'(?:^|") ((?:TCP|UDP|TAG|NONE|ICP|ERR)[A-Z_]*+):([A-Z0-9_]++)
 _HEADERS = re.compile(r" \[[^\[\]]*+\] \[")
 
 
-class Httpd:
+class HttpdFormat:
     def read(self, line: str, whole: bool) -> tuple[str, Request] | None:
         match = _LINE.match(line)
         if not match:

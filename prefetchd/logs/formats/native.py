@@ -5,8 +5,6 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from prefetchd.logs.formats.fields import (
     EARLIEST_TIME,
     checked_request,
@@ -44,7 +42,6 @@ _HEADERS = r" \[[^\[\]]*+\] \[[^\[\]]*+\]"
 _ONLY_HEADERS = re.compile(_HEADERS)
 _PLAIN_END = re.compile(rf'/[^ \]"]*+(?: [^ \[\]"]++(?![^ ]))?(?: ae="[^"]*+")?(?:{_HEADERS})?')
 _CHALLENGED = re.compile(r"/40[137] +\d+ +\S+ +\S+ ")
-_STATUSES = {f"{status:03}": status for status in range(1000)}  # quicker than int()
 _EXTENSION = re.compile(r' ae="([^"\\]*)"')
 
 
@@ -59,26 +56,17 @@ def read_block(
     stamp, elapsed, address, result, status, size, method, url, user, hierarchy, mime, encoding, other = (
         parts[group::step] for group in range(1, step)
     )
-    if not all(stamp):
-        for number, line in enumerate(other):
-            if line is not None:
-                stamp[number] = elapsed[number] = status[number] = size[number] = "000"
-    # The same numbers as float() gives, in half its time.
-    times = (np.fromstring(" ".join(stamp).replace(".", ""), np.int64, sep=" ") / 1000).tolist()
-    latest = latest_time()
-    unusual = []
-    if (ordered := sorted(times)) and not EARLIEST_TIME <= ordered[0] <= ordered[-1] <= latest:
-        unusual = [number for number, time in enumerate(times) if not EARLIEST_TIME <= time <= latest]
-    extended = 0
-    if any(encoding):
-        extended = len(encoding) - encoding.count(None) - sum(bool(encoding[number]) for number in unusual)
-        encoding = ["" if value == "-" else value for value in encoding]
-    seen["extended"] += extended
-    seen["squid"] += len(times) - len(unusual) - extended
+    for number, line in enumerate(other):
+        if line is not None:
+            stamp[number] = elapsed[number] = status[number] = size[number] = "0"
+    times, latest = list(map(float, stamp)), latest_time()
+    unusual = [number for number, time in enumerate(times) if not EARLIEST_TIME <= time <= latest]
+    extended = len(encoding) - encoding.count(None) - sum(bool(encoding[number]) for number in unusual)
+    seen.update(extended=extended, squid=len(times) - len(unusual) - extended)
+    encoding = ["" if value == "-" else value for value in encoding]
     columns: list[list[Any]] = [
-        times, list(map(int, elapsed)), address, result, list(map(_STATUSES.get, status)),
-        list(map(int, size)), method, url, user, hierarchy, mime, encoding,
-        list(map(served_from, result, hierarchy)),
+        times, list(map(int, elapsed)), address, result, list(map(int, status)), list(map(int, size)),
+        method, url, user, hierarchy, mime, encoding, list(map(served_from, result, hierarchy)),
     ]  # fmt: skip
     gaps = []
     for number in unusual:
@@ -92,7 +80,7 @@ def read_block(
     return dict(zip(Request._fields, columns, strict=True)), gaps
 
 
-class Native:
+class NativeFormat:
     def read(self, line: str, whole: bool) -> tuple[str, Request] | None:
         match = _LINE.match(line)
         if not match:

@@ -4,11 +4,11 @@ import re
 from collections import Counter
 from functools import cache
 
-from prefetchd.logs.formats import diagnosis
-from prefetchd.logs.formats.custom import Custom
+from prefetchd.logs.formats import malformed
+from prefetchd.logs.formats.custom import CustomFormat
 from prefetchd.logs.formats.fields import LONGEST_LINE, Format, decode
-from prefetchd.logs.formats.httpd import Httpd
-from prefetchd.logs.formats.native import Native, read_block
+from prefetchd.logs.formats.httpd import HttpdFormat
+from prefetchd.logs.formats.native import NativeFormat, read_block
 from prefetchd.model import Fields, Request, UsageError, fields_of, remove, requests_of
 
 _EXAMPLES = 3
@@ -32,9 +32,9 @@ _SYSLOG = re.compile(
 
 @cache
 def _built_in() -> dict[str, list[Format]]:
-    native: list[Format] = [Native()]
-    httpd: list[Format] = [Httpd()]
-    every = [*native, *httpd, Custom(_PF1, "pf1")]
+    native: list[Format] = [NativeFormat()]
+    httpd: list[Format] = [HttpdFormat()]
+    every = [*native, *httpd, CustomFormat(_PF1, "pf1")]
     return {"auto": every, "squid": native, "extended": native, "common": httpd, "combined": httpd}
 
 
@@ -43,7 +43,7 @@ class Parser:
 
     def __init__(self, log_format: str = "auto") -> None:
         if "%" in log_format:
-            self._formats: list[Format] = [Custom(log_format)]
+            self._formats: list[Format] = [CustomFormat(log_format)]
         elif log_format in _built_in():
             self._formats = _built_in()[log_format]
         else:
@@ -52,7 +52,7 @@ class Parser:
                 f"logformat line in squid.conf, got {log_format[:40]!r}"
             )
         self._log_format = log_format
-        self._has_fast_path = isinstance(self._formats[0], Native)
+        self._has_fast_path = isinstance(self._formats[0], NativeFormat)
         self._seen: Counter[str] = Counter()
         self._causes: Counter[str] = Counter()
         self.lines = 0
@@ -102,10 +102,10 @@ class Parser:
 
     def cause(self) -> str:
         """The part of the diagnosis that says why, and what to do."""
-        cause = self._causes.most_common(1)[0][0] if self._causes else diagnosis.TORN
+        cause = self._causes.most_common(1)[0][0] if self._causes else malformed.TORN
         # Among many good lines, a fragment that looks like another kind of file is still a fragment.
         rare = self.malformed * 2 < self.lines
-        return diagnosis.TORN if rare and cause not in diagnosis.CAUSES_OF_SINGLE_LINES else cause
+        return malformed.TORN if rare and cause not in malformed.CAUSES_OF_SINGLE_LINES else cause
 
     def _read(self, physical: str) -> Request | None:
         line, torn, whole = physical, "", True
@@ -142,19 +142,19 @@ class Parser:
     def _reject(self, line: str, fits: bool) -> None:
         self.malformed += 1
         if len(self.examples) < _EXAMPLES:
-            self.examples.append(diagnosis.safe_example(line))
+            self.examples.append(malformed.safe_example(line))
         if self.malformed <= _LINES_DIAGNOSED:
             self._causes[self._cause_of(line, fits)] += 1
 
     def _cause_of(self, line: str, fits: bool) -> str:
-        cause = diagnosis.cause_of(line)
+        cause = malformed.cause_of(line)
         if self._log_format == "auto":
-            return cause or diagnosis.UNKNOWN
+            return cause or malformed.UNKNOWN
         found = _record(_built_in()["auto"], line, True) if fits else None
         if found and not _record(self._formats, line, True):
             return f'The lines are in the {found[0]} format. Set squid.log_format = "auto".'
-        if not cause or (cause == diagnosis.JSON and "%" in self._log_format):
-            return diagnosis.MISMATCH
+        if not cause or (cause == malformed.JSON and "%" in self._log_format):
+            return malformed.MISMATCH
         return cause
 
 

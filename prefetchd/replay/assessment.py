@@ -1,6 +1,5 @@
 """What a simulation means to an operator: which strategy to run, if any, and how far to trust the figures."""
 
-import gc
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
@@ -17,7 +16,7 @@ _LEAST_COVERAGE = 0.25
 _MOST_MODEL_ERROR = 0.05  # of hit ratio
 
 
-class Finding(StrEnum):
+class Conclusion(StrEnum):
     NO_GAIN = "no_gain"
     OVER_LIMITS = "over_limits"
     LITTLE_COVERED = "little_covered"
@@ -28,7 +27,7 @@ class Finding(StrEnum):
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Assessment:
     simulation: Simulation
     settings: Settings
     trials: list[Trial]  # a strategy each, as configured
@@ -48,27 +47,28 @@ class Outlook:
         )
 
     @property
-    def finding(self) -> Finding:
+    def conclusion(self) -> Conclusion:
         """The gravest that holds."""
         best, logged = self.best, self.simulation.demand.logged_hit_ratio
         holds = {
-            Finding.FEW_REQUESTS: self.simulation.requests < FEW_REQUESTS,
-            Finding.NO_GAIN: best.gain < LEAST_GAIN,
-            Finding.OVER_LIMITS: not best.within(self.settings, STEERING_SLACK),
-            Finding.LITTLE_COVERED: max(self.line_coverage, self.byte_coverage) < _LEAST_COVERAGE,
-            Finding.POOR_MODEL: logged is not None and abs(logged - best.plain_hit_ratio) > _MOST_MODEL_ERROR,
-            Finding.SMALL_GAIN: best.gain < _CLEAR_GAIN,
+            Conclusion.FEW_REQUESTS: self.simulation.requests < FEW_REQUESTS,
+            Conclusion.NO_GAIN: best.gain < LEAST_GAIN,
+            Conclusion.OVER_LIMITS: not best.within(self.settings, STEERING_SLACK),
+            Conclusion.LITTLE_COVERED: max(self.line_coverage, self.byte_coverage) < _LEAST_COVERAGE,
+            Conclusion.POOR_MODEL: logged is not None
+            and abs(logged - best.plain_hit_ratio) > _MOST_MODEL_ERROR,
+            Conclusion.SMALL_GAIN: best.gain < _CLEAR_GAIN,
         }
-        return next((finding for finding, true in holds.items() if true), Finding.GAIN)
+        return next((conclusion for conclusion, true in holds.items() if true), Conclusion.GAIN)
 
 
-def outlook_of(
+def assess(
     trace: Trace,
     simulator: Simulator,
     simulation: Simulation,
     settings: Settings,
     progress: Progress = lambda _step, _done, _total: None,
-) -> Outlook:
+) -> Assessment:
     """If `simulation` has `budget`, that is replayed again under other limits."""
     trials = {name: Trial.of(simulation, settings, name) for name in simulation.records if name != NONE}
     steps = budget_steps(settings) if "budget" in trials else []
@@ -78,8 +78,7 @@ def outlook_of(
         known = step == trials["budget"].settings
         run = simulation if known else simulator.run(step, ["budget"], simulation.rules)
         curve.append(Trial.of(run, step, "budget"))
-        gc.collect()  # the collector is off during replays, and each leaves a predictor behind
-    return Outlook(simulation, settings, list(trials.values()), curve, *_coverage(trace, simulation))
+    return Assessment(simulation, settings, list(trials.values()), curve, *_coverage(trace, simulation))
 
 
 def caveats(trace: Trace, simulation: Simulation) -> Iterator[str]:
