@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import BinaryIO
 
 from prefetchd.config import Settings
-from prefetchd.daemon.troubles import Part, Troubles
+from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.rotation import HeldFiles, identity, rotated_files
 from prefetchd.model import PrefetchdError
 from prefetchd.state.journal import Journal
@@ -32,10 +32,10 @@ class _OutOfTime(Exception):
 
 
 class Archiver:
-    def __init__(self, settings: Settings, database: Database, journal: Journal, troubles: Troubles) -> None:
+    def __init__(self, settings: Settings, database: Database, journal: Journal, health: Health) -> None:
         self.settings = settings
         self.stop_by = float("inf")  # on the monotonic clock
-        self._database, self._journal, self._troubles = database, journal, troubles
+        self._database, self._journal, self._health = database, journal, health
         self._held = HeldFiles(settings.squid.access_log)
         self._in_use: Settings | None = None
         self._stored_before = 0
@@ -67,12 +67,12 @@ class Archiver:
                 self._expire_at = time.monotonic() + _EXPIRE_EVERY
         except StoreError as error:
             message = f"{error}. Prefetching goes on, and the lines wait in the log."
-            self._troubles.began(Part.DATABASE, message, "archiver")
+            self._health.failed(Component.DATABASE, message, "archiver")
             self._retry_at = time.monotonic() + _RETRY_AFTER
         except _OutOfTime:
             pass
         else:
-            self._troubles.ended(Part.DATABASE, "archiver")
+            self._health.recovered(Component.DATABASE, "archiver")
 
     def _new_ingester(self) -> Ingester:
         def check_time(*_: object) -> None:

@@ -5,9 +5,9 @@ import logging
 import time
 
 from prefetchd.config import Settings
+from prefetchd.daemon.health import Component, Health
 from prefetchd.daemon.learning import Era, Learning
 from prefetchd.daemon.saved import Saved
-from prefetchd.daemon.troubles import Part, Troubles
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.totals import Totals
 from prefetchd.store.database import Database
@@ -26,10 +26,10 @@ class Memory:
         database: Database,
         predictor: Predictor,
         counts: dict[str, int],
-        troubles: Troubles,
+        health: Health,
     ) -> None:
         self.since = time.time()
-        self._saved, self._predictor, self._counts, self._troubles = saved, predictor, counts, troubles
+        self._saved, self._predictor, self._counts, self._health = saved, predictor, counts, health
         self._learning = Learning(saved.directory, predictor, database)
         self._learned_at = time.monotonic()
         self._written: object = None
@@ -56,6 +56,6 @@ class Memory:
                 await self._learning.save()
                 self._learned_at = time.monotonic()
         except OSError as error:
-            self._troubles.began(Part.STATE, f"{self._saved.directory}: cannot save: {error.strerror}")
+            self._health.failed(Component.STATE, f"{self._saved.directory}: cannot save: {error.strerror}")
         else:
-            self._troubles.ended(Part.STATE)
+            self._health.recovered(Component.STATE)

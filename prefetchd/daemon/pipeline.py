@@ -7,7 +7,7 @@ import time
 
 from prefetchd.config import Settings
 from prefetchd.daemon.dispatcher import Dispatcher
-from prefetchd.daemon.troubles import Part, Troubles
+from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.tail import Tail
@@ -28,17 +28,15 @@ _REFUSAL_REPORT_EVERY = 86400
 
 
 class Pipeline:
-    def __init__(
-        self, settings: Settings, predictor: Predictor, journal: Journal, troubles: Troubles
-    ) -> None:
+    def __init__(self, settings: Settings, predictor: Predictor, journal: Journal, health: Health) -> None:
         self.dispatcher = Dispatcher(settings, journal, self._settle)
         self.counts = {"lines": 0, "malformed": 0, "own": 0, "stale": 0}
         self.lag = 0.0  # seconds from the latest line's stamp to our reading it
-        self._settings, self._predictor, self._journal, self._troubles = (
+        self._settings, self._predictor, self._journal, self._health = (
             settings,
             predictor,
             journal,
-            troubles,
+            health,
         )
         self._parser = Parser(settings.squid.log_format)
         self._own = OwnLines(settings, journal)
@@ -73,7 +71,7 @@ class Pipeline:
         if not times:
             return
         self._malformed_in_a_row = 0
-        self._troubles.ended(Part.FORMAT)
+        self._health.recovered(Component.FORMAT)
         now = time.time()
         self.lag = max(0.0, now - times[-1])
         counts["own"] += self._own.take_ours(fields)
@@ -92,7 +90,7 @@ class Pipeline:
         self._malformed_in_a_row += count if alone else 0
         path = self._settings.squid.access_log
         if self._malformed_in_a_row >= _MALFORMED_IN_A_ROW:
-            self._troubles.began(Part.FORMAT, f"{path}: new lines do not parse. {self._parser.cause()}")
+            self._health.failed(Component.FORMAT, f"{path}: new lines do not parse. {self._parser.cause()}")
         elif self._malformed_reports < _MALFORMED_REPORTS:
             self._malformed_reports += 1
             more = " (more are only counted)" if self._malformed_reports == _MALFORMED_REPORTS else ""
@@ -106,9 +104,9 @@ class Pipeline:
             return
         log.debug("%s: %s after %s", result, prefetch.url, prefetch.trigger)
         if result is Result.PROXY_DOWN:
-            self._troubles.began(Part.PROXY, f"{cures.unreachable(self._settings)} Trying on.")
+            self._health.failed(Component.PROXY, f"{cures.unreachable(self._settings)} Trying on.")
         elif outcome.status is not None:
-            self._troubles.ended(Part.PROXY)
+            self._health.recovered(Component.PROXY)
         if result is Result.DENIED and outcome.ended > self._refusal_reported.get(outcome.status, 0):
             self._refusal_reported[outcome.status] = outcome.ended + _REFUSAL_REPORT_EVERY
             log.warning("%s", cures.refusal(outcome.status, self._settings))

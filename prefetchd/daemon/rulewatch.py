@@ -7,8 +7,8 @@ from itertools import islice
 from typing import TypeVar
 
 from prefetchd.config import Settings
+from prefetchd.daemon.health import Component, Health
 from prefetchd.daemon.learning import Era
-from prefetchd.daemon.troubles import Part, Troubles
 from prefetchd.predict.rulebook import RULES_A_URL, RuleBook
 from prefetchd.store import rules
 from prefetchd.store.database import Database, StoreError, read_state
@@ -27,7 +27,7 @@ class RuleWatch:
         self,
         settings: Settings,
         database: Database,
-        troubles: Troubles,
+        health: Health,
         deliver: Callable[[RuleBook], object],
         lines_read: Callable[[], int],
     ) -> None:
@@ -36,7 +36,7 @@ class RuleWatch:
         self._settings, self._lines_read = settings, lines_read
         self.trained_at: float | None = None
         self.loaded_at: float | None = None
-        self._database, self._troubles, self._deliver = database, troubles, deliver
+        self._database, self._health, self._deliver = database, health, deliver
         self._version: tuple[int, int] | None = None
 
     def reload(self, settings: Settings) -> None:
@@ -50,9 +50,9 @@ class RuleWatch:
                 self._load()
         except StoreError as error:
             message = f"{error}. Prefetching goes on from the rules in memory."
-            self._troubles.began(Part.DATABASE, message, "rules")
+            self._health.failed(Component.DATABASE, message, "rules")
         else:
-            self._troubles.ended(Part.DATABASE, "rules")
+            self._health.recovered(Component.DATABASE, "rules")
 
     def _load(self) -> None:
         with self._database.reading() as connection:

@@ -13,12 +13,12 @@ from typing import Any
 from prefetchd.config import Settings
 from prefetchd.daemon import systemd
 from prefetchd.daemon.archiver import Archiver
+from prefetchd.daemon.health import Component, Health
 from prefetchd.daemon.memory import Memory
 from prefetchd.daemon.pipeline import Pipeline
 from prefetchd.daemon.retrain import retrain
 from prefetchd.daemon.rulewatch import RuleWatch
 from prefetchd.daemon.saved import Saved
-from prefetchd.daemon.troubles import Part, Troubles
 from prefetchd.daemon.watch.observer import Observer
 from prefetchd.daemon.watch.server import StatusServer
 from prefetchd.daemon.worker import Worker
@@ -61,14 +61,14 @@ class Daemon:
         self, settings: Settings, database: Database, load: Callable[[], Settings], config: Path | None
     ) -> None:
         self.settings = settings
-        self.troubles = Troubles()
+        self.health = Health()
         self.predictor = Predictor(settings, RuleBook())
         journal = Journal(settings)
-        self.pipeline = Pipeline(settings, self.predictor, journal, self.troubles)
-        self.memory = Memory(Saved(settings), database, self.predictor, self.pipeline.counts, self.troubles)
-        self.archiver = Archiver(settings, database, journal, self.troubles)
+        self.pipeline = Pipeline(settings, self.predictor, journal, self.health)
+        self.memory = Memory(Saved(settings), database, self.predictor, self.pipeline.counts, self.health)
+        self.archiver = Archiver(settings, database, journal, self.health)
         self.rules = RuleWatch(
-            settings, database, self.troubles, self._deliver_rules, lambda: self.pipeline.counts["lines"]
+            settings, database, self.health, self._deliver_rules, lambda: self.pipeline.counts["lines"]
         )
         self._storing = Worker("store", self.archiver.step, 0.5)
         self._watching = Worker("rules", self._follow_rules, 1.0)
@@ -138,10 +138,12 @@ class Daemon:
             self.pipeline.dispatcher.drop_stale()
             if (error := self.tail.error) is None:
                 readable_at = time.monotonic()
-                self.troubles.ended(Part.LOG)
+                self.health.recovered(Component.LOG)
             elif time.monotonic() - readable_at > _ROTATION_GRACE:
                 cure = " Is this user in Squid's group, proxy?" if isinstance(error, PermissionError) else ""
-                self.troubles.began(Part.LOG, f"{self.tail.path}: {error.strerror}.{cure} Waiting for it.")
+                self.health.failed(
+                    Component.LOG, f"{self.tail.path}: {error.strerror}.{cure} Waiting for it."
+                )
             await asyncio.sleep(min(1.0, systemd.watchdog_period() or 1.0))
 
     async def _save(self) -> None:

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from prefetchd.daemon.archiver import Archiver
-from prefetchd.daemon.troubles import Troubles
+from prefetchd.daemon.health import Health
 from prefetchd.state.journal import Journal
 from prefetchd.store import bulk
 from prefetchd.store.database import Database
@@ -88,7 +88,7 @@ class World:
             Ingester(self.database, self.settings, batch=1).store_configured_log()
 
     def restart(self):
-        self.archiver = Archiver(self.settings, self.database, Journal(self.settings), Troubles())
+        self.archiver = Archiver(self.settings, self.database, Journal(self.settings), Health())
 
     def die_before_a_commit(self):
         insert = bulk.insert

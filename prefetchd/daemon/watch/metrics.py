@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoM
 from prometheus_client.registry import Collector
 
 from prefetchd import __version__
-from prefetchd.daemon.troubles import Part
+from prefetchd.daemon.health import Component
 
 if TYPE_CHECKING:
     from prefetchd.daemon.service import Daemon
@@ -89,8 +89,8 @@ class Metrics(Collector):
         ):
             yield GaugeMetricFamily(f"prefetchd_{name}", text, value)
         troubles = GaugeMetricFamily("prefetchd_trouble", "1 while this part is failing.", labels=["part"])
-        current = daemon.troubles.current
-        for part in Part:
+        current = daemon.health.failures
+        for part in Component:
             troubles.add_metric([part.value], part in current)
         yield troubles
         about = {"version": __version__, "strategy": prefetch.strategy}

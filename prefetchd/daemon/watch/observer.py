@@ -63,7 +63,7 @@ class Observer:
             proxy=settings.squid.proxy_name,
             strategy=settings.prefetch.strategy,
             dry_run=settings.prefetch.dry_run,
-            troubles={part.value: message for part, message in daemon.troubles.current.items()},
+            troubles={part.value: message for part, message in daemon.health.failures.items()},
             rules=daemon.rules.count,
             trained_at=daemon.rules.trained_at,
             log_lag_seconds=daemon.pipeline.lag,

@@ -115,7 +115,7 @@ class StatusServer:
         return web.Response(text="ok\n")
 
     async def _ready(self, _: web.Request) -> web.Response:
-        if troubles := self._daemon.troubles.current:
+        if troubles := self._daemon.health.failures:
             return web.Response(status=503, text=f"not ready: {', '.join(troubles)}\n")
         return web.Response(text="ready\n")
 
