@@ -23,7 +23,7 @@ from prefetchd.hoard.rules import RuleIndex, Thresholds, mine
 from prefetchd.logs.reader import LogReader
 from prefetchd.mining import windows
 from prefetchd.mining.baskets import Baskets
-from prefetchd.store.demand import Demand
+from prefetchd.store.demand import DemandRow
 
 SEEDS = range(10)
 SESSIONS = 200
@@ -136,9 +136,9 @@ def time_figures() -> list[Chart]:
     ]
 
 
-def demand(path: Path) -> list[Demand]:
+def demand(path: Path) -> list[DemandRow]:
     requests = (request for request in LogReader(path) if request.learnable)
-    return [Demand(round(r.start * 1000), r.url, r.address, r.user, r.size) for r in requests]
+    return [DemandRow(round(r.start * 1000), r.url, r.address, r.user, r.size) for r in requests]
 
 
 def hoarder(past: np.ndarray, allowed: set[int], **options: object) -> Callable[..., Iterable[int]]:

@@ -7,9 +7,10 @@ from itertools import islice
 from typing import TypeVar
 
 from prefetchd.config import Settings
+from prefetchd.daemon.checkpoint import Era
 from prefetchd.daemon.health import Component, Health
-from prefetchd.daemon.learning import Era
 from prefetchd.predict.rulebook import RULES_A_URL, RuleBook
+from prefetchd.report.status import BestRule
 from prefetchd.store import rules
 from prefetchd.store.database import Database, StoreError, read_state
 from prefetchd.store.groups import ClientGroups
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+_BEST_SHOWN = 10
 _ROWS_A_STEP = 200
 _WORK, _REST = 0.003, 0.006  # seconds
 
@@ -35,7 +37,7 @@ class RuleWatch:
         self.era: Era | None = None
         self._settings, self._lines_read = settings, lines_read
         self.trained_at: float | None = None
-        self.loaded_at: float | None = None
+        self.best: list[BestRule] = []  # loaded ahead of time, so that no page waits for the database
         self._database, self._health, self._deliver = database, health, deliver
         self._version: tuple[int, int] | None = None
 
@@ -59,6 +61,10 @@ class RuleWatch:
             state = read_state(connection)
             ranked = rules.ranked_rules(connection, most=RULES_A_URL)
             book = RuleBook(self._paced(rules.url_facts(connection)), self._paced(ranked))
+            best = [
+                BestRule.model_validate(rule._asdict())
+                for rule in rules.strongest_rules(connection, _BEST_SHOWN)
+            ]
             if self._settings.mining.by_group:
                 groups = ClientGroups(self._settings)
                 theirs = {
@@ -68,7 +74,7 @@ class RuleWatch:
                 book.add_groups(theirs, groups.of)
         self._deliver(book)
         self._version = state.seed, state.rules_version
-        self.count, self.trained_at, self.loaded_at = len(book), state.trained_at, time.time()
+        self.count, self.trained_at, self.best = len(book), state.trained_at, best
         if state.trained_at is None:
             log.info("no rules yet: run `prefetchd train`, or set mining.retrain_every")
         else:

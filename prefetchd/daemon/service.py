@@ -1,32 +1,36 @@
 """Starts the daemon's parts, reloads them and stops them."""
 
 import asyncio
-import gc
 import logging
 import signal
+import socket
+import sys
 import time
-from collections.abc import Callable, Coroutine
-from contextlib import suppress
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from prefetchd.config import Settings
 from prefetchd.daemon import systemd
 from prefetchd.daemon.archiver import Archiver
+from prefetchd.daemon.checkpoint import Checkpoint
 from prefetchd.daemon.health import Component, Health
-from prefetchd.daemon.memory import Memory
 from prefetchd.daemon.pipeline import Pipeline
 from prefetchd.daemon.retrain import retrain
 from prefetchd.daemon.rulewatch import RuleWatch
-from prefetchd.daemon.saved import Saved
-from prefetchd.daemon.watch.observer import Observer
+from prefetchd.daemon.watch.recorder import Recorder
 from prefetchd.daemon.watch.server import StatusServer
+from prefetchd.daemon.watch.snapshot import StatusSnapshot, shown
 from prefetchd.daemon.worker import Worker
+from prefetchd.files import Busy
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.tail import Tail
 from prefetchd.model import PrefetchdError
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
+from prefetchd.report.status import Status
+from prefetchd.state.directory import Kind, StateDir
 from prefetchd.state.journal import Journal
 from prefetchd.store.database import Database
 
@@ -40,6 +44,7 @@ _NEED_RESTART = (
     ("status", "listen"),
 )
 _SAVE_EVERY = 5
+_RECENT_SHOWN = 20
 _ROTATION_GRACE = 3  # seconds for which the log may be missing without a word
 _LAST_STORING = 3  # seconds
 
@@ -47,13 +52,29 @@ _LAST_STORING = 3  # seconds
 def run(load: Callable[[], Settings], config: Path | None) -> None:
     """Until SIGTERM or SIGINT. `load` reads the settings, at the start and on SIGHUP."""
     settings = load()
-    with Database(settings, patience=2) as database, Saved(settings).only_daemon():
+    with Database(settings, patience=2) as database, _only_daemon(settings):
         try:
             asyncio.run(Daemon(settings, database, load, config).run())
         except ExceptionGroup as failures:
             if isinstance(first := failures.exceptions[0], PrefetchdError):
                 raise first from None
             raise
+
+
+@contextmanager
+def _only_daemon(settings: Settings) -> Iterator[None]:
+    state = StateDir(settings)
+    busy = f"{settings.squid.access_log.resolve()}: another prefetchd daemon is already following this log"
+    with ExitStack() as stack:
+        if sys.platform == "linux":
+            # An abstract socket's name also stops a daemon that has another database.
+            claim = stack.enter_context(socket.socket(socket.AF_UNIX))
+            try:
+                claim.bind(f"\0prefetchd-{state.log_id}")
+            except OSError:
+                raise Busy(busy) from None
+        with state.lock(Kind.COUNTERS, busy=busy):
+            yield
 
 
 class Daemon:
@@ -65,14 +86,14 @@ class Daemon:
         self.predictor = Predictor(settings, RuleBook())
         journal = Journal(settings)
         self.pipeline = Pipeline(settings, self.predictor, journal, self.health)
-        self.memory = Memory(Saved(settings), database, self.predictor, self.pipeline.counts, self.health)
+        self._state = StateDir(settings)
+        self.checkpoint = Checkpoint(self._state, database, self.predictor, self.pipeline.counts, self.health)
         self.archiver = Archiver(settings, database, journal, self.health)
         self.rules = RuleWatch(
             settings, database, self.health, self._deliver_rules, lambda: self.pipeline.counts["lines"]
         )
         self._storing = Worker("store", self.archiver.step, 0.5)
-        self._watching = Worker("rules", self._follow_rules, 1.0)
-        self._observer = Observer(self, database)
+        self._watching = Worker("rules", self.rules.step, 1.0)
         self._load, self._config = load, config
         self._stop, self._hangup = asyncio.Event(), asyncio.Event()
 
@@ -83,8 +104,9 @@ class Daemon:
         self._loop.add_signal_handler(signal.SIGHUP, self._hangup.set)
         async with Tail(self.settings.squid.access_log) as self.tail:
             await asyncio.to_thread(self._prepare)
-            await self._observer.save()
-            server = StatusServer(self, self._observer)
+            self._recorder = Recorder(self._state, self.snapshot().status)
+            await self._recorder.save(self.snapshot().status)
+            server = StatusServer(self.snapshot, self._recorder.timeline)
             async with server, asyncio.TaskGroup() as group, self.pipeline.dispatcher:
                 jobs: dict[str, Callable[[], Coroutine[Any, Any, None]]] = {
                     "tail": lambda: self.pipeline.follow(self.tail),
@@ -105,22 +127,42 @@ class Daemon:
                 self._storing.stop()
                 await asyncio.wait([storing], timeout=_LAST_STORING + 1)
                 storing.cancel()
-        await self.memory.save(self.settings, self.rules.era, last=True)
-        await self._observer.save(running=False)
+        await self.checkpoint.save(self.settings, self.rules.era, last=True)
+        await self._recorder.save(self.snapshot().status, running=False)
         log.info("stopped")
+
+    def snapshot(self) -> StatusSnapshot:
+        settings, counts, dispatcher = self.settings, dict(self.pipeline.counts), self.pipeline.dispatcher
+        status = Status(
+            source="daemon",
+            running=True,
+            time=time.time(),
+            since=self.checkpoint.since,
+            node=settings.node_name,
+            log=str(settings.squid.access_log.absolute()),
+            proxy=settings.squid.proxy_name,
+            strategy=settings.prefetch.strategy,
+            dry_run=settings.prefetch.dry_run,
+            troubles={component.value: message for component, message in self.health.failures.items()},
+            rules=self.rules.count,
+            trained_at=self.rules.trained_at,
+            log_lag_seconds=self.pipeline.lag,
+            queue_depth=dispatcher.queued,
+            lines={"read": counts.pop("lines"), **counts},
+            totals=self.predictor.totals.to_dict(),
+            best_rules=self.rules.best,
+            recent=list(map(shown, self.predictor.recent[:_RECENT_SHOWN])),
+        )
+        stored, behind = self.archiver.stored, self.tail.bytes_behind
+        return StatusSnapshot(
+            settings.status, status, stored, behind, dispatcher.in_flight, self.predictor.threshold
+        )
 
     def _prepare(self) -> None:
         self.rules.step()
-        self.memory.restore(self.settings, self.rules.era)
-        self._observer.restore()
-        self._observer.load_best_rules()
-
-    def _follow_rules(self) -> None:
-        self.rules.step()
-        self._observer.load_best_rules()
+        self.checkpoint.restore(self.settings, self.rules.era)
 
     def _announce(self) -> None:
-        gc.freeze()  # the libraries' objects are here to stay; walking them would stall the loop
         prefetch = self.settings.prefetch
         mode = "dry run, sending nothing" if prefetch.dry_run else f"through {self.settings.squid.proxy_name}"
         log.info("following %s, strategy %s, %s", self.tail.path, prefetch.strategy, mode)
@@ -149,8 +191,8 @@ class Daemon:
     async def _save(self) -> None:
         while True:
             await asyncio.sleep(_SAVE_EVERY)
-            await self.memory.save(self.settings, self.rules.era)
-            await self._observer.save()
+            await self.checkpoint.save(self.settings, self.rules.era)
+            await self._recorder.save(self.snapshot().status)
 
     async def _retrain(self) -> None:
         await self._storing.stepped.wait()

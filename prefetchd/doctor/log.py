@@ -33,7 +33,7 @@ def check_log(settings: Settings) -> tuple[list[Finding], list[Request] | None]:
     requests = parser.parse(block)
     others = requests
     with suppress(OSError):  # the journal is private to the daemon's user
-        others = OwnLines(settings).split(requests)[0]
+        others = list(OwnLines(settings).others(requests))
     survey.add(others)
     survey.finish(parser)
     readable = Finding("log", Level.OK, f"{path} is readable by {user_name()}")

@@ -148,7 +148,7 @@ def _recognition(settings: Settings, line: bytes) -> Finding:
     if skew > settings.prefetch.stale_after:
         message = f"the log's clock is {skew:,.0f} s off ours"
         return Finding("own_lines", Level.FAIL, message, "Set both clocks right, or log the time zone.")
-    if not OwnLines(settings).split(requests)[1]:
+    if list(OwnLines(settings).others(requests)) == requests:
         message = f"our line came back from {address}, and passes for a user's"
         cure = (
             "Prefetches would be learned and would trigger others. Squid must log our own address: "

@@ -12,7 +12,7 @@ from prefetchd.mining import windows
 from prefetchd.mining.arrays import Array, distinct, run_starts
 from prefetchd.mining.baskets import Baskets
 from prefetchd.model import UrlFacts
-from prefetchd.store.demand import Demand
+from prefetchd.store.demand import DemandRow
 
 _ROW = np.dtype(
     [(name, np.int64) for name in ("start_ms", "size", "origin_ms")]
@@ -25,7 +25,7 @@ class History:
     """`rows` are in time order. Their `url` is a place in `urls`; `address` and `client`, in `names`."""
 
     def __init__(self, batches: Iterable[Sequence[Sequence[Any]]]) -> None:
-        """From batches of Demand, newest first."""
+        """From batches of DemandRow, newest first."""
         urls: dict[str, int] = defaultdict(count().__next__)
         names: dict[str, int] = defaultdict(count().__next__)
         rows = np.concatenate(
@@ -65,7 +65,7 @@ class History:
 
 
 def _coded(batch: Sequence[Sequence[Any]], urls: dict[str, int], names: dict[str, int]) -> Array:
-    columns = dict(zip(Demand._fields, zip(*batch, strict=True), strict=True))
+    columns = dict(zip(DemandRow._fields, zip(*batch, strict=True), strict=True))
     rows = np.zeros(len(batch), _ROW)
     for field in ("start_ms", "from_cache", "failed", "elsewhere"):
         rows[field] = columns[field]

@@ -6,14 +6,14 @@ whoever reads the log later, or from the middle, then judges each line the same 
 """
 
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
 from xxhash import xxh3_64_intdigest
 
 from prefetchd.config import Settings
-from prefetchd.model import Fields, Request, remove, requests_of
+from prefetchd.model import Fields, Request, remove
 from prefetchd.state.journal import FILE_SECONDS, RECORD, Journal, key_of
 
 _FILES_LOADED = 6
@@ -42,51 +42,36 @@ class OwnLines:
     def others(self, requests: Iterable[Request]) -> Iterator[Request]:
         iterator = iter(requests)
         while batch := list(islice(iterator, 10_000)):
-            yield from self.split(batch)[0]
-
-    def split(self, requests: list[Request]) -> tuple[list[Request], list[Request]]:
-        """The users' lines, and ours."""
-        suspects = self._begin_batch()
-        others, ours = [], []
-        for request in requests:
-            if request.address in suspects and self._is_ours(request):
-                ours.append(request)
-            else:
-                others.append(request)
-        return others, ours
+            ours = set(self._find_ours([request.address for request in batch], batch.__getitem__))
+            yield from (request for place, request in enumerate(batch) if place not in ours)
 
     def take_ours(self, fields: Fields) -> int:
         """Removes our lines from a block's fields. Returns how many there were."""
-        if not (suspects := self._begin_batch()):
-            return 0
-        if not (doubtful := [n for n, address in enumerate(fields["address"]) if address in suspects]):
-            return 0
-        requests = requests_of({name: [values[n] for n in doubtful] for name, values in fields.items()})
-        ours = [n for n, request in zip(doubtful, requests, strict=True) if self._is_ours(request)]
+        ours = self._find_ours(fields["address"], lambda place: Request(*(v[place] for v in fields.values())))
         remove(fields, ours)
         return len(ours)
 
-    def _begin_batch(self) -> set[str]:
-        """The addresses that we send from. The journal may have grown since the last batch."""
+    def _find_ours(self, addresses: list[str], request_at: Callable[[int], Request]) -> list[int]:
         for period in self._periods.values():
-            period.current = False
-        return self._journal.addresses() | ({self._source_address} if self._source_address else set())
-
-    def _is_ours(self, request: Request) -> bool:
-        return request.address == self._source_address or self._claim(request)
+            period.current = False  # the journal may have grown since the last batch
+        journaled = self._journal.addresses()
+        return [
+            place
+            for place, address in enumerate(addresses)
+            if address == self._source_address or (address in journaled and self._claim(request_at(place)))
+        ]
 
     def _claim(self, request: Request) -> bool:
-        end, elapsed_ms, address, _, _, size, method, url, *_ = request
-        if method is None:
+        end, address = request.time, request.address
+        if request.method is None:
             return False
-        if elapsed_ms is None:
+        if request.elapsed_ms is None:
             # Whole seconds, and the end of the request alone.
             earliest, latest = end - self._timeout - _LATE, end + 1
         else:
-            start = request.start
-            earliest, latest = start - _LATE, start + _EARLY
-        url_key = key_of(method, url)
-        line_key = xxh3_64_intdigest(f"{end} {elapsed_ms} {size}".encode()) | 1
+            earliest, latest = request.start - _LATE, request.start + _EARLY
+        url_key = key_of(request.method, request.url)
+        line_key = xxh3_64_intdigest(f"{end} {request.elapsed_ms} {request.size}".encode()) | 1
         best = None
         for number in range(int(earliest // FILE_SECONDS), int(latest // FILE_SECONDS) + 1):
             claims = self._period(address, number).sent.get(url_key) or {}

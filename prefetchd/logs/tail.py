@@ -23,7 +23,7 @@ _MOST_FILES = 4
 _POLL, _POLL_WITH_INOTIFY = 0.05, 1.0
 
 
-class _File:
+class _FollowedFile:
     def __init__(self, handle: AsyncFileIO) -> None:
         self.handle = handle
         self.identity = identity(os.fstat(handle.fileno()))
@@ -81,7 +81,7 @@ class Tail:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.error: OSError | None = None
-        self._files: list[_File] = []
+        self._files: list[_FollowedFile] = []
         self._changes = _Changes(path)
 
     async def __aenter__(self) -> Self:
@@ -121,7 +121,7 @@ class Tail:
             if all(file.identity != current for file in self._files):
                 for file in self._files[-1:]:
                     file.active_at = time.monotonic()
-                self._files.append(_File(await aiofiles.open(self.path, "rb", buffering=0)))
+                self._files.append(_FollowedFile(await aiofiles.open(self.path, "rb", buffering=0)))
                 self._changes.watch()
             self.error = None
         except OSError as error:

@@ -58,7 +58,7 @@ class Status(BaseModel):
     recent: list[RecentDecision] = []
 
 
-class Verdict(NamedTuple):
+class Banner(NamedTuple):
     headline: str
     text: str
     tone: str = ""
@@ -83,29 +83,29 @@ class Summary:
         self._status = status
         self._totals = Totals.from_dict(status.totals)
 
-    def verdict(self) -> Verdict:
+    def verdict(self) -> Banner:
         status, totals = self._status, self._totals
         # The budget strategy also learns from the live log, so it can act before any training.
         if not status.rules and not (status.strategy == "budget" and totals.prefetches):
-            return Verdict("No rules yet.", "Run `prefetchd train` once the log holds some traffic.", "warn")
+            return Banner("No rules yet.", "Run `prefetchd train` once the log holds some traffic.", "warn")
         if not totals.learnable:
-            return Verdict("Waiting for traffic.", "No client has fetched a plain HTTP object yet.")
+            return Banner("Waiting for traffic.", "No client has fetched a plain HTTP object yet.")
         if status.dry_run:
-            return Verdict(
+            return Banner(
                 "Dry run.",
                 f"Nothing is sent. Of {totals.outcomes[Result.DRY_RUN]:,} prefetches, clients then went to "
                 f"the origin for {totals.would_be_used:,}: hits, at best, once prefetching is on.",
             )
         if totals.outcomes[Result.DENIED] * 2 > totals.prefetches:
-            return Verdict("Squid refuses most prefetches.", "`prefetchd doctor` gives the cure.", "warn")
+            return Banner("Squid refuses most prefetches.", "`prefetchd doctor` gives the cure.", "warn")
         helped = totals.used + totals.late
         cost = f"{size(totals.bytes_wasted)} fetched in vain"
         if totals.wasted >= _ENOUGH_WASTED and totals.used < _POOR_USE * (helped + totals.wasted):
             advice = "`prefetchd tune` looks for better settings."
-            return Verdict("Mostly wasted.", f"{totals.used:,} used, for {cost}. {advice}", "warn")
+            return Banner("Mostly wasted.", f"{totals.used:,} used, for {cost}. {advice}", "warn")
         if not totals.used and not totals.seconds_saved:
-            return Verdict("Too early to tell.", "No client has used a prefetched object yet.")
-        return Verdict(
+            return Banner("Too early to tell.", "No client has used a prefetched object yet.")
+        return Banner(
             "It is helping.",
             f"Prefetches turned {percent(self._share(totals.used))} of requests into hits and saved "
             f"{duration(totals.seconds_saved)} of waiting, for {cost}.",

@@ -1,13 +1,15 @@
 """Every kind of file in `state_dir`: where it lies, and what `forget` does to it."""
 
 import hashlib
+import json
 import shutil
 from contextlib import AbstractContextManager
 from enum import Enum
 from pathlib import Path
+from typing import Any
 
 from prefetchd.config import Settings
-from prefetchd.files import locked, private_directory
+from prefetchd.files import locked, private_directory, replacing
 
 
 class Kind(Enum):
@@ -62,6 +64,23 @@ class StateDir:
         """Waits for the lock, unless `busy` gives a message to fail with. QUERY is taken before DAYS."""
         self.prepared(kind)
         return locked(self.root / _LOCKS[kind].format(log=self.log_id), busy=busy)
+
+    def read_json(self, kind: Kind) -> dict[str, Any]:
+        """Empty if nothing was saved. Raises ValueError if the file is damaged or from a later release."""
+        try:
+            data = json.loads(self.path(kind).read_bytes())
+        except FileNotFoundError:
+            return {}
+        if not isinstance(data, dict) or data.pop("format", None) != kind.version:
+            raise ValueError("unknown format")
+        return data
+
+    def write_json(self, kind: Kind, data: dict[str, Any]) -> None:
+        with replacing(self.path(kind)) as file:
+            file.write(json.dumps({"format": kind.version, **data}).encode())
+
+    def set_aside(self, kind: Kind) -> Path:
+        return self.path(kind).replace(self.path(kind).with_suffix(".unreadable"))
 
     def erase(self) -> None:
         """Delete all that was made from clients' requests. The caller holds the training lock."""

@@ -5,13 +5,13 @@ import struct
 import time
 from collections import deque
 from contextlib import suppress
-from functools import lru_cache
 from pathlib import Path
 
 from xxhash import xxh3_64_intdigest
 
 from prefetchd.config import Settings
 from prefetchd.files import append_private, private_directory
+from prefetchd.state.directory import Kind, StateDir
 
 # When it was sent, the hash of its URL, and the hash of its line or 0. A record never straddles a disk block.
 RECORD = struct.Struct("<dQQ8x")
@@ -22,9 +22,8 @@ class Journal:
     """A file for each source address and five minutes. It needs no database, and survives kill -9."""
 
     def __init__(self, settings: Settings) -> None:
-        self.directory = settings.state_dir / "own"
+        self.directory = StateDir(settings).path(Kind.JOURNAL)
         self._unwritten: deque[tuple[str, int, bytes]] = deque(maxlen=20_000)
-        self._path = lru_cache(maxsize=16)(self._path_of)
 
     def note_sent(self, address: str, method: str, url: str) -> None:
         self.append(address, time.time(), key_of(method, url), 0)
@@ -68,7 +67,7 @@ class Journal:
             if path.name.isdigit() and int(path.name) + FILE_SECONDS < older_than:
                 path.unlink(missing_ok=True)
 
-    def _path_of(self, address: str, period: int) -> Path:
+    def _path(self, address: str, period: int) -> Path:
         return self.directory / address / str(period * FILE_SECONDS)
 
     def _write(self, address: str, period: int, record: bytes) -> None:

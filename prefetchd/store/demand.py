@@ -1,19 +1,17 @@
 """What clients asked for, whether or not they got it."""
 
-import time
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from prefetchd.config import Settings
-from prefetchd.model import DAY_MS
-from prefetchd.store import bulk
+from prefetchd.store import bulk, history, retention
 from prefetchd.store.database import Database
 from prefetchd.store.tables import access_log, failed_request, log_source
 
 
-class Demand(NamedTuple):
+class DemandRow(NamedTuple):
     """The fields of a row of `newest_demand`."""
 
     start_ms: int
@@ -33,18 +31,14 @@ def newest_demand(database: Database, settings: Settings, limit: int) -> Iterato
     served = access_log.c
     replies = served.size, served.origin_ms, served.from_cache, sa.literal(0)
     no_replies = sa.null(), sa.null(), sa.literal(0), sa.literal(1)
-    # A line from a wrong clock must not pass for the present.
-    latest, earliest = round(time.time() * 1000) + DAY_MS, 0
     with database.reading() as connection:
-        newest = connection.scalar(sa.select(sa.func.max(served.start_ms)).where(served.start_ms <= latest))
-        if newest and settings.mining.history:
-            earliest = newest - round(settings.mining.history * 1000)
+        earliest = retention.oldest_kept_ms(history.newest_start_ms(connection), settings.mining.history)
         for table, reply in ((access_log, replies), (failed_request, no_replies)):
             row = table.c
             query = (
                 sa.select(row.start_ms, row.request_url, row.ip_address, row.user_name, *reply)
                 .add_columns(row.source_id.not_in(ours))
-                .where(row.start_ms.between(earliest, latest))
+                .where(row.start_ms.between(earliest, retention.present_ms()))
                 .order_by(row.start_ms.desc(), row.id.desc())
             )
             yield from bulk.batches(connection, query.limit(limit), 2000)

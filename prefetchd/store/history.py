@@ -1,13 +1,12 @@
 """Reading, relabelling and deleting stored requests."""
 
-import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
 from prefetchd.model import DAY_MS, Request
-from prefetchd.store import bulk
+from prefetchd.store import bulk, retention
 from prefetchd.store.database import Database
 from prefetchd.store.rows import Columns, restored
 from prefetchd.store.tables import access_log, failed_request, store_state
@@ -18,8 +17,9 @@ _log = access_log.c
 
 
 def newest_start_ms(connection: sa.Connection) -> int | None:
-    newest: int | None = connection.scalar(sa.select(sa.func.max(_log.start_ms)))
-    return newest
+    query = sa.select(_log.start_ms).order_by(_log.start_ms.desc())
+    with connection.scalars(query, execution_options={"yield_per": 100}) as starts:
+        return retention.newest_ms(starts)
 
 
 def oldest_start_ms(connection: sa.Connection) -> int | None:
@@ -119,11 +119,7 @@ def set_transactions(database: Database, ids: Sequence[int], labels: Sequence[in
 def prune(database: Database, history: float | None) -> int:
     """Delete what began more than `history` seconds before the newest request."""
     with database.connection() as connection:
-        newest = newest_start_ms(connection)
-    if history is None or newest is None:
-        return 0
-    # One line from a wrong clock must not wipe the history.
-    cutoff = min(newest, round(time.time() * 1000) + DAY_MS) - round(history * 1000)
+        cutoff = retention.oldest_kept_ms(newest_start_ms(connection), history)
     _delete(database, failed_request, failed_request.c.start_ms < cutoff)
     return _delete(database, access_log, _log.start_ms < cutoff)
 

@@ -12,7 +12,7 @@ from prefetchd.store.rows import Columns
 from prefetchd.store.tables import access_log, failed_request, log_source, store_state
 
 
-class Source(NamedTuple):
+class LogSource(NamedTuple):
     """How far a file is stored. `head` and `tail` hash its first bytes and those before `position`."""
 
     node: str
@@ -28,15 +28,15 @@ class Overtaken(Exception):
     """Another process stored these lines first."""
 
 
-def sources_starting_with(database: Database, node: str, head: str) -> list[Source]:
+def sources_starting_with(database: Database, node: str, head: str) -> list[LogSource]:
     with database.connection() as connection:
         return _starting_with(connection, node, head)
 
 
-def _starting_with(connection: sa.Connection, node: str, head: str) -> list[Source]:
-    query = sa.select(*(log_source.c[name] for name in Source._fields))
+def _starting_with(connection: sa.Connection, node: str, head: str) -> list[LogSource]:
+    query = sa.select(*(log_source.c[name] for name in LogSource._fields))
     query = query.where(log_source.c.node == node, log_source.c.head == head).order_by(log_source.c.position)
-    return [Source(*row) for row in connection.execute(query)]
+    return [LogSource(*row) for row in connection.execute(query)]
 
 
 def is_finished(database: Database, node: str, signature: str) -> bool:
@@ -45,7 +45,7 @@ def is_finished(database: Database, node: str, signature: str) -> bool:
         return connection.scalar(query) is not None
 
 
-def mark_finished(database: Database, source: Source, signature: str) -> None:
+def mark_finished(database: Database, source: LogSource, signature: str) -> None:
     with database.writing() as connection:
         connection.execute(
             log_source.update().where(log_source.c.id == source.id).values(signature=signature)
@@ -54,12 +54,12 @@ def mark_finished(database: Database, source: Source, signature: str) -> None:
 
 def commit_lines(
     database: Database,
-    known: list[Source],
-    moved: Source,
+    known: list[LogSource],
+    moved: LogSource,
     learnable: Columns,
     failed: Columns,
     complete: Callable[[Columns], None] | None = None,
-) -> tuple[list[Source], Source, int]:
+) -> tuple[list[LogSource], LogSource, int]:
     """Store rows and the position after them, provided that the sources with this head are still `known`.
 
     `complete` may add columns to the learnable rows once they have ids. Returns the sources with this

@@ -46,7 +46,7 @@ class Batch:
             self.learnable["request_url"] = self.learnable["request_url"].split("\0")
 
 
-class Step(NamedTuple):
+class Advanced(NamedTuple):
     """How far reading has come in the file as it lies on disk."""
 
     offset: int
@@ -64,7 +64,7 @@ class Batcher:
         self._texts: dict[str | None, str | None] = {}
         self._malformed_counted = 0
 
-    def read(self, size: int, *, finished: bool) -> Generator[Batch | Step | Ended, None, None]:
+    def read(self, size: int, *, finished: bool) -> Generator[Batch | Advanced | Ended, None, None]:
         """A batch ends with a block that parsed, so bad lines after it can wait for a mended log_format."""
         blocks = 0
         try:
@@ -73,7 +73,7 @@ class Batcher:
                 if self._batch.parsed >= size or self._batch.text >= _MOST_TEXT:
                     yield from self._take()
                 if not (blocks := blocks + 1) % _BLOCKS_A_STEP:
-                    yield Step(self._cursor.file_offset)
+                    yield Advanced(self._cursor.file_offset)
         except PrefetchdError:
             yield from self._take()  # what came before the damage in an archive
             raise
@@ -94,8 +94,10 @@ class Batcher:
         self._malformed_counted = self._parser.malformed
         batch.parsed += len(times)
         batch.text += len(block)
-        times = sorted(times)  # they are all but in order, so this is quicker than min and max
-        batch.first_time, batch.last_time = min(batch.first_time, times[0]), max(batch.last_time, times[-1])
+        batch.first_time, batch.last_time = (
+            min(batch.first_time, min(times)),
+            max(batch.last_time, max(times)),
+        )
         self._own.take_ours(fields)
         tables = split_by_table(fields, self._pseudonyms)
         for held, columns in zip((batch.learnable, batch.failed), tables, strict=True):

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from prefetchd.config import Settings
 from prefetchd.model import PrefetchdError, UsageError
+from prefetchd.state.directory import StateDir
 from prefetchd.store import history
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.privacy import Pseudonyms
@@ -28,6 +29,7 @@ def forget(database: Database, settings: Settings, client: str) -> tuple[int, li
         except (PrefetchdError, OSError) as error:
             warnings.append(f"Lines still in the log may be stored later: {error}")
         deleted = history.forget(database, _stored_names(client, Pseudonyms(settings)))
+        StateDir(settings).erase()
         # Also when nothing was deleted: an earlier run may have been killed at this point.
         if database.state().trained_at is not None:
             mine(database, settings)

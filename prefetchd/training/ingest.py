@@ -19,13 +19,14 @@ from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.rotation import rotated_files
 from prefetchd.model import PrefetchdError, Progress
+from prefetchd.state.directory import StateDir
 from prefetchd.state.journal import Journal
 from prefetchd.store import sources
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.privacy import Pseudonyms
 from prefetchd.store.rows import Columns
-from prefetchd.store.sources import Source
-from prefetchd.training.batches import Batch, Batcher, Ended, Step
+from prefetchd.store.sources import LogSource
+from prefetchd.training.batches import Advanced, Batch, Batcher, Ended
 from prefetchd.training.offload import in_child
 
 _WORTH_A_PROCESS = 2 << 20  # bytes
@@ -76,7 +77,7 @@ class Ingester:
         rotated = rotated_files(log) if log.parent.is_dir() else []
         if not rotated and not log.exists():
             raise PrefetchdError(f"{log}: no such log. Set squid.access_log, or name a log file.")
-        troubles = []
+        failures = []
         for path in rotated:
             try:
                 self.store_path(path)
@@ -85,12 +86,12 @@ class Ingester:
             except StoreError:
                 raise
             except PrefetchdError as error:
-                troubles.append(error)
+                failures.append(error)
         if log.exists():
             self.store_path(log)
-        if troubles and len(troubles) == len(rotated) and not (log.exists() and log.stat().st_size):
-            raise troubles[-1]
-        self.stored.warnings += map(str, troubles)
+        if failures and len(failures) == len(rotated) and not (log.exists() and log.stat().st_size):
+            raise failures[-1]
+        self.stored.warnings += map(str, failures)
 
     def store_path(self, path: Path) -> None:
         with self._opened(path) as raw:
@@ -118,7 +119,7 @@ class Ingester:
         if cursor.packed and sources.is_finished(self._database, node, signature):
             return
         known = sources.sources_starting_with(self._database, node, cursor.head)
-        source = cursor.resume(known) or Source(node, cursor.head)
+        source = cursor.resume(known) or LogSource(node, cursor.head)
         batcher = Batcher(cursor, Parser(self._settings.squid.log_format), self._own, self._pseudonyms)
         events = batcher.read(self._batch, finished=finished or cursor.packed)
         if self._may_fork and status.st_size - cursor.file_offset > _WORTH_A_PROCESS:
@@ -130,7 +131,7 @@ class Ingester:
                     case Batch():
                         known, source = self._commit(event, known, source)
                         moved = True
-                    case Step(offset):
+                    case Advanced(offset):
                         self._on_progress(name, offset, status.st_size)
                     case Ended(malformed, diagnosis) if malformed:
                         if not moved and (source.id is None or malformed >= _GARBAGE):
@@ -140,7 +141,9 @@ class Ingester:
         if cursor.packed and source.id is not None:
             sources.mark_finished(self._database, source, signature)
 
-    def _commit(self, batch: Batch, known: list[Source], source: Source) -> tuple[list[Source], Source]:
+    def _commit(
+        self, batch: Batch, known: list[LogSource], source: LogSource
+    ) -> tuple[list[LogSource], LogSource]:
         source = source._replace(
             position=batch.position,
             tail=batch.tail,
@@ -161,7 +164,7 @@ class Ingester:
             raw = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
             if not stat.S_ISREG(os.fstat(raw.fileno()).st_mode):
                 # Finding the stored position may take two passes, and a pipe allows one.
-                directory = private_directory(self._settings.state_dir)
+                directory = private_directory(StateDir(self._settings).root)
                 copy = stack.enter_context(tempfile.TemporaryFile(dir=directory))
                 shutil.copyfileobj(raw, copy)
                 copy.flush()

@@ -13,14 +13,13 @@ from prefetchd.model import Request, Rule, UrlFacts, fields_of
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.store.groups import ClientGroups
 from prefetchd.store.privacy import Pseudonyms
+from prefetchd.store.retention import within_history
 from prefetchd.store.rows import split_by_table
 from prefetchd.training.derive import rule_tables
 
 
 def mine(requests: Sequence[Request], settings: Settings) -> RuleBook:
-    if history := settings.mining.history:
-        newest = max((request.start for request in requests if request.learnable), default=0)
-        requests = [request for request in requests if round(newest - request.start, 3) <= history]
+    requests = within_history(requests, settings.mining.history)
     book = _mine(requests, settings)
     if settings.mining.by_group:
         groups = ClientGroups(settings)

@@ -5,14 +5,14 @@ from prefetchd.hoard.candidates import Collector
 from prefetchd.hoard.clients import requests_of
 from prefetchd.hoard.history import History
 from prefetchd.model import PrefetchdError
-from prefetchd.store.demand import Demand
+from prefetchd.store.demand import DemandRow
 from prefetchd.store.privacy import Pseudonyms
 
 HOUR = 3_600_000
 
 
 def visit(hour, client, urls, **more):
-    return [Demand(round(hour * HOUR) + step, url, client, **more) for step, url in enumerate(urls)]
+    return [DemandRow(round(hour * HOUR) + step, url, client, **more) for step, url in enumerate(urls)]
 
 
 def habit(client, urls, times=5):
@@ -92,7 +92,9 @@ def test_clients_are_chosen_by_address_user_or_subnet_hashed_or_not(key):
         "c": ("10.1.2.1", None),
         "d": ("fd00::1", None),
     }
-    history = History([[Demand(0, url, names.address(a), names.user(u)) for url, (a, u) in people.items()]])
+    history = History(
+        [[DemandRow(0, url, names.address(a), names.user(u)) for url, (a, u) in people.items()]]
+    )
 
     def chosen(*clients):
         return "".join(sorted(history.urls[url] for url in requests_of(clients, history, settings)["url"]))

@@ -13,6 +13,10 @@ def logged(start, address=US, url=URL, size=100):
     return Request(start + 0.02, 20, address, "TCP_MISS", 200, size, "GET", url)
 
 
+def users_of(cli, requests, journal=None):
+    return list(OwnLines(cli.settings, journal).others(requests))
+
+
 @pytest.fixture
 def journal(cli):
     return Journal(cli.settings)
@@ -23,16 +27,16 @@ def test_one_request_claims_one_line_of_its_own_address_url_and_time(cli, journa
     journal.note_sent(US, "GET", URL)
     ours = logged(now)
     users = [logged(now - 60), logged(now, "192.0.2.1"), logged(now, url=f"{URL}2"), logged(now + 0.1)]
-    assert OwnLines(cli.settings).split([*users[:3], ours, users[3]]) == (users, [ours])
+    assert users_of(cli, [*users[:3], ours, users[3]]) == users
 
 
 def test_a_reader_that_begins_after_our_line_does_not_claim_the_users(cli, journal):
     now = time.time()
     journal.note_sent(US, "GET", URL)
     ours, users = logged(now), logged(now + 0.1)
-    OwnLines(cli.settings, journal).split([ours])
-    assert OwnLines(cli.settings).split([users]) == ([users], [])
-    assert OwnLines(cli.settings).split([users, ours]) == ([users], [ours])
+    users_of(cli, [ours], journal)
+    assert users_of(cli, [users]) == [users]
+    assert users_of(cli, [users, ours]) == [users]
 
 
 def test_a_line_whose_query_squid_stripped_is_still_ours(cli, journal):
@@ -45,7 +49,7 @@ def test_requests_that_cannot_be_written_down_are_remembered_until_they_can(cli,
     (journal.directory / US).touch()  # in the way of the address's folder
     journal.note_sent(US, "GET", URL)
     ours = logged(time.time())
-    assert OwnLines(cli.settings, journal).split([ours]) == ([], [ours])
+    assert users_of(cli, [ours], journal) == []
     (journal.directory / US).unlink()
     journal.note_sent(US, "GET", f"{URL}2")
-    assert OwnLines(cli.settings).split([ours]) == ([], [ours])
+    assert users_of(cli, [ours]) == []

@@ -12,16 +12,11 @@ def command(
 ) -> None:
     """Delete a client's history, and what was learned from it."""
     settings = settings_of(context)
-    from prefetchd.daemon.learning import discard_learned
-    from prefetchd.query.engine import sweep
     from prefetchd.store.database import Database
     from prefetchd.training.forget import forget
 
     with Database(settings, create=False) as database:
         deleted, warnings = forget(database, settings, client)
-        sweep(database, settings)
-    if deleted:
-        discard_learned(settings)
     for warning in warnings:
         say(warning)
     if as_json:

@@ -7,17 +7,17 @@ from contextlib import closing
 from pathlib import Path
 
 from prefetchd.config import Settings
-from prefetchd.daemon.saved import Saved
 from prefetchd.model import PrefetchdError
 from prefetchd.predict.totals import Totals
 from prefetchd.report.status import Status
+from prefetchd.state.directory import Kind, StateDir
 
 _TIMEOUT = 3
 _LARGEST_REPLY = 4 << 20
 _SILENT_TOO_LONG = 180  # three heartbeats; after that, the process id may be another program's
 
 
-class _NoAnswer(Exception):
+class _DaemonSilent(Exception):
     pass
 
 
@@ -25,13 +25,13 @@ def find_status(settings: Settings) -> tuple[Status, str | None]:
     """The status and, if it is a saved one, why the daemon did not give it."""
     try:
         return _ask(settings), None
-    except _NoAnswer as reason:
+    except _DaemonSilent as reason:
         return _read_saved(settings, str(reason)), str(reason)
 
 
 def _ask(settings: Settings) -> Status:
     if settings.status.address is None:
-        raise _NoAnswer("status.listen is off")
+        raise _DaemonSilent("status.listen is off")
     host, port = settings.status.address
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     listen, token = settings.status.listen, settings.status.token
@@ -42,21 +42,21 @@ def _ask(settings: Settings) -> Status:
             connection.request("GET", "/status.json", headers=headers)
             reply = connection.getresponse()
             if reply.status == 401:
-                raise _NoAnswer(f"{listen} wants another status.token")
+                raise _DaemonSilent(f"{listen} wants another status.token")
             status = Status.model_validate_json(reply.read(_LARGEST_REPLY))
     except OSError:
-        raise _NoAnswer(f"nothing answers on {listen}") from None
+        raise _DaemonSilent(f"nothing answers on {listen}") from None
     except (http.client.HTTPException, ValueError):
-        raise _NoAnswer(f"another program answers on {listen}") from None
+        raise _DaemonSilent(f"another program answers on {listen}") from None
     if Path(status.log).resolve() != settings.squid.access_log.resolve():
-        raise _NoAnswer(f"the daemon on {listen} follows another log, {status.log}")
+        raise _DaemonSilent(f"the daemon on {listen} follows another log, {status.log}")
     return status
 
 
 def _read_saved(settings: Settings, reason: str) -> Status:
-    saved = Saved(settings)
+    state = StateDir(settings)
     try:
-        if not (data := saved.read("status")):
+        if not (data := state.read_json(Kind.STATUS)):
             raise PrefetchdError(
                 f"No status: {reason}, and {settings.state_dir} holds no totals for "
                 f"{settings.squid.access_log}. Start `prefetchd run`, or name its config with -c."
@@ -69,7 +69,7 @@ def _read_saved(settings: Settings, reason: str) -> Status:
             f"No status: {reason}, and only the daemon's user may read the totals in {settings.state_dir}."
         ) from None
     except (ValueError, KeyError, TypeError):
-        raise PrefetchdError(f"No status: {reason}, and the one in {saved.directory} is damaged.") from None
+        raise PrefetchdError(f"No status: {reason}, and {state.path(Kind.STATUS)} is damaged.") from None
     if not status.running:
         status.troubles = {}
     return status

@@ -1,8 +1,6 @@
 """Prometheus metrics, read from the daemon at each scrape. Every label comes from a closed set."""
 
-import time
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
 
 from prometheus_client import ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
@@ -10,9 +8,7 @@ from prometheus_client.registry import Collector
 
 from prefetchd import __version__
 from prefetchd.daemon.health import Component
-
-if TYPE_CHECKING:
-    from prefetchd.daemon.service import Daemon
+from prefetchd.daemon.watch.snapshot import StatusSnapshot
 
 # The metric's name, the total behind it, and its help.
 _COUNTERS = (
@@ -46,13 +42,14 @@ class Metrics(Collector):
     reset, and count the whole total as new.
     """
 
-    def __init__(self, daemon: "Daemon") -> None:
-        self._daemon = daemon
-        self._at_start = self._counts()
+    def __init__(self, snapshot: Callable[[], StatusSnapshot]) -> None:
+        self._snapshot = snapshot
+        self._at_start = _counts(snapshot())
         self._process = ProcessCollector(registry=None)
 
     def collect(self) -> Iterator[Metric]:
-        counts = {key: count - self._at_start.get(key, 0) for key, count in self._counts().items()}
+        snapshot = self._snapshot()
+        counts = {key: count - self._at_start.get(key, 0) for key, count in _counts(snapshot).items()}
         for name, key, text in _COUNTERS:
             yield CounterMetricFamily(f"prefetchd_{name}", text, counts[key])
         for name, label, text in _LABELLED_COUNTERS:
@@ -61,37 +58,33 @@ class Metrics(Collector):
                 if key.startswith(f"{name}."):
                     family.add_metric([key.partition(".")[2]], count)
             yield family
-        yield from self._gauges()
+        yield from _gauges(snapshot)
         yield from self._process.collect()
 
-    def _counts(self) -> dict[str, float]:
-        lines = self._daemon.pipeline.counts
-        return {
-            **self._daemon.predictor.totals.to_dict(),
-            **{f"ignored_lines.{reason}": lines[reason] for reason in ("malformed", "own", "stale")},
-            "lines": lines["lines"],
-            "stored": self._daemon.archiver.stored,
-        }
 
-    def _gauges(self) -> Iterator[Metric]:
-        daemon = self._daemon
-        prefetch, dispatcher = daemon.settings.prefetch, daemon.pipeline.dispatcher
-        age = None if daemon.rules.trained_at is None else time.time() - daemon.rules.trained_at
-        for name, value, text in (
-            ("log_lag_seconds", daemon.pipeline.lag, "Age of the latest line when it was read."),
-            ("log_behind_bytes", daemon.tail.bytes_behind, "Bytes of the log not yet read."),
-            ("queue_depth", dispatcher.queued, "Prefetches waiting to be sent."),
-            ("in_flight", dispatcher.in_flight, "Prefetches on their way."),
-            ("rules", daemon.rules.count, "Rules in memory."),
-            ("rules_age_seconds", age, "Time since the rules in memory were trained."),
-            ("threshold_ratio", daemon.predictor.threshold, "Chance of use that the budget strategy asks."),
-            ("dry_run", prefetch.dry_run, "1 if nothing is sent."),
-        ):
-            yield GaugeMetricFamily(f"prefetchd_{name}", text, value)
-        troubles = GaugeMetricFamily("prefetchd_trouble", "1 while this part is failing.", labels=["part"])
-        current = daemon.health.failures
-        for part in Component:
-            troubles.add_metric([part.value], part in current)
-        yield troubles
-        about = {"version": __version__, "strategy": prefetch.strategy}
-        yield InfoMetricFamily("prefetchd", "The release and the strategy.", about)
+def _counts(snapshot: StatusSnapshot) -> dict[str, float]:
+    lines = snapshot.status.lines
+    ignored = {f"ignored_lines.{reason}": lines[reason] for reason in ("malformed", "own", "stale")}
+    return {**snapshot.status.totals, **ignored, "lines": lines["read"], "stored": snapshot.stored}
+
+
+def _gauges(snapshot: StatusSnapshot) -> Iterator[Metric]:
+    status = snapshot.status
+    age = None if status.trained_at is None else status.time - status.trained_at
+    for name, value, text in (
+        ("log_lag_seconds", status.log_lag_seconds, "Age of the latest line when it was read."),
+        ("log_behind_bytes", snapshot.behind_bytes, "Bytes of the log not yet read."),
+        ("queue_depth", status.queue_depth, "Prefetches waiting to be sent."),
+        ("in_flight", snapshot.in_flight, "Prefetches on their way."),
+        ("rules", status.rules, "Rules in memory."),
+        ("rules_age_seconds", age, "Time since the rules in memory were trained."),
+        ("threshold_ratio", snapshot.threshold, "Chance of use that the budget strategy asks."),
+        ("dry_run", status.dry_run, "1 if nothing is sent."),
+    ):
+        yield GaugeMetricFamily(f"prefetchd_{name}", text, value)
+    troubles = GaugeMetricFamily("prefetchd_trouble", "1 while this part is failing.", labels=["part"])
+    for component in Component:
+        troubles.add_metric([component.value], component in status.troubles)
+    yield troubles
+    about = {"version": __version__, "strategy": status.strategy}
+    yield InfoMetricFamily("prefetchd", "The release and the strategy.", about)

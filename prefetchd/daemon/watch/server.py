@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import os
+from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -13,12 +14,9 @@ from prometheus_client import generate_latest
 
 from prefetchd.daemon.watch import gate
 from prefetchd.daemon.watch.metrics import Metrics
-from prefetchd.daemon.watch.observer import Observer
-from prefetchd.daemon.watch.timeline import SPANS
+from prefetchd.daemon.watch.snapshot import StatusSnapshot
+from prefetchd.daemon.watch.timeline import SPANS, Timeline
 from prefetchd.report.status import Status
-
-if TYPE_CHECKING:
-    from prefetchd.daemon.service import Daemon
 
 log = logging.getLogger(__name__)
 # A malformed request is its sender's problem, and aiohttp's account of it could quote the token.
@@ -36,9 +34,9 @@ _HEADERS = {
 class StatusServer:
     """If the port is taken, says so and keeps trying: prefetching does not depend on it."""
 
-    def __init__(self, daemon: "Daemon", observer: Observer) -> None:
-        self._daemon, self._observer = daemon, observer
-        self._metrics = Metrics(daemon)
+    def __init__(self, snapshot: Callable[[], StatusSnapshot], timeline: Timeline) -> None:
+        self._snapshot, self._timeline = snapshot, timeline
+        self._metrics = Metrics(snapshot)
         self._drawing = asyncio.Lock()  # the tail's reads share the thread pool
         self._retrying: asyncio.Task[None] | None = None
         app = web.Application(middlewares=[self._guard])
@@ -51,7 +49,7 @@ class StatusServer:
 
     async def __aenter__(self) -> Self:
         await self._runner.setup()
-        settings = self._daemon.settings.status
+        settings = self._snapshot().settings
         if address := settings.address:
             try:
                 await self._listen(address)
@@ -78,7 +76,7 @@ class StatusServer:
         except OSError:
             await site.stop()
             raise
-        log.info("status page and metrics at http://%s/", self._daemon.settings.status.listen)
+        log.info("status page and metrics at http://%s/", self._snapshot().settings.listen)
 
     async def _retry(self, address: tuple[str, int]) -> None:
         while True:
@@ -88,23 +86,24 @@ class StatusServer:
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        refusal = gate.refusal(request, self._daemon.settings.status)
+        refusal = gate.refusal(request, self._snapshot().settings)
         response = await handler(request) if refusal is None else refusal
         response.headers.update(_HEADERS)
         return response
 
     async def _page(self, request: web.Request) -> web.Response:
-        status = self._observer.status()
+        status = self._snapshot().status
         span = request.query.get("span") or ("hour" if status.time - status.since < 7200 else "day")
         if span not in SPANS:
             return web.Response(status=400, text=f"span must be one of: {', '.join(SPANS)}\n")
-        steps = self._observer.steps(span)
+        self._timeline.note(status.time, status.totals)
+        steps = self._timeline.steps(span, status.time)
         async with self._drawing:
             text = await asyncio.to_thread(_draw, status, steps, span)
         return web.Response(text=text, content_type="text/html")
 
     async def _json(self, _: web.Request) -> web.Response:
-        return web.json_response(self._observer.status().model_dump())
+        return web.json_response(self._snapshot().status.model_dump())
 
     async def _scrape(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
@@ -115,7 +114,7 @@ class StatusServer:
         return web.Response(text="ok\n")
 
     async def _ready(self, _: web.Request) -> web.Response:
-        if troubles := self._daemon.health.failures:
+        if troubles := self._snapshot().status.troubles:
             return web.Response(status=503, text=f"not ready: {', '.join(troubles)}\n")
         return web.Response(text="ready\n")
 

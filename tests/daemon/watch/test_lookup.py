@@ -2,7 +2,7 @@
 
 import pytest
 
-from prefetchd.daemon.saved import Saved
+from prefetchd.state.directory import Kind, StateDir
 from tests.support.processes import wait_for
 
 
@@ -19,7 +19,7 @@ def test_status_tells_the_same_totals_from_the_daemon_and_after_it_stops(helped,
     assert "It is helping." in saved.stdout
     status = lab.cli.json("status")
     assert (status["source"], status["running"], status["totals"]) == ("saved", False, totals)
-    assert "origin.test" not in (Saved(lab.cli.settings).directory / "status.json").read_text()
+    assert "origin.test" not in StateDir(lab.cli.settings).path(Kind.STATUS).read_text()
 
 
 def test_with_listen_off_a_dry_run_shows_what_would_be_used_and_a_kill_is_noticed(lab):
@@ -51,8 +51,6 @@ def test_another_program_on_the_port_is_named_and_nothing_is_created(cli, site):
 
 @pytest.mark.parametrize("text", ["{", '{"format": 1, "timeline": {"day": {"0": {"used": "x"}}}}'])
 def test_a_damaged_file_is_named_and_does_not_stop_the_daemon(cli, text):
-    directory = Saved(cli.settings).directory
-    directory.mkdir(parents=True)
-    (directory / "status.json").write_text(text)
+    StateDir(cli.settings).prepared(Kind.STATUS).write_text(text)
     assert "is damaged" in cli.run("status", code=1).stderr
     assert "the charts start empty" in cli.start().output

@@ -1,0 +1,149 @@
+"""What a daemon keeps across restarts: its counters, and what the predictor has learned from live lines."""
+
+import asyncio
+import logging
+import math
+import os
+import time
+from typing import NamedTuple
+
+from prefetchd.config import Settings
+from prefetchd.daemon.health import Component, Health
+from prefetchd.files import replacing
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.own import OwnLines
+from prefetchd.logs.streams import LineBuffer
+from prefetchd.model import Request
+from prefetchd.predict.predictor import Predictor
+from prefetchd.predict.rulebook import RuleBook
+from prefetchd.predict.totals import Totals
+from prefetchd.state.directory import Kind, StateDir
+from prefetchd.store.database import Database, StoreError
+from prefetchd.store.history import latest_requests
+
+log = logging.getLogger(__name__)
+
+_SAVE_LEARNED_EVERY = 600
+_WARMING_REQUESTS, _WARMING_BYTES = 100_000, 8 << 20
+
+
+class Era(NamedTuple):
+    """What is learned holds for one database, until a client is forgotten."""
+
+    seed: int
+    erasures: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.seed:x}-{self.erasures}"
+
+
+class Checkpoint:
+    """`counts` are the pipeline's. An era is None while the database has not been reached."""
+
+    def __init__(
+        self,
+        state: StateDir,
+        database: Database,
+        predictor: Predictor,
+        counts: dict[str, int],
+        health: Health,
+    ) -> None:
+        self.since = time.time()
+        self._state, self._database, self._predictor = state, database, predictor
+        self._counts, self._health = counts, health
+        self._learned = state.path(Kind.CHECKPOINT)
+        self._era: str | None = None
+        self._learned_at = time.monotonic()
+        self._written: object = None
+
+    def restore(self, settings: Settings, era: Era | None) -> None:
+        """Blocks. Call it before the predictor is in use."""
+        try:
+            if data := self._state.read_json(Kind.COUNTERS):
+                totals = Totals.from_dict(data["totals"])
+                self._counts |= {name: int(data["counts"].get(name, 0)) for name in self._counts}
+                self._predictor.totals, self.since = totals, float(data["since"])
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            log.warning("totals start from zero: %s: %s", self._state.set_aside(Kind.COUNTERS), error)
+        self._era = era.name if era else None
+        if settings.prefetch.strategy == "budget" and not self._restore_learned():
+            # The log has the redirects that the history lacks, but it also has the forgotten clients.
+            self._warm(self._predictor, _end_of_log(settings) if era and not era.erasures else [])
+
+    async def save(self, settings: Settings, era: Era | None, *, last: bool = False) -> None:
+        data = {"since": self.since, "counts": dict(self._counts), "totals": self._predictor.totals.to_dict()}
+        try:
+            if data != self._written:
+                await asyncio.to_thread(self._state.write_json, Kind.COUNTERS, data)
+                self._written = data
+            if era and era.name != self._era:
+                await self._enter(settings, era)
+            elif last or time.monotonic() - self._learned_at > _SAVE_LEARNED_EVERY:
+                await self._save_learned()
+        except OSError as error:
+            self._health.failed(Component.STATE, f"{self._learned.parent}: cannot save: {error.strerror}")
+        else:
+            self._health.recovered(Component.STATE)
+
+    def _restore_learned(self) -> bool:
+        for path in self._learned.parent.glob(f"{self._learned.name}-{self._era or '*'}"):
+            try:
+                self._predictor.restore(path.read_bytes())
+            except (OSError, ValueError) as error:
+                log.warning("%s: %s; learning from the history instead", path, error)
+            else:
+                self._era = path.name.partition("-")[2]
+                return True
+        return False
+
+    async def _enter(self, settings: Settings, era: Era) -> None:
+        if self._era and settings.prefetch.strategy == "budget":
+            afresh = Predictor(settings, RuleBook())
+            await asyncio.to_thread(self._warm, afresh, [])
+            self._predictor.restore(await asyncio.to_thread(b"".join, afresh.snapshot_pieces()))
+            log.info("a client was forgotten: learned afresh from the history")
+        self._era = era.name
+        await self._save_learned()
+
+    async def _save_learned(self) -> None:
+        pieces = []
+        for piece in self._predictor.snapshot_pieces():
+            pieces.append(piece)
+            await asyncio.sleep(0)
+        if self._era:
+            await asyncio.to_thread(self._write_learned, pieces)
+        self._learned_at = time.monotonic()
+
+    def _write_learned(self, pieces: list[bytes]) -> None:
+        path = self._learned.with_name(f"{self._learned.name}-{self._era}")
+        for other in set(path.parent.glob(f"{self._learned.name}-*")) - {path}:
+            other.unlink(missing_ok=True)
+        if pieces:
+            with replacing(path) as file:
+                file.writelines(pieces)
+
+    def _warm(self, predictor: Predictor, recent: list[Request]) -> None:
+        """From the history up to the `recent` lines, and then from those."""
+        before = recent[0].time if recent else math.inf
+        try:
+            for request in latest_requests(self._database, _WARMING_REQUESTS):
+                if request.time < before:
+                    predictor.observe(request, act=False)
+        except StoreError as error:
+            log.warning("the budget strategy starts with no history: %s", error)
+        # Stored names may be hashed, and then one person would count as two.
+        predictor.forget_clients()
+        for request in recent:
+            predictor.observe(request, act=False)
+
+
+def _end_of_log(settings: Settings) -> list[Request]:
+    try:
+        with settings.squid.access_log.open("rb") as file:
+            if file.seek(max(0, file.seek(0, os.SEEK_END) - _WARMING_BYTES)):
+                file.readline(_WARMING_BYTES)
+            lines = LineBuffer().feed(file.read(_WARMING_BYTES))
+    except OSError:
+        return []
+    return list(OwnLines(settings).others(Parser(settings.squid.log_format).parse(lines)))
