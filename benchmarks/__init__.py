@@ -1,5 +1,5 @@
 """Measurements. Each module runs as `python -m benchmarks.NAME` and prints its table."""
 
-from prefetchd.mining.runtime import prepare_numpy
+from prefetchd.runtime import tune_process
 
-prepare_numpy()  # as the command line does
+tune_process()  # as the command line does

@@ -23,7 +23,7 @@ from prefetchd.predict.rulebook import RuleBook
 from prefetchd.replay.results import CacheModel, Figures
 from prefetchd.replay.simulation import Simulator
 from prefetchd.replay.trace import Trace, read_trace
-from prefetchd.training.offline import mine
+from prefetchd.training.offline import rules_from_requests
 
 CELLS = "Gain in hits / extra requests / extra bytes:"
 SCORED = (
@@ -64,7 +64,7 @@ class Bench:
         self.failures: list[str] = []
         self.trace = cache(lambda name: read_trace(*self.logs[name], Settings()))
         self.simulator = cache(lambda name: Simulator(self.trace(name), CacheModel(TTLS[name])))
-        self.rules = cache(lambda name: mine(self.trace(name).train, Settings()))
+        self.rules = cache(lambda name: rules_from_requests(self.trace(name).train, Settings()))
 
     def budget(self, name: str, settings: Settings, simulator: Simulator, rules: RuleBook | None) -> str:
         figures, limits = simulator.run(settings, ["budget"], rules).figures("budget"), settings.prefetch

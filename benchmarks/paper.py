@@ -14,7 +14,7 @@ from prefetchd.replay.results import NONE, CacheModel
 from prefetchd.replay.simulation import Simulator
 from prefetchd.replay.trace import Trace, read_trace
 from prefetchd.replay.trials import Trial
-from prefetchd.training.offline import mine
+from prefetchd.training.offline import rules_from_requests
 
 TTLS = {"bu-feb": 3600.0, "epa": 300.0, "nasa-jul": 300.0}
 CONFIDENCES, SUPPORTS = (0.0, 0.25, 0.5), (5, 6, 7)
@@ -41,7 +41,7 @@ def experiments(trace: Trace, ttl: float) -> dict[str, Column]:
         mining = {"min_support": support, "min_pair_support": support, "min_confidence": confidence, **more}
         settings = BASE.changed(mining=mining)
         # Less history changes the rules alone: the cache is warmed by all of it.
-        rules = mine(trace.train[round(len(trace.train) * (1 - share)) :], settings)
+        rules = rules_from_requests(trace.train[round(len(trace.train) * (1 - share)) :], settings)
         return Trial.of(simulator.run(settings, ["top"], rules), settings, "top")
 
     by_confidence = {confidence: trial(5, confidence) for confidence in CONFIDENCES}
@@ -82,7 +82,7 @@ def replacement_table(traces: dict[str, Trace]) -> None:
     """Objects keep for a day here. With minutes, they would expire before they could be evicted."""
     settings, rows = BASE, []
     for name, trace in traces.items():
-        rules = mine(trace.train, settings)
+        rules = rules_from_requests(trace.train, settings)
         for label, size in SMALL_CACHES.items():
             row = [f"{name}, {label}"]
             for policy in Policy:

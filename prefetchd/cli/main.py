@@ -1,8 +1,6 @@
 """The entry point: global options, and the exit code of each kind of failure."""
 
-import gc
 import importlib
-import os
 import pkgutil
 import sys
 from pathlib import Path
@@ -13,8 +11,8 @@ import typer
 from prefetchd import __version__
 from prefetchd.cli import commands
 from prefetchd.cli.common import say
-from prefetchd.mining.runtime import prepare_numpy
 from prefetchd.model import PrefetchdError, UsageError
+from prefetchd.runtime import tune_process
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -64,10 +62,7 @@ def _config_first(arguments: list[str]) -> list[str]:
 
 
 def main() -> None:
-    prepare_numpy()
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # looking for them scans every package
-    # Imports, logs and rules make many objects and few cycles. The default pace of collection costs a third.
-    gc.set_threshold(50_000, 20, 100)
+    tune_process()
     try:
         app(_config_first(sys.argv[1:]), prog_name="prefetchd")
     except PrefetchdError as error:
@@ -78,5 +73,3 @@ def main() -> None:
         cure = ". Squid's logs are readable by root and by its group, usually proxy." if is_log else ""
         say(f"{error.filename or 'prefetchd'}: {error.strerror or error}{cure}")
         sys.exit(1)
-    finally:
-        gc.freeze()  # spares a last collection of everything at the exit

@@ -71,13 +71,8 @@ class RuleBook:
             packed = self._text[self._block_ends[block] : self._block_ends[block + 1]]
             urls += self._unpacker.decompress(packed).decode().split("\0")
         at = 2 * (first % _RULES_A_BLOCK)
-        columns = (
-            repeat(urls[at]),
-            urls[at + 1 :: 2],
-            self._frequencies[first:end],
-            self._confidences[first:end],
-        )
-        return tuple(map(tuple.__new__, repeat(Rule), zip(*columns, strict=False)))
+        figures = self._frequencies[first:end], self._confidences[first:end]
+        return tuple(map(Rule, repeat(urls[at]), urls[at + 1 :: 2], *figures))
 
     def _pack_facts(self, urls: Iterable[tuple[str, UrlFacts]]) -> None:
         keys, self._facts = array("q"), [array(kind) for kind in "ibii"]

@@ -20,7 +20,7 @@ from prefetchd.query.chunk_file import Origin
 from prefetchd.query.facts import Facts
 from prefetchd.query.policies import POLICIES, Entries, Entry, age
 from prefetchd.query.regions import Region
-from prefetchd.training import packing
+from prefetchd.store import paged
 
 _KIND = "chunk3-"
 # Mining for later may take 1/32 of the cache a chunk. In a small cache it would only push out what is in use.
@@ -65,12 +65,12 @@ class ChunkCache:
         if not (days := self._facts.days_within(region.start_ms, region.end_ms)):
             return None
         try:
-            with packing.opened(path := self._path(region, days)) as file:
+            with paged.opened(path := self._path(region, days)) as file:
                 if Origin(*file.header).stamp == self._facts.stamp(days):
                     needs = needs_in(outline := chunk_file.outline(file))
                     if not outline.lacks(needs, max_size).any():
                         return chunk_file.scan(file, outline, needs, max_size), needs
-        except packing.Unreadable:
+        except paged.Unreadable:
             self._discard(path)
         return None
 
@@ -109,8 +109,8 @@ class ChunkCache:
                 path.unlink(missing_ok=True)
                 continue
             try:
-                region, stamp, digest = Origin.from_json(packing.read(path, sections=0)[0])
-            except packing.Unreadable:
+                region, stamp, digest = Origin.from_json(paged.read(path, sections=0)[0])
+            except paged.Unreadable:
                 self._discard(path)
                 continue
             days = self._facts.days_within(region.start_ms, region.end_ms)
@@ -137,7 +137,7 @@ class ChunkCache:
                     self._ledger()
             if self._entries is not None:
                 entries = [(name, astuple(entry)) for name, entry in self._ledger().items()]
-                packing.write(self._index, packing.pack(entries))
+                paged.write(self._index, paged.pack(entries))
         self._entries = None
 
     def _make_room(self, incoming: str, changed: dict[str, tuple[Chunk, Origin, bytes]]) -> None:
@@ -175,8 +175,8 @@ class ChunkCache:
         """The index, put right where the files disagree, with the hits since it was written."""
         if self._entries is None:
             self._entries = {}
-            with suppress(packing.Unreadable):
-                self._entries = {name: Entry(*entry) for name, entry in packing.read(self._index)[0]}
+            with suppress(paged.Unreadable):
+                self._entries = {name: Entry(*entry) for name, entry in paged.read(self._index)[0]}
             self._reconcile(self._entries)
             with suppress(OSError):
                 self._hits[:0] = self._journal.read_text(errors="replace").splitlines()
@@ -210,9 +210,9 @@ class ChunkCache:
 
     def _read(self, path: Path) -> tuple[Chunk, Origin] | None:
         try:
-            with packing.opened(path) as file:
+            with paged.opened(path) as file:
                 return chunk_file.whole(file), Origin.from_json(file.header)
-        except packing.Unreadable:
+        except paged.Unreadable:
             self._discard(path)
             return None
 
@@ -223,6 +223,6 @@ class ChunkCache:
 
     def _write(self, path: Path, packed: bytes) -> None:
         try:
-            packing.write(path, packed)
+            paged.write(path, packed)
         except OSError as error:
             self.upkeep.unwritten = error.strerror

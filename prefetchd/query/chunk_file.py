@@ -10,7 +10,7 @@ import numpy as np
 from prefetchd.mining.arrays import Array
 from prefetchd.query.chunk import Bucket, Chunk
 from prefetchd.query.regions import Region
-from prefetchd.training import packing
+from prefetchd.store import paged
 
 _NO_ROWS = np.zeros((0, 0), np.uint8)
 _OUTLINED = 4  # of a bucket's fields
@@ -29,10 +29,10 @@ class Origin(NamedTuple):
 def pack(chunk: Chunk, origin: Origin) -> bytes:
     runs = [column for bucket in chunk.buckets for column in bucket[:_OUTLINED]]
     tables = [[np.hstack([bucket.items, bucket.head_counts])] for bucket in chunk.buckets]
-    return packing.pack(origin, [[chunk.members, chunk.totals, chunk.compressed_text(), *runs], *tables])
+    return paged.pack(origin, [[chunk.members, chunk.totals, chunk.compressed_text(), *runs], *tables])
 
 
-def outline(file: packing.Packed) -> Chunk:
+def outline(file: paged.PagedFile) -> Chunk:
     """Enough to tell what the chunk guarantees. Its buckets have no rows."""
     members, totals, text, *runs = file.section(0)
     buckets = [
@@ -42,13 +42,13 @@ def outline(file: packing.Packed) -> Chunk:
     return Chunk(members, totals, buckets, text)
 
 
-def whole(file: packing.Packed) -> Chunk:
+def whole(file: paged.PagedFile) -> Chunk:
     chunk = outline(file)
     buckets = [_with_rows(bucket, file.section(size)[0]) for size, bucket in enumerate(chunk.buckets, 1)]
     return chunk._replace(buckets=buckets)
 
 
-def scan(file: packing.Packed, outlined: Chunk, needs: Array, max_size: int) -> Chunk:
+def scan(file: paged.PagedFile, outlined: Chunk, needs: Array, max_size: int) -> Chunk:
     """As `Chunk.frequent`, but for the rows of single URLs, which give no rule."""
     buckets = []
     for size, bucket in enumerate(outlined.buckets[:max_size], 1):

@@ -21,10 +21,9 @@ from prefetchd.mining.transactions import REQUEST
 from prefetchd.model import DAY_MS
 from prefetchd.query.dimensions import NAMED, names_of
 from prefetchd.query.fact_days import COLUMNS, Cutter, Rows
-from prefetchd.store import history
+from prefetchd.store import history, paged
+from prefetchd.store.days import Days, Digest
 from prefetchd.store.groups import ClientGroups
-from prefetchd.training import packing
-from prefetchd.training.days import Days, Digest
 
 _KIND = "facts1"
 
@@ -73,7 +72,7 @@ class Facts:
         self._update()
         on_change()
         header = [version, list(self._entries.items()), self.first_ms, self.last_ms, self.newest_ms]
-        packing.write(self._catalog, packing.pack(header, [[self.members[name] for name in NAMED]]))
+        paged.write(self._catalog, paged.pack(header, [[self.members[name] for name in NAMED]]))
         self._read_days.clear()
         self._version = version
 
@@ -106,19 +105,19 @@ class Facts:
     def _day(self, day: int) -> Rows:
         if day not in self._loaded:
             try:
-                entry, [arrays] = packing.read(self.files.path(day, _KIND))
+                entry, [arrays] = paged.read(self.files.path(day, _KIND))
                 if _Day(*entry) != self._entries[day]:
-                    raise packing.Unreadable
+                    raise paged.Unreadable
                 self._loaded[day] = Rows(*arrays)
-            except packing.Unreadable:
+            except paged.Unreadable:
                 self._make([day], self.files.digests(self._connection))
         self._read_days.add(day)
         return self._loaded[day]
 
     def _read_catalog(self) -> list[int] | None:
         try:
-            header, [members] = packing.read(self._catalog)
-        except packing.Unreadable:
+            header, [members] = paged.read(self._catalog)
+        except paged.Unreadable:
             return None
         self.members = dict(zip(NAMED, members, strict=True))
         version, entries, self.first_ms, self.last_ms, self.newest_ms = header
@@ -131,8 +130,8 @@ class Facts:
         self.days, self._entries = list(digests), {}
         for path in self.files.directory.glob(f"*.{_KIND}"):
             day = int(path.name.partition(".")[0])
-            with suppress(packing.Unreadable):
-                entry = _Day(*packing.read(path, sections=0)[0])
+            with suppress(paged.Unreadable):
+                entry = _Day(*paged.read(path, sections=0)[0])
                 if day in digests and entry.made_from == self._made_from(digests, *entry[:2]):
                     self._entries[day] = entry
                     continue
@@ -164,7 +163,7 @@ class Facts:
                 rows, first, last = cutter.cut(day)
                 content = xxh3_64_intdigest(rows.columns.tobytes(), day)
                 entry = _Day(first, last, self._made_from(digests, first, last), content)
-                packing.write(self.files.path(day, _KIND), packing.pack(entry, [rows]))
+                paged.write(self.files.path(day, _KIND), paged.pack(entry, [rows]))
             self._entries[day], self._loaded[day] = entry, rows
             self.days_made += 1
 

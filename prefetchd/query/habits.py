@@ -7,7 +7,7 @@ from pathlib import Path
 
 from prefetchd.files import append_private
 from prefetchd.query.question import MAX_SIZE, Depth, Support
-from prefetchd.training import packing
+from prefetchd.store import paged
 
 _REMEMBERED = 32  # questions
 _LONGEST_FILE = 1 << 14
@@ -24,7 +24,7 @@ class Habits:
         with suppress(OSError):
             line = f"{share.numerator} {share.denominator} {floor} {max_size}\n"
             if append_private(self._path, line.encode()) > _LONGEST_FILE:
-                packing.write(self._path, b"".join(self._latest()))
+                paged.write(self._path, b"".join(self._latest()))
 
     def depths(self) -> list[Depth]:
         """Those asked for more than once: one deep question must not make every later miss as dear."""

@@ -11,7 +11,7 @@ from prefetchd.replay.demand import demand_of
 from prefetchd.replay.engine import Engine, Record
 from prefetchd.replay.results import NONE, CacheModel, Simulation
 from prefetchd.replay.trace import Trace
-from prefetchd.training.offline import mine
+from prefetchd.training.offline import rules_from_requests
 
 STRATEGIES = ("top", "budget")
 
@@ -39,7 +39,7 @@ class Simulator:
         names = list(dict.fromkeys([NONE, *strategies]))
         progress("Mining rules", 0, len(names) + 1)
         if rules is None:
-            rules = mine(self._trace.train, settings)
+            rules = rules_from_requests(self._trace.train, settings)
         records = {}
         for done, name in enumerate(names, 1):
             progress(f"Replaying: {name}", done, len(names) + 1)

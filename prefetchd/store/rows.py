@@ -45,12 +45,14 @@ def _columns(fields: Fields, pseudonyms: Pseudonyms, *, replies: bool) -> Column
         columns["ip_address"] = list(map(pseudonyms.address, fields["address"]))
         columns["user_name"] = list(map(pseudonyms.user, fields["user"]))
     if replies:
-        served, origin, cache = fields["served"], Served.ORIGIN, Served.CACHE
+        served = fields["served"]
         sizes = zip(fields["size"], fields["status"], strict=True)
         columns["content_type"] = fields["content_type"]
         columns["size"] = [size if status == 200 else None for size, status in sizes]
-        columns["origin_ms"] = [ms if s is origin else None for ms, s in zip(elapsed, served, strict=True)]
-        columns["from_cache"] = [1 if s is cache else 0 for s in served]
+        columns["origin_ms"] = [
+            ms if s is Served.ORIGIN else None for ms, s in zip(elapsed, served, strict=True)
+        ]
+        columns["from_cache"] = [int(s is Served.CACHE) for s in served]
     return columns
 
 

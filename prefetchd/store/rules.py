@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from itertools import repeat
 from typing import Any
 
 import sqlalchemy as sa
@@ -52,7 +51,7 @@ def url_facts(
     if among is not None:
         query = query.where(columns.request_url.in_(among))
     for rows in bulk.batches(connection, query, _READ_AT_ONCE):
-        yield from [(row[0], tuple.__new__(UrlFacts, row[1:])) for row in rows]
+        yield from [(row[0], UrlFacts._make(row[1:])) for row in rows]
 
 
 def frequent_urls(connection: sa.Connection) -> list[str]:
@@ -77,7 +76,7 @@ def ranked_rules(
     if group is not None:
         query = query.where(table.c.client_group == group)
     for rows in bulk.batches(connection, query, _READ_AT_ONCE):
-        yield from map(tuple.__new__, repeat(Rule), rows)
+        yield from map(Rule._make, rows)
 
 
 def strongest_rules(connection: sa.Connection, limit: int | None, *, every: bool = False) -> list[Rule]:

@@ -14,28 +14,29 @@ import sqlalchemy as sa
 from prefetchd.config import Settings
 from prefetchd.files import private_directory
 from prefetchd.mining.arrays import Array, places_in
+from prefetchd.mining.frequent import REQUEST_COST, FrequentSets, add_up
 from prefetchd.mining.spill import Workspace, regrouped
 from prefetchd.mining.tally import Counting, Grouped, Span, Tally, tally_open_urls, tally_span
-from prefetchd.mining.totals import REQUEST_COST, Totals, add_up
 from prefetchd.mining.transactions import text_keys
-from prefetchd.store import history, rules
+from prefetchd.state.directory import Kind, StateDir
+from prefetchd.store import history, paged, rules
 from prefetchd.store.database import Database
-from prefetchd.training import packing, tallies
-from prefetchd.training.communities import rows_by_group
-from prefetchd.training.days import Days
+from prefetchd.store.days import Days
+from prefetchd.training import tallies
+from prefetchd.training.group_history import rows_by_group
 
 _DAY, _EVENING, _MORNING = "day1", "evening1", "morning1"
 _RELABELLED_AT_ONCE = 50_000
 
 
-class Frequent(NamedTuple):
-    totals: Totals
-    texts: list[str]  # of totals.urls
+class NamedSets(NamedTuple):
+    frequent: FrequentSets
+    texts: list[str]  # of frequent.urls
 
 
 class Counted(NamedTuple):
-    everybody: Frequent
-    groups: dict[str, Frequent]
+    everybody: NamedSets
+    groups: dict[str, NamedSets]
     requests: int
     days_counted: int
     days_reused: int
@@ -44,20 +45,20 @@ class Counted(NamedTuple):
 def count_history(database: Database, settings: Settings, on_day: Callable[[int, int], None]) -> Counted:
     """Also brings each request's transaction_id up to date. The caller holds the training lock."""
     days = Days(settings, database.state().seed)
-    scratch = settings.state_dir / "scratch"
+    scratch = StateDir(settings).path(Kind.SCRATCH)
     with days.locked(), database.reading() as connection:
         shutil.rmtree(scratch, ignore_errors=True)
-        counter = _Counter(database, connection, days, settings, private_directory(scratch))
+        counter = _HistoryCounter(database, connection, days, settings, private_directory(scratch))
         try:
             return counter.count(on_day)
-        except packing.Unreadable:
+        except paged.Unreadable:
             days.keep_only(set())
             return counter.count(on_day)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-class _Counter:
+class _HistoryCounter:
     def __init__(
         self, database: Database, connection: sa.Connection, days: Days, settings: Settings, scratch: Path
     ) -> None:
@@ -99,7 +100,7 @@ class _Counter:
         requests = sum(count for count, _ in digests.values())
         return Counted(everybody, groups, requests, counted, len(digests) - counted)
 
-    def _add_up(self, open_rows: Iterator[Array], tallied: list[Path], *, relabel: bool) -> Frequent:
+    def _add_up(self, open_rows: Iterator[Array], tallied: list[Path], *, relabel: bool) -> NamedSets:
         open_path = self._workspace.directory / "open"
         open_groups: list[Path] = []
         tallies.save(open_path, "", self._tally_open(open_rows, open_groups, relabel))
@@ -108,8 +109,10 @@ class _Counter:
         def load(*fields: str) -> Iterator[list[Array]]:
             return (entry for path in paths for entry in tallies.load(path, *fields))
 
-        totals = add_up(load, map(_load_group, open_groups), self._counting, self._supports, self._workspace)
-        return Frequent(totals, self._texts(totals.urls))
+        frequent = add_up(
+            load, map(_load_group, open_groups), self._counting, self._supports, self._workspace
+        )
+        return NamedSets(frequent, self._texts(frequent.urls))
 
     def _texts(self, urls: Array) -> list[str]:
         """Most were frequent last time too, which spares looking for each somewhere in the history."""

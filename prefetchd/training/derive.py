@@ -1,39 +1,36 @@
 """From frequent URLs and pairs to the rows of the rule tables."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from prefetchd.config import Settings
 from prefetchd.mining.arrays import Array
-from prefetchd.mining.totals import Totals
+from prefetchd.mining.frequent import FrequentSets
 from prefetchd.mining.transactions import bounds
 from prefetchd.model import UrlFacts
 from prefetchd.predict.guard import Guard
 from prefetchd.store.rows import Columns
-from prefetchd.training.offload import meanwhile
 
 _ROWS_AT_ONCE = 5000  # their objects stay in the processor's cache until they are stored
-_WORTH_A_PROCESS = 50_000  # rules
 
 
 def rule_tables(
-    totals: Totals, texts: list[str], settings: Settings, *, may_fork: bool = False
+    frequent: FrequentSets, texts: list[str], settings: Settings
 ) -> Iterator[tuple[str, Columns]]:
     """Each table's name with some of its rows, in the order of the URLs' text."""
-    urls = totals.urls
+    urls = frequent.urls
     names = np.array(texts, object)
     by_text = np.array(sorted(range(len(texts)), key=texts.__getitem__), np.int64)
     ranks = np.argsort(by_text)
     facts: dict[str, Array] = {
-        "clients": totals.clients,
+        "clients": frequent.clients,
         "from_cache": urls["from_cache"],
         **{name: np.where(urls[name] < 0, np.array(None), urls[name]) for name in ("size", "origin_ms")},
     }
     # Equal confidence goes to the descendant that sorts first.
-    pairs = totals.pairs
+    pairs = frequent.pairs
     pairs = pairs.take(
         np.lexsort((ranks[pairs["second"]] - (pairs["count"].astype(np.int64) << 32), ranks[pairs["first"]]))
     )
@@ -48,16 +45,11 @@ def rule_tables(
             columns = sides | {name: values[part] for name, values in numbers.items()}
             yield {name: values.tolist() for name, values in columns.items()}
 
-    choose = partial(_choose, rules, texts, facts, Guard(settings))
-    with meanwhile(choose) if may_fork and len(rules) > _WORTH_A_PROCESS else nullcontext(choose) as chosen:
-        columns = {"request_url": names, "frequency": urls["count"], **facts}
-        for part in _parts(len(by_text)):
-            yield (
-                "first_frequency",
-                {name: values[by_text[part]].tolist() for name, values in columns.items()},
-            )
-        yield from (("pre_rule", some) for some in rows(pairs))
-        best, places = chosen()
+    columns = {"request_url": names, "frequency": urls["count"], **facts}
+    for part in _parts(len(by_text)):
+        yield "first_frequency", {name: values[by_text[part]].tolist() for name, values in columns.items()}
+    yield from (("pre_rule", some) for some in rows(pairs))
+    best, places = _choose(rules, texts, facts, Guard(settings))
     yield from (("ass_rule", some) for some in rows(rules, confidence=confidence, place=places))
     yield from (("ass_rule_max", some) for some in rows(rules.take(best), confidence=confidence[best]))
 

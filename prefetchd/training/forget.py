@@ -11,7 +11,7 @@ from prefetchd.store import history
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.privacy import Pseudonyms
 from prefetchd.training.ingest import Ingester
-from prefetchd.training.train import mine
+from prefetchd.training.train import publish_rules
 
 
 def forget(database: Database, settings: Settings, client: str) -> tuple[int, list[str]]:
@@ -32,7 +32,7 @@ def forget(database: Database, settings: Settings, client: str) -> tuple[int, li
         StateDir(settings).erase()
         # Also when nothing was deleted: an earlier run may have been killed at this point.
         if database.state().trained_at is not None:
-            mine(database, settings)
+            publish_rules(database, settings)
         if deleted:
             database.scrub()
     return deleted, warnings

@@ -161,7 +161,9 @@ class Ingester:
     @contextmanager
     def _opened(self, path: Path) -> Iterator[BinaryIO]:
         with ExitStack() as stack:
-            raw = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+            # Standard input gets an object of its own, since a child process closes `sys.stdin`.
+            opened = os.fdopen(os.dup(sys.stdin.fileno()), "rb") if str(path) == "-" else path.open("rb")
+            raw: BinaryIO = stack.enter_context(opened)
             if not stat.S_ISREG(os.fstat(raw.fileno()).st_mode):
                 # Finding the stored position may take two passes, and a pipe allows one.
                 directory = private_directory(StateDir(self._settings).root)

@@ -1,15 +1,13 @@
-"""Runs a generator or a function on another core."""
+"""Runs a generator on another core."""
 
+import multiprocessing
 import os
-import pickle
 import queue
 import signal
 import threading
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
-from multiprocessing import Pipe
+from collections.abc import Generator, Iterator
 from multiprocessing.connection import Connection
-from typing import TypeVar, cast
+from typing import TypeVar
 
 from prefetchd.model import PrefetchdError
 
@@ -19,19 +17,20 @@ _AHEAD = 16  # items that may wait, so that a slow moment on one side does not s
 
 
 def in_child(items: Iterator[T]) -> Generator[T, None, None]:
-    """The same items and exceptions, made in a forked process that must touch no database connection."""
-    receiver, sender = Pipe(duplex=True)
-    if not (child := os.fork()):
-        try:
-            receiver.close()
-            _produce(items, sender)
-        finally:
-            os._exit(0)
+    """The same items and exceptions, made in a forked process.
+
+    It must touch no database connection, and finds `sys.stdin` closed.
+    """
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    child = multiprocessing.get_context("fork").Process(
+        target=_produce, args=(items, receiver, sender), daemon=True
+    )
+    child.start()
     sender.close()
     try:
         while True:
             try:
-                failure, item = pickle.loads(receiver.recv_bytes())
+                failure, item = receiver.recv()
             except (EOFError, OSError):
                 raise PrefetchdError("a process that shared the training was killed") from None
             if isinstance(failure, StopIteration):
@@ -40,38 +39,29 @@ def in_child(items: Iterator[T]) -> Generator[T, None, None]:
                 raise failure
             yield item
     finally:
+        child.kill()
+        child.join()
         receiver.close()
-        os.kill(child, signal.SIGKILL)
-        os.waitpid(child, 0)
 
 
-@contextmanager
-def meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
-    """Starts `work` as `in_child` would, and gives a function that waits for its result."""
-
-    def begun_and_done() -> Iterator[T | None]:
-        yield None
-        yield work()
-
-    with closing(in_child(begun_and_done())) as steps:
-        next(steps)
-        yield lambda: cast(T, next(steps))
-
-
-def _produce(items: Iterator[T], sender: Connection) -> None:
-    waiting: queue.Queue[bytes] = queue.Queue(_AHEAD)
+def _produce(items: Iterator[T], receiver: Connection, sender: Connection) -> None:
+    receiver.close()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    waiting: queue.Queue[tuple[Exception | None, T | None]] = queue.Queue(_AHEAD)
 
     def send() -> None:
         try:
             while True:
-                sender.send_bytes(waiting.get())
+                sender.send(message := waiting.get())
+                if message[0]:
+                    break
         finally:
-            os._exit(0)  # the parent has gone
+            os._exit(0)  # also if the parent has gone, whose locks would stay held
 
-    threading.Thread(target=send).start()
+    (sending := threading.Thread(target=send)).start()
     try:
         while True:
-            waiting.put(pickle.dumps((None, next(items))))
+            waiting.put((None, next(items)))
     except Exception as failure:
-        waiting.put(pickle.dumps((failure, None)))
-    sender.poll(None)  # until the parent has taken it all
+        waiting.put((failure, None))
+    sending.join()

@@ -10,7 +10,7 @@ from prefetchd.files import replacing
 from prefetchd.mining.arrays import Array
 from prefetchd.mining.pairs import PAIR
 from prefetchd.mining.tally import URL, VISIT, Tally
-from prefetchd.training import packing
+from prefetchd.store import paged
 
 # A section for each. The first two repeat fields of "urls", which most readers can then do without.
 _DTYPES: dict[str, np.dtype[Any]] = {
@@ -29,16 +29,14 @@ def save(path: Path, stamp: str, tallies: Iterable[Tally]) -> None:
     """`stamp` says what was counted and how."""
     with replacing(path) as file:
         for tally in tallies:
-            file.writelines(
-                packing.pieces(stamp, [[np.asarray(tally.field(f), _DTYPES[f])] for f in _DTYPES])
-            )
-        file.write(packing.pack(stamp))  # with no sections, it marks the end
+            file.writelines(paged.pieces(stamp, [[np.asarray(tally.field(f), _DTYPES[f])] for f in _DTYPES]))
+        file.write(paged.pack(stamp))  # with no sections, it marks the end
 
 
 def has_stamp(path: Path, stamp: str) -> bool:
     try:
-        return bool(packing.read(path, sections=0)[0] == stamp)
-    except packing.Unreadable:
+        return bool(paged.read(path, sections=0)[0] == stamp)
+    except paged.Unreadable:
         return False
 
 
@@ -47,8 +45,8 @@ def open_ids(path: Path) -> Array:
 
 
 def load(path: Path, *fields: str) -> Iterator[list[Array]]:
-    """These fields of each tally. Raises packing.Unreadable."""
-    with packing.opened(path) as packed:
-        while len(packed):
-            yield [packed.section(_SECTIONS[field])[0].view(_DTYPES[field]) for field in fields]
-            packed = packed.following()
+    """These fields of each tally. Raises paged.Unreadable."""
+    with paged.opened(path) as file:
+        while len(file):
+            yield [file.section(_SECTIONS[field])[0].view(_DTYPES[field]) for field in fields]
+            file = file.following()

@@ -1,9 +1,7 @@
 """One training run: store, prune, count, publish."""
 
-import gc
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,9 +11,9 @@ from prefetchd.mining.transactions import RunningLabels, to_records
 from prefetchd.model import Progress
 from prefetchd.store import rules
 from prefetchd.store.database import Database
+from prefetchd.store.days import Days
 from prefetchd.store.rows import Columns
 from prefetchd.training.counting import Counted, count_history
-from prefetchd.training.days import Days
 from prefetchd.training.derive import rule_tables
 from prefetchd.training.ingest import Ingester, Stored
 from prefetchd.training.retention import expire
@@ -38,7 +36,7 @@ def train(settings: Settings, logs: Sequence[Path], on_progress: Progress = lamb
     for path in logs:
         if str(path) != "-":
             path.stat()  # a mistyped name fails before any work is done
-    with Database(settings) as database, database.training_lock(), _no_garbage_collection():
+    with Database(settings) as database, database.training_lock():
         ingester = Ingester(
             database,
             settings,
@@ -51,26 +49,26 @@ def train(settings: Settings, logs: Sequence[Path], on_progress: Progress = lamb
         if not logs:
             ingester.store_configured_log()
         pruned = expire(database, settings)
-        return mine(database, settings, on_progress)._replace(
+        return publish_rules(database, settings, on_progress)._replace(
             stored=ingester.stored, pruned=pruned, seconds=time.monotonic() - began
         )
 
 
-def mine(database: Database, settings: Settings, on_progress: Progress = lambda *_: None) -> Trained:
+def publish_rules(database: Database, settings: Settings, on_progress: Progress = lambda *_: None) -> Trained:
     """Publish the rules of the history as it stands. The caller holds the training lock."""
     counted = count_history(database, settings, lambda done, total: on_progress("Counting", done, total))
     on_progress("Publishing", 0, None)
     rows = {"access_log": counted.requests, **rules.publish(database, _all_tables(counted, settings))}
-    transactions = counted.everybody.totals.transactions
+    transactions = counted.everybody.frequent.transactions
     return Trained(
         database.name, Stored(), 0, transactions, counted.days_counted, counted.days_reused, rows, 0.0
     )
 
 
 def _all_tables(counted: Counted, settings: Settings) -> Iterator[tuple[str, Columns]]:
-    yield from rule_tables(counted.everybody.totals, counted.everybody.texts, settings, may_fork=True)
+    yield from rule_tables(counted.everybody.frequent, counted.everybody.texts, settings)
     for name, group in counted.groups.items():
-        for table, part in rule_tables(group.totals, group.texts, settings):
+        for table, part in rule_tables(group.frequent, group.texts, settings):
             if table == "ass_rule":
                 yield "group_rule", part | {"client_group": [name] * len(part["place"])}
 
@@ -86,13 +84,3 @@ def _labeller(database: Database, settings: Settings) -> Callable[[Columns], Non
         days.append(rows)
 
     return complete
-
-
-@contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    # Millions of short-lived tuples and no cycles: the collector would only walk them again and again.
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()

@@ -8,7 +8,7 @@ from prefetchd.query.output import explanation
 from prefetchd.query.question import Question, parse_support, parse_where
 from prefetchd.store import history
 from prefetchd.store.database import Database
-from prefetchd.training.train import mine
+from prefetchd.training.train import publish_rules
 from tests.query.histories import DAY, HOUR, MONDAY, as_dict, chunk_files, store, visit
 from tests.support.files import all_text
 
@@ -134,7 +134,7 @@ def test_a_transaction_across_midnights_belongs_to_its_first_hour_as_in_training
     assert as_dict(ask(question)) == {("2024-01-28T23",): (1, {})}
     store(settings, visit(starts[-1] + 1800, "b"))
     assert as_dict(ask(question))["2024-01-28T23",][1][(A,), B] == (1, 1.0)
-    assert mine(database, settings).transactions == 1
+    assert publish_rules(database, settings).transactions == 1
 
 
 def test_nothing_is_kept_of_a_forgotten_client_or_a_pruned_day(settings, database, ask):
@@ -146,7 +146,7 @@ def test_nothing_is_kept_of_a_forgotten_client_or_a_pruned_day(settings, databas
         ask(Question(group_by=group_by, support=parse_support(["1"])))
     assert all(text in kept_text(settings) for text in (b"/secret", b'"eve"', b"/older"))
     history.prune(database, 2 * DAY)
-    mine(database, settings)
+    publish_rules(database, settings)
     assert b"/older" not in kept_text(settings)
     history.forget(database, ["eve"])
     sweep(database, settings)

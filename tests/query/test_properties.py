@@ -9,7 +9,7 @@ from prefetchd.query.engine import Engine
 from prefetchd.query.question import Question, parse_support, parse_where
 from prefetchd.store import history
 from prefetchd.store.database import Database
-from prefetchd.training.train import mine
+from prefetchd.training.train import publish_rules
 from tests.query import histories
 from tests.query.histories import DAY, GROUPS, HOUR, MONDAY, Seen, as_dict, as_text, chunk_files, members
 
@@ -52,7 +52,7 @@ class World:
     def prune(self):
         history.prune(self.database, kept := self.random.randrange(8 * DAY, 10 * DAY))
         self.requests = [seen for seen in self.requests if seen.start >= max(self.requests).start - kept]
-        mine(self.database, self.settings)
+        publish_rules(self.database, self.settings)
 
     def reconfigure(self):
         pick = self.random.choice

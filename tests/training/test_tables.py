@@ -14,7 +14,7 @@ from prefetchd.mining.spill import Workspace
 from prefetchd.model import DAY_MS
 from prefetchd.store import history
 from prefetchd.training import derive
-from prefetchd.training.offline import mine
+from prefetchd.training.offline import rules_from_requests
 from prefetchd.training.train import train
 from tests.support.brute_force import Event, expected_tables, stored_tables
 from tests.support.logs import T0, line, visits
@@ -91,7 +91,7 @@ def check(cli, chance, mining, size):
         events = [event for event in events if event.start_ms >= max(events).start_ms - kept * 1000]
     expected = expected_tables(events, cli.settings)
     assert stored_tables(cli.sql) == expected
-    assert sorted(mine(requests, cli.settings)) == expected["ass_rule"]
+    assert sorted(rules_from_requests(requests, cli.settings)) == expected["ass_rule"]
     return expected
 
 
@@ -192,8 +192,7 @@ def test_a_changed_byte_in_the_copy_of_the_history_and_rows_deleted_by_hand_are_
     assert cli.sql("SELECT frequency FROM first_frequency ORDER BY request_url") == [(6,), (18,), (18,)]
 
 
-def test_the_best_rules_are_the_same_when_a_second_process_chooses_them(either_database, monkeypatch):
-    monkeypatch.setattr(derive, "_WORTH_A_PROCESS", 0)
+def test_the_tables_are_the_same_when_published_a_few_rows_at_a_time(either_database, monkeypatch):
     monkeypatch.setattr(derive, "_ROWS_AT_ONCE", 3)
     mining = {"min_support": 1, "min_pair_support": 1, "min_confidence": 0, "history": "off"}
     assert len(check(either_database, random.Random(4), mining, 300)["ass_rule_max"]) > 3

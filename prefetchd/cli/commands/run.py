@@ -15,7 +15,7 @@ def command(
     """Follow the log and prefetch. SIGHUP reloads, SIGTERM stops."""
     from prefetchd.cli.messages import send_to_stderr
     from prefetchd.daemon.service import run
-    from prefetchd.mining.runtime import return_freed_memory
+    from prefetchd.runtime import return_freed_memory
 
     def load() -> "Settings":
         settings = settings_of(context)

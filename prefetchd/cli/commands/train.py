@@ -26,10 +26,8 @@ def command(
 ) -> None:
     """Store new lines, mine the history and publish the rules."""
     settings = settings_of(context)
-    from prefetchd.mining.runtime import keep_freed_memory
     from prefetchd.training.train import train
 
-    keep_freed_memory()
     try:
         with progress(quiet=quiet) as on_progress:
             trained = train(settings, logs or [], on_progress)

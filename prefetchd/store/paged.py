@@ -57,23 +57,23 @@ def write(path: Path, packed: bytes) -> None:
 
 def read(path: Path, sections: int | None = None) -> tuple[Any, list[list[Array]]]:
     """The header, and the first `sections` or all."""
-    with opened(path) as packed:
-        return packed.header, [packed.section(number) for number in range(len(packed))[:sections]]
+    with opened(path) as file:
+        return file.header, [file.section(number) for number in range(len(file))[:sections]]
 
 
 @contextmanager
-def opened(path: Path) -> Iterator["Packed"]:
+def opened(path: Path) -> Iterator["PagedFile"]:
     try:
         descriptor = os.open(path, os.O_RDONLY)
     except OSError:
         raise Unreadable from None
     try:
-        yield Packed(descriptor, 0)
+        yield PagedFile(descriptor, 0)
     finally:
         os.close(descriptor)
 
 
-class Packed:
+class PagedFile:
     """Raises Unreadable wherever it meets damage. The arrays that it gives are read-only."""
 
     def __init__(self, descriptor: int, start: int) -> None:
@@ -88,9 +88,9 @@ class Packed:
     def __len__(self) -> int:
         return len(self._layout)
 
-    def following(self) -> "Packed":
+    def following(self) -> "PagedFile":
         """The next one in the same file."""
-        return Packed(self._descriptor, self._body + self._length)
+        return PagedFile(self._descriptor, self._body + self._length)
 
     def section(self, number: int) -> list[Array]:
         start, end, arrays = self._layout[number]

@@ -1,7 +1,7 @@
 """A disposable copy of the history as one file of fixed-size records a day, beside the database.
 
 Reading it is a hundred times faster than reading rows. It holds hashes, never text. The database stays the
-truth: a day whose digest differs from the database's is copied again.
+truth: a day whose digest differs from the database's is copied again. Training and `query` both read it.
 """
 
 import json
@@ -14,10 +14,11 @@ import sqlalchemy as sa
 from xxhash import xxh3_64_hexdigest
 
 from prefetchd.config import Settings
-from prefetchd.files import locked, private_directory, replacing
+from prefetchd.files import replacing
 from prefetchd.mining.arrays import Array, distinct, places_in
 from prefetchd.mining.transactions import REQUEST, STORED_COLUMNS, checks, to_records
 from prefetchd.model import DAY_MS
+from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store import history
 from prefetchd.store.database import read_state
 
@@ -32,11 +33,12 @@ class Days:
 
     def __init__(self, settings: Settings, seed: int) -> None:
         self.seed = seed
-        self.directory = private_directory(settings.state_dir / "days")
+        self._state_dir = StateDir(settings)
+        self.directory = self._state_dir.prepared(Kind.DAYS)
 
     def locked(self) -> AbstractContextManager[None]:
         """Hold this from `refresh` to the last read."""
-        return locked(self.directory / "lock")
+        return self._state_dir.lock(Kind.DAYS)
 
     def path(self, day: int, kind: str = "rows1") -> Path:
         return self.directory / f"{day}.{self.seed:x}.{kind}"

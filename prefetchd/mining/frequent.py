@@ -19,7 +19,7 @@ _SLOT_BITS = 22
 Reader = Callable[..., Iterable[list[Array]]]
 
 
-class Totals(NamedTuple):
+class FrequentSets(NamedTuple):
     urls: Array  # the frequent ones, as URL records sorted by key
     clients: Array  # how many asked for each
     pairs: Array  # frequent PAIR records of places in `urls`; unordered pairs stand in both directions
@@ -32,14 +32,14 @@ def add_up(
     counting: Counting,
     supports: tuple[int, int],
     workspace: Workspace,
-) -> Totals:
+) -> FrequentSets:
     """No tally has the open pairs."""
     min_support, min_pair_support = supports
 
     def pieces(arrays: Iterable[Array], field: str, cost: int) -> Iterator[Array]:
         return regrouped(arrays, field, workspace.capacity(cost), workspace.directory)
 
-    candidates = pieces(_possibly_frequent(tallies, min_support), "key", _URL_COST)
+    candidates = pieces(_without_rare_urls(tallies, min_support), "key", _URL_COST)
     sums = (sum_urls(part, min_support) for part in candidates)
     urls = joined([np.zeros(0, URL), *sums])
     urls = urls.take(np.argsort(urls["key"]))
@@ -72,14 +72,14 @@ def add_up(
     if not counting.ordered:
         mirrored = records(PAIR, first=pairs["second"], second=pairs["first"], count=pairs["count"])
         pairs = np.concatenate([pairs, mirrored])
-    return Totals(urls, clients.result(), pairs, transactions)
+    return FrequentSets(urls, clients.result(), pairs, transactions)
 
 
 def in_memory(tallies: list[Tally]) -> Reader:
     return lambda *fields: ([tally.field(name) for name in fields] for tally in tallies)
 
 
-def _possibly_frequent(tallies: Reader, min_support: int) -> Iterator[Array]:
+def _without_rare_urls(tallies: Reader, min_support: int) -> Iterator[Array]:
     """Most URLs are rare, and adding up by a few bits of their keys rules them out without a sort."""
     shift, sums = np.uint64(64 - _SLOT_BITS), np.zeros(1 << _SLOT_BITS, np.uint32)
     for keys, counts in tallies("keys", "counts"):
