@@ -16,10 +16,10 @@ import numpy as np
 from benchmarks.plots import IMAGES, Chart, markdown, save
 from benchmarks.quest import Quest
 from prefetchd.config import Settings
-from prefetchd.hoard.candidates import POPULAR_FROM, Candidate, Reason
+from prefetchd.hoard.candidates import POPULAR_FROM, HoardCandidate, Reason
 from prefetchd.hoard.history import History, transactions_of
 from prefetchd.hoard.plan import screen
-from prefetchd.hoard.rules import RuleIndex, Thresholds, mine
+from prefetchd.hoard.rules import RuleIndex, Thresholds, mine_within_cap
 from prefetchd.logs.reader import LogReader
 from prefetchd.mining import windows
 from prefetchd.mining.baskets import Baskets
@@ -68,7 +68,9 @@ def synthetic(sizes: Sequence[int], patterns: int = 50, confidence: float = 0.25
         quest, rng = Quest(seed, patterns=patterns), np.random.default_rng(seed)
         past = quest.sessions(SESSIONS)
         baskets = Baskets.from_lists(past)
-        index = RuleIndex(mine(baskets, THRESHOLDS._replace(min_confidence=confidence))[0], SESSIONS)
+        index = RuleIndex(
+            mine_within_cap(baskets, THRESHOLDS._replace(min_confidence=confidence))[0], SESSIONS
+        )
         popular, lru = by_popularity(baskets), OrderedDict[int, None]()
         touch(lru, chain.from_iterable(past))
         for session in quest.sessions(SESSIONS):
@@ -118,7 +120,7 @@ def time_figures() -> list[Chart]:
     halves = [session[: len(session) // 2 + 1] for session in quest.sessions(2000)]
     counts, matching = [], defaultdict(list)
     for support in (16, 12, 9, 7, 5, 4):
-        rules, _ = mine(baskets, THRESHOLDS._replace(min_support=support))
+        rules, _ = mine_within_cap(baskets, THRESHOLDS._replace(min_support=support))
         index = RuleIndex(rules, SESSIONS)
         heads = [frozenset(head) for part in rules for head in part.heads.tolist()]
         counts.append(len(index))
@@ -129,7 +131,7 @@ def time_figures() -> list[Chart]:
     sessions = quest.sessions(sizes[-1])
     for size in sizes:
         thresholds = THRESHOLDS._replace(min_support=THRESHOLDS.min_support * size // SESSIONS)
-        mining.append(cpu_seconds(mine, Baskets.from_lists(sessions[:size]), thresholds))
+        mining.append(cpu_seconds(mine_within_cap, Baskets.from_lists(sessions[:size]), thresholds))
     return [
         Chart("Figure 6: matching 2,000 sessions", "Rules", "CPU seconds", counts, matching),
         Chart("Figure 7: mining", "Sessions", "CPU seconds", sizes, {"Mining": mining}),
@@ -150,7 +152,7 @@ def hoarder(past: np.ndarray, allowed: set[int], **options: object) -> Callable[
     @cache
     def learned(client: int | None) -> RuleIndex:
         baskets = transactions_of(past if client is None else past[past["client"] == client], settings)
-        return RuleIndex(mine(baskets, thresholds)[0], baskets.total)
+        return RuleIndex(mine_within_cap(baskets, thresholds)[0], baskets.total)
 
     def ranking(client: int, before: list[int]) -> Iterable[int]:
         index = learned(client if settings.hoard.per_client else None)
@@ -166,7 +168,7 @@ def trace_figure(folder: Path, name: str) -> tuple[Chart, int]:
     # `elsewhere` marks the second half, so that both have one numbering of URLs.
     history = History([[request._replace(elsewhere=True) for request in test[::-1]], training[::-1]])
     rows, past = history.rows, history.rows[~history.rows["elsewhere"]]
-    passed, _ = screen((Candidate(url, Reason.RULE, 1) for url in known.urls), known.facts, settings)
+    passed, _ = screen((HoardCandidate(url, Reason.RULE, 1) for url in known.urls), known.facts, settings)
     allowed = {history.number(candidate.url) for candidate in passed}
     popular = [url for url in by_popularity(transactions_of(past, settings)) if url in allowed]
     everyones, own = OrderedDict[int, None](), defaultdict(OrderedDict)

@@ -7,18 +7,18 @@ from pydantic import BeforeValidator
 from prefetchd.config.units import Count, Fraction, Period, Section, parse_size, setting
 
 
-class Budget(NamedTuple):
+class HoardBudget(NamedTuple):
     amount: int
     unit: Literal["objects", "bytes"]
 
 
-def parse_budget(value: object) -> Budget:
+def parse_budget(value: object) -> HoardBudget:
     """A bare number counts objects, and one with a unit counts bytes."""
     if isinstance(value, tuple):
-        return Budget(*value)
+        return HoardBudget(*value)
     text = str(value).strip()
     try:
-        budget = Budget(parse_size(text), "objects" if text.isdigit() else "bytes")
+        budget = HoardBudget(parse_size(text), "objects" if text.isdigit() else "bytes")
     except ValueError:
         budget = None
     if not budget or not budget.amount or (budget.unit == "bytes" and not text[-1].isalpha()):
@@ -29,7 +29,7 @@ def parse_budget(value: object) -> Budget:
 class HoardSettings(Section):
     """The `hoard` command."""
 
-    budget: Annotated[Budget, BeforeValidator(parse_budget)] = setting(
+    budget: Annotated[HoardBudget, BeforeValidator(parse_budget)] = setting(
         "100MB", 'How much to hoard: a size, or a number of objects such as "500".'
     )
     prefer: Literal["likely", "small", "slow"] = setting(

@@ -11,6 +11,8 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
+from aiohttp import ClientResponse
+
 from prefetchd.config import Settings
 from prefetchd.doctor.finding import Finding, Level
 from prefetchd.doctor.proof import prove
@@ -21,7 +23,7 @@ from prefetchd.model import Request
 from prefetchd.predict.guard import Guard
 from prefetchd.squid import cures, replies
 from prefetchd.squid.client import PROBE_TIMEOUT, ProxyClient
-from prefetchd.squid.connections import Reply, Unreachable
+from prefetchd.squid.session import Unreachable
 
 PROBE_HOST = "prefetchd-doctor.invalid"  # deploy/squid/prefetchd.conf lets it in with no DNS lookup
 
@@ -65,7 +67,7 @@ def _own_port_url(settings: Settings) -> str:
     return f"http://127.0.0.1:{settings.squid.proxy_address[1]}/prefetchd-doctor/{secrets.token_hex(8)}"
 
 
-def _refused(answer: Reply) -> bool:
+def _refused(answer: ClientResponse) -> bool:
     return replies.is_refusal(answer.status, answer.headers)
 
 
@@ -75,7 +77,7 @@ def _not_squid(settings: Settings, what: str) -> Finding:
 
 
 async def _access(
-    prober: ProxyClient, settings: Settings, first: Reply, recent: list[Request], url: str | None
+    prober: ProxyClient, settings: Settings, first: ClientResponse, recent: list[Request], url: str | None
 ) -> list[Finding]:
     let_in = Finding("access", Level.OK, "Squid lets us in")
     if not _refused(first):
@@ -84,9 +86,9 @@ async def _access(
         return [let_in, Finding("privilege", Level.WARN, message, cure)]
     # Refusing loopback is good practice, and some Squids allow only a list of sites.
     status = first.status
-    for candidate in [url] if url else _other_urls(settings, recent):
+    for other in [url] if url else _other_urls(settings, recent):
         try:
-            answer = await prober.probe(candidate)
+            answer = await prober.probe(other)
         except TimeoutError:
             cure = "A dst ACL waits for DNS. Check dns_nameservers in squid.conf, and Squid's cache.log."
             return [Finding("access", Level.FAIL, f"Squid did not decide in {PROBE_TIMEOUT} s", cure)]

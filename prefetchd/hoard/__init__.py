@@ -2,4 +2,5 @@
 
 `history` is mined into `rules`, whose tails for the current transactions become `candidates`. The `plan`
 puts them through the guard and cuts them to a budget, and the `loader` fetches what is left through Squid.
+`proxy` then asks Squid what it holds, and the `negative_cache` keeps what did not last for the next hoard.
 """

@@ -9,7 +9,7 @@ import numpy as np
 
 from prefetchd.config import Settings
 from prefetchd.hoard.history import History, current_transactions, transactions_of
-from prefetchd.hoard.rules import MOST_ITEMSETS, Match, RuleIndex, Thresholds, mine
+from prefetchd.hoard.rules import MOST_ITEMSETS, Match, RuleIndex, Thresholds, mine_within_cap
 from prefetchd.mining.arrays import Array, distinct
 from prefetchd.mining.baskets import Baskets
 from prefetchd.mining.transactions import bounds
@@ -27,7 +27,7 @@ class Reason(StrEnum):
     POPULAR = "popular"
 
 
-class Candidate(NamedTuple):
+class HoardCandidate(NamedTuple):
     """Priorities compare within one reason. `head`, `confidence` and `support` are the best rule's."""
 
     url: str
@@ -46,7 +46,7 @@ class Collector:
         self._history, self._settings = history, settings
         self._thresholds = Thresholds.of(settings)
 
-    def collect(self, rows: Array, urls: Sequence[str] = ()) -> list[Candidate]:
+    def collect(self, rows: Array, urls: Sequence[str] = ()) -> list[HoardCandidate]:
         """For the clients whose requests are `rows`, and for someone who has just asked for `urls`."""
         history = self._history
         current = current_transactions(rows, self._settings)
@@ -63,7 +63,7 @@ class Collector:
             *self._popular(shared),
         ]
 
-    def _failed(self, rows: Array) -> Iterator[Candidate]:
+    def _failed(self, rows: Array) -> Iterator[HoardCandidate]:
         options = self._settings.hoard
         if not len(rows):
             return
@@ -80,7 +80,7 @@ class Collector:
             return
         # A transaction that shares no URL with a current one adds to no count of a rule that can match.
         related = np.isin(baskets.items, np.concatenate(list(current.values())))
-        rules, used = mine(baskets.take(distinct(baskets.owners()[related])), self._thresholds)
+        rules, used = mine_within_cap(baskets.take(distinct(baskets.owners()[related])), self._thresholds)
         if used != self._thresholds:
             self.warnings.add(
                 f"The history holds more than {MOST_ITEMSETS:,} frequent itemsets, so it was mined with "
@@ -101,7 +101,7 @@ class Collector:
                 {client: current[client]}, transactions_of(rows[first:end], self._settings)
             )
 
-    def _by_rules(self, matches: Iterator[Match]) -> Iterator[Candidate]:
+    def _by_rules(self, matches: Iterator[Match]) -> Iterator[HoardCandidate]:
         """What several clients are about to need is worth the sum of their priorities."""
         priorities: dict[int, float] = {}
         best: dict[int, Match] = {}
@@ -116,13 +116,13 @@ class Collector:
                 head=tuple(urls[url] for url in rule.head), confidence=rule.confidence, support=rule.support
             )
 
-    def _popular(self, baskets: Baskets) -> Iterator[Candidate]:
+    def _popular(self, baskets: Baskets) -> Iterator[HoardCandidate]:
         counts = np.bincount(baskets.items)
         frequent = (counts >= POPULAR_FROM).nonzero()[0]
         for url in frequent[(-counts[frequent]).argsort(kind="stable")][:MOST_OF_A_KIND].tolist():
             share = int(counts[url]) / baskets.total
             yield self._candidate(self._history.urls[url], Reason.POPULAR, share)._replace(support=share)
 
-    def _candidate(self, url: str, reason: Reason, priority: float) -> Candidate:
+    def _candidate(self, url: str, reason: Reason, priority: float) -> HoardCandidate:
         facts = self._history.facts(url)
-        return Candidate(url, reason, priority, facts.size, facts.origin_ms)
+        return HoardCandidate(url, reason, priority, facts.size, facts.origin_ms)

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable, Sequence
 
 from prefetchd.config import Settings
-from prefetchd.hoard.candidates import Candidate
+from prefetchd.hoard.candidates import HoardCandidate
 from prefetchd.model import Outcome, Prefetch, PrefetchdError, Result, host_of
 from prefetchd.predict.holds import Holds
 from prefetchd.predict.totals import Skip
@@ -20,7 +20,7 @@ _TICK = 0.2
 class Loader:
     def __init__(
         self,
-        hoard_set: Sequence[Candidate],
+        hoard_set: Sequence[HoardCandidate],
         fetch: Callable[[Prefetch], Awaitable[Outcome]],
         settings: Settings,
     ) -> None:

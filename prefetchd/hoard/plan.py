@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from prefetchd.config import Settings
 from prefetchd.config.hoard import HoardSettings
-from prefetchd.hoard.candidates import Candidate, Reason
+from prefetchd.hoard.candidates import HoardCandidate, Reason
 from prefetchd.model import UrlFacts
 from prefetchd.predict import guard
 
@@ -21,27 +21,27 @@ _SIZE_IF_UNTOLD = 32 << 10
 
 
 class LeftOut(NamedTuple):
-    candidate: Candidate
+    candidate: HoardCandidate
     why: str  # a key of EXPLANATIONS
 
 
 class Plan(NamedTuple):
-    chosen: list[Candidate]
+    chosen: list[HoardCandidate]
     size: int  # with a guess for each unknown size
     over_budget: int
 
 
 def screen(
-    candidates: Iterable[Candidate],
+    candidates: Iterable[HoardCandidate],
     facts_of: Callable[[str], UrlFacts],
     settings: Settings,
     *,
     saved: bool = False,
-) -> tuple[list[Candidate], list[LeftOut]]:
-    """Put each candidate through the guard. Only the history vouches for a URL, never the candidate itself.
+) -> tuple[list[HoardCandidate], list[LeftOut]]:
+    """Put each candidate through the guard, with the facts of the history and never the candidate's own.
 
-    `prefetch.min_clients` keeps us from guessing that one person's URL is wanted again. It is no guess when
-    the operator names a URL, by hand or in a `saved` set, or when a client asked for it and got nothing.
+    The operator vouches for a URL named by hand or in a `saved` set, and so does a client that asked for
+    it and got nothing.
     """
     judge = guard.Guard(settings)
     passed, refused = [], []
@@ -51,9 +51,8 @@ def screen(
             candidate = candidate._replace(size=facts.size)
         # A fast origin is as far away as a slow one once the link is down.
         facts = facts._replace(origin_ms=None, size=candidate.size)
-        if saved or candidate.reason in (Reason.GIVEN, Reason.FAILED):
-            facts = facts._replace(clients=settings.prefetch.min_clients)
-        if refusal := judge.refusal(candidate.url, facts):
+        vouched = saved or candidate.reason in (Reason.GIVEN, Reason.FAILED)
+        if refusal := judge.refusal(candidate.url, facts, vouched=vouched):
             refused.append(LeftOut(candidate, refusal.value))
         else:
             passed.append(candidate)
@@ -62,15 +61,15 @@ def screen(
     return passed, [entry for entry in refused if once.get(entry.candidate.url) is entry]
 
 
-def cut(candidates: Sequence[Candidate], options: HoardSettings) -> Plan:
+def cut(candidates: Sequence[HoardCandidate], options: HoardSettings) -> Plan:
     """Fill the budget in order of rank. What does not fit is passed over for smaller objects after it."""
     usual_size = _median((candidate.size for candidate in candidates), _SIZE_IF_UNTOLD)
     usual_ms = _median((candidate.origin_ms for candidate in candidates), 1)
 
-    def size_of(candidate: Candidate) -> int:
+    def size_of(candidate: HoardCandidate) -> int:
         return usual_size if candidate.size is None else candidate.size
 
-    def worth(candidate: Candidate) -> float:
+    def worth(candidate: HoardCandidate) -> float:
         if options.prefer == "small":
             return candidate.priority / max(size_of(candidate), 1)
         if options.prefer == "slow":
@@ -84,7 +83,7 @@ def cut(candidates: Sequence[Candidate], options: HoardSettings) -> Plan:
     turns = [(Reason.GIVEN, budget), (Reason.FAILED, (budget + 1) // 2), (Reason.RULE, budget)]
     turns += [(Reason.FAILED, budget), *([(Reason.POPULAR, budget)] if options.popular else [])]
     ranked = sorted(candidates, key=worth, reverse=True)
-    chosen: dict[str, Candidate] = {}
+    chosen: dict[str, HoardCandidate] = {}
     considered = set()
     spent = 0
     for reason, share in turns:

@@ -15,7 +15,7 @@ class Held(StrEnum):
     UNKNOWN = "unknown"
 
 
-class _NoAnswer(Exception):
+class _SquidWillNotSay(Exception):
     pass
 
 
@@ -31,7 +31,7 @@ class HoardClient(ProxyClient):
             if await self._age(url, f"min-fresh={self._horizon}") is not None:
                 return Held.FRESH
             return Held.MISSING if await self._age(url, "max-stale") is None else Held.STALE
-        except _NoAnswer:
+        except _SquidWillNotSay:
             return Held.UNKNOWN
 
     async def is_short_lived(self, url: str) -> bool | None:
@@ -41,7 +41,7 @@ class HoardClient(ProxyClient):
                 return False
             left = self._horizon - age
             return await self._age(url, f"min-fresh={left}" if left >= 0 else f"max-stale={-left}") is None
-        except _NoAnswer:
+        except _SquidWillNotSay:
             return None
 
     async def _age(self, url: str, condition: str) -> int | None:
@@ -51,7 +51,7 @@ class HoardClient(ProxyClient):
             if reply.status == 504 or replies.varies_by_browser(reply.headers):
                 return None
             if "X-Squid-Error" in reply.headers:
-                raise _NoAnswer
+                raise _SquidWillNotSay
             return max(0, int(reply.headers.get("Age", 0)))
         except (OSError, ValueError):
-            raise _NoAnswer from None
+            raise _SquidWillNotSay from None

@@ -38,7 +38,9 @@ class Thresholds(NamedTuple):
         return cls(own.min_support or common.min_support, confidence, own.max_head)
 
 
-def mine(baskets: Baskets, asked: Thresholds, cap: int = MOST_ITEMSETS) -> tuple[list[Rules], Thresholds]:
+def mine_within_cap(
+    baskets: Baskets, asked: Thresholds, cap: int = MOST_ITEMSETS
+) -> tuple[list[Rules], Thresholds]:
     """The rules, and the thresholds that gave them: stricter than `asked`, if that was over the cap.
 
     A hoard from fewer rules is better than none when the link is about to go.

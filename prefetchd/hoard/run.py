@@ -10,11 +10,11 @@ from typing import NamedTuple, TypeVar
 from prefetchd.config import Settings
 from prefetchd.files import locked, private_directory
 from prefetchd.hoard import saved
-from prefetchd.hoard.candidates import Candidate, Collector, Reason
+from prefetchd.hoard.candidates import Collector, HoardCandidate, Reason
 from prefetchd.hoard.clients import requests_of
 from prefetchd.hoard.history import History
-from prefetchd.hoard.lessons import Lessons
 from prefetchd.hoard.loader import Loader
+from prefetchd.hoard.negative_cache import NegativeCache
 from prefetchd.hoard.plan import STALE, LeftOut, Plan, cut, screen
 from prefetchd.hoard.proxy import Held, HoardClient
 from prefetchd.model import Outcome, PrefetchdError, Progress
@@ -68,7 +68,7 @@ class Hoard:
             asyncio.run(self._plan_and_load(self._candidates()))
         return self._report
 
-    def _candidates(self) -> list[Candidate]:
+    def _candidates(self) -> list[HoardCandidate]:
         order, settings = self._order, self._settings
         candidates = saved.load(order.load) if order.load else []
         history = self._history()
@@ -116,13 +116,13 @@ class Hoard:
         for warning in ingester.stored.warnings:
             self._warn(warning)
 
-    async def _plan_and_load(self, candidates: list[Candidate]) -> None:
+    async def _plan_and_load(self, candidates: list[HoardCandidate]) -> None:
         report, horizon = self._report, self._order.horizon
-        lessons = Lessons(self._settings)
+        negative_cache = NegativeCache(self._settings)
         # What the operator names is always tried again.
         named = {candidate.url for candidate in candidates if candidate.reason is Reason.GIVEN}
         candidates = self._without(
-            candidates, lambda url: None if url in named else lessons.objection(url, horizon)
+            candidates, lambda url: None if url in named else negative_cache.objection(url, horizon)
         )
         report.plan = cut(candidates, self._settings.hoard)
         if self._settings.prefetch.dry_run:
@@ -138,11 +138,11 @@ class Hoard:
             # Only now: loading the later objects may have pushed out the earlier ones.
             report.held = await self._ask("Verifying", client.held, [candidate.url for candidate in chosen])
         for outcome, held in zip(report.outcomes, report.held, strict=True):
-            lessons.learn(outcome, held, horizon)
-        lessons.save()
+            negative_cache.learn(outcome, held, horizon)
+        negative_cache.save()
 
     async def _replace_short_lived(
-        self, candidates: list[Candidate], named: set[str], client: HoardClient
+        self, candidates: list[HoardCandidate], named: set[str], client: HoardClient
     ) -> None:
         """The log holds no expiry times, but Squid knows them for what it has cached, however stale."""
         asked = set(named)
@@ -158,8 +158,8 @@ class Hoard:
             self._report.plan = cut(candidates, self._settings.hoard)
 
     def _without(
-        self, candidates: list[Candidate], objection: Callable[[str], str | None]
-    ) -> list[Candidate]:
+        self, candidates: list[HoardCandidate], objection: Callable[[str], str | None]
+    ) -> list[HoardCandidate]:
         left_out: dict[str, LeftOut] = {}
         for candidate in candidates:
             if why := objection(candidate.url):

@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import BaseModel, Field, ValidationError
 
 from prefetchd.files import replacing
-from prefetchd.hoard.candidates import Candidate, Reason
+from prefetchd.hoard.candidates import HoardCandidate, Reason
 from prefetchd.model import PrefetchdError
 
 FORMAT, VERSION = "prefetchd-candidates", 1
@@ -18,7 +18,7 @@ _Amount = Annotated[int, Field(ge=0, le=1 << 62)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 
 
-class _Entry(BaseModel):
+class _SavedCandidate(BaseModel):
     url: str = Field(min_length=1)
     reason: Reason
     priority: float = Field(ge=0, le=1e12)
@@ -29,11 +29,11 @@ class _Entry(BaseModel):
     support: _Share | None = None
 
 
-class _File(BaseModel):
-    candidates: list[_Entry] = Field(fail_fast=True)
+class _SavedSet(BaseModel):
+    candidates: list[_SavedCandidate] = Field(fail_fast=True)
 
 
-def save(path: Path, candidates: Sequence[Candidate]) -> None:
+def save(path: Path, candidates: Sequence[HoardCandidate]) -> None:
     entries = ",\n".join(json.dumps(candidate._asdict()) for candidate in candidates)
     try:
         with replacing(path) as file:
@@ -44,7 +44,7 @@ def save(path: Path, candidates: Sequence[Candidate]) -> None:
         raise PrefetchdError(f"{path}: cannot save the candidate set: {error.strerror}") from None
 
 
-def load(path: Path) -> list[Candidate]:
+def load(path: Path) -> list[HoardCandidate]:
     with path.open("rb") as file:
         raw = file.read(LARGEST_FILE + 1)
     if len(raw) > LARGEST_FILE:
@@ -61,7 +61,7 @@ def load(path: Path) -> list[Candidate]:
             f"and this prefetchd reads version {VERSION}"
         )
     try:
-        return [Candidate(**dict(entry)) for entry in _File.model_validate(data).candidates]
+        return [HoardCandidate(**dict(entry)) for entry in _SavedSet.model_validate(data).candidates]
     except ValidationError as error:
         mistake = error.errors()[0]
         raise PrefetchdError(f"{path}: {'.'.join(map(str, mistake['loc']))}: {mistake['msg']}") from None

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from prefetchd.hoard.candidates import Candidate, Reason
+from prefetchd.hoard.candidates import HoardCandidate, Reason
 from prefetchd.hoard.proxy import Held
 from prefetchd.hoard.run import Report
 from prefetchd.model import Outcome, Result
@@ -39,7 +39,7 @@ def fetched_bytes(report: Report) -> int:
     return sum(outcome.size for outcome in report.outcomes if outcome.result is not Result.ALREADY_CACHED)
 
 
-def reason_of(candidate: Candidate) -> str:
+def reason_of(candidate: HoardCandidate) -> str:
     if candidate.reason is Reason.FAILED:
         return f"failed for {counted(round(candidate.priority), 'client')}"
     if candidate.reason is Reason.POPULAR:

@@ -68,14 +68,18 @@ class Guard:
         self._min_fetch_ms = settings.mining.min_fetch_time * 1000
         self.refusal_by_text = lru_cache(maxsize=1 << 14)(self._refusal_by_text)
 
-    def refusal(self, url: str, facts: UrlFacts) -> Refusal | None:
-        """Why `url` must not be fetched, or None if it may be."""
+    def refusal(self, url: str, facts: UrlFacts, *, vouched: bool = False) -> Refusal | None:
+        """Why `url` must not be fetched, or None if it may be.
+
+        `prefetch.min_clients` keeps us from guessing that one person's URL is wanted again. A URL that is
+        `vouched` for, as by the operator who names it, is no such guess.
+        """
         if refusal := self.refusal_by_text(url):
             return refusal
         if not facts.from_cache:
             if "?" in url and self._options.block_queries:
                 return Refusal.QUERY
-            if facts.clients < self._min_clients:
+            if facts.clients < self._min_clients and not vouched:
                 return Refusal.FEW_CLIENTS
         if facts.size is not None and facts.size > self._max_size:
             return Refusal.TOO_BIG

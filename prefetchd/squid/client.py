@@ -6,11 +6,13 @@ from base64 import b64encode
 from typing import Self
 from urllib.parse import unquote_to_bytes, urlsplit
 
+from aiohttp import ClientResponse
+
 from prefetchd import __version__
 from prefetchd.config import Settings
 from prefetchd.model import Outcome, Prefetch, Result, host_of
 from prefetchd.squid import replies
-from prefetchd.squid.connections import Connections, Reply, Unreachable
+from prefetchd.squid.session import ProxySession, Unreachable
 from prefetchd.state.journal import Journal
 
 PROBE_TIMEOUT = 5
@@ -20,52 +22,54 @@ _IN_THE_CACHE = Result.FETCHED, Result.ALREADY_CACHED
 
 
 class ProxyClient:
-    """Every connection goes to the proxy: the object's URL is only ever the text of a request line.
-
-    That form serves a forward port, an accel port and, for https URLs, a bumping Squid, with no CA to trust.
-    """
-
     def __init__(self, settings: Settings, journal: Journal | None = None, *, min_fresh: int = 0) -> None:
         """With `min_fresh`, a fetch renews a cached copy that would expire within so many seconds."""
         self._settings = settings
         source = settings.squid.source_address
         # Noted once there is a connection: only then is a request sure to leave a line.
         note = None if source else (journal or Journal(settings)).note_sent
-        self._connections = Connections(settings.squid.proxy_address, source, note)
+        self._session = ProxySession(settings.squid.proxy_address, source, note)
         self._kept: set[int] = set()  # what Squid has said that it keeps
         self._fetch_control = f"min-fresh={min_fresh}" if min_fresh else ""
-        self._headers = f"User-Agent: prefetchd/{__version__}\r\nAccept: */*\r\n"
+        self._headers = {"User-Agent": f"prefetchd/{__version__}", "Accept": "*/*"}
         login = urlsplit(settings.squid.proxy)
         if login.username is not None:
             secret = unquote_to_bytes(login.username) + b":" + unquote_to_bytes(login.password or "")
-            self._headers += f"Proxy-Authorization: Basic {b64encode(secret).decode()}\r\n"
+            self._headers["Proxy-Authorization"] = f"Basic {b64encode(secret).decode()}"
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._connections.close()
+        await self._session.close()
 
     async def fetch(self, prefetch: Prefetch) -> Outcome:
         """Never raises: whatever happens is an Outcome."""
         url, variant = prefetch.url, prefetch.accept_encoding
-        sent, reply = time.time(), Reply(self._body_limit)
+        sent, status, size = time.time(), None, 0
+        headers = self._request_headers(url, variant, self._fetch_control)
         try:
-            async with asyncio.timeout(self._settings.prefetch.timeout):
-                await self._connections.ask("GET", url, self._head(url, variant, self._fetch_control), reply)
-            result = self._result(reply)
+            async with (
+                asyncio.timeout(self._settings.prefetch.timeout),
+                self._session.request("GET", url, headers) as reply,
+            ):
+                status = reply.status
+                try:
+                    result = self._reason_to_stop(reply) or await self._read_body(reply)
+                finally:
+                    size = _size_as_logged(reply)
         except Unreachable:
             result = Result.PROXY_DOWN
         except (OSError, ValueError):
             result = Result.FAILED
-        outcome = Outcome(prefetch, result, sent, ended := time.time(), reply.status, reply.size)
+        outcome = Outcome(prefetch, result, sent, ended := time.time(), status, size)
         if result is Result.THROTTLED:
             return outcome._replace(retry_after=replies.retry_after(reply.headers, ended))
         if result not in _IN_THE_CACHE:
             return outcome
         fresh_for = replies.fresh_for(url, reply.headers, ended)
         # A URL that Squid has kept before need not be asked about again, unless it has grown.
-        question = hash((url, reply.status, reply.size >> 14))
+        question = hash((url, reply.status, size >> 14))
         if not fresh_for or (result is Result.FETCHED and question not in self._kept):
             # Asking Squid spares re-implementing its rules on what it keeps.
             cached = await self.is_cached(url, variant)
@@ -87,26 +91,23 @@ class ProxyClient:
             return False
         return None if "X-Squid-Error" in reply.headers else True
 
-    async def probe(self, url: str, accept_encoding: str | None = None, condition: str = "") -> Reply:
+    async def probe(
+        self, url: str, accept_encoding: str | None = None, condition: str = ""
+    ) -> ClientResponse:
         """The head of a cached copy that meets the Cache-Control `condition`, or else a 504."""
-        control, reply = f"only-if-cached, {condition}" if condition else "only-if-cached", Reply()
-        async with asyncio.timeout(PROBE_TIMEOUT):
-            await self._connections.ask("HEAD", url, self._head(url, accept_encoding, control), reply)
-        return reply
+        control = f"only-if-cached, {condition}" if condition else "only-if-cached"
+        headers = self._request_headers(url, accept_encoding, control)
+        async with asyncio.timeout(PROBE_TIMEOUT), self._session.request("HEAD", url, headers) as reply:
+            return reply
 
-    def _head(self, url: str, accept_encoding: str | None, cache_control: str) -> str:
-        head = f"Host: {host_of(url)}\r\n{self._headers}"
+    def _request_headers(self, url: str, accept_encoding: str | None, cache_control: str) -> dict[str, str]:
         if accept_encoding is None or not (accept_encoding.isascii() and accept_encoding.isprintable()):
             accept_encoding = self._settings.prefetch.accept_encoding
-        if accept_encoding:
-            head += f"Accept-Encoding: {accept_encoding}\r\n"
-        return f"{head}Cache-Control: {cache_control}\r\n" if cache_control else head
+        optional = {"Accept-Encoding": accept_encoding, "Cache-Control": cache_control}
+        return {"Host": host_of(url), **self._headers, **{k: v for k, v in optional.items() if v}}
 
-    def _body_limit(self, reply: Reply) -> int | None:
-        return None if self._reason_to_stop(reply) else self._settings.prefetch.max_size
-
-    def _reason_to_stop(self, reply: Reply) -> Result | None:
-        status, headers = reply.status or 0, reply.headers
+    def _reason_to_stop(self, reply: ClientResponse) -> Result | None:
+        status, headers = reply.status, reply.headers
         if replies.is_refusal(status, headers):
             return Result.DENIED
         if status == 429 or status >= 500:
@@ -117,9 +118,14 @@ class ProxyClient:
         # Hits come without the header, so our copy would swallow the user's cookie. Stop if we still can.
         return Result.SETS_COOKIE if "Set-Cookie" in headers else None
 
-    def _result(self, reply: Reply) -> Result:
-        if not reply.whole:
-            return self._reason_to_stop(reply) or Result.TOO_BIG
+    async def _read_body(self, reply: ClientResponse) -> Result:
+        async for _ in reply.content.iter_any():
+            if reply.content.total_bytes > self._settings.prefetch.max_size:
+                return Result.TOO_BIG
         if replies.varies_by_browser(reply.headers):
             return Result.UNCACHEABLE
         return Result.ALREADY_CACHED if replies.is_hit(reply.headers) else Result.FETCHED
+
+
+def _size_as_logged(reply: ClientResponse) -> int:
+    return reply.content.total_bytes + sum(len(name) + len(value) + 4 for name, value in reply.raw_headers)

@@ -4,9 +4,9 @@ import re
 from email.utils import parsedate_to_datetime
 from functools import lru_cache
 
-from multidict import CIMultiDict
+from multidict import MultiMapping
 
-Headers = CIMultiDict[str]
+Headers = MultiMapping[str]
 
 _HEURISTIC_SHARE, _HEURISTIC_MOST = 0.2, 3 * 86400  # Squid's default refresh_pattern
 

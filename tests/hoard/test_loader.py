@@ -3,7 +3,7 @@ import time
 from collections import Counter
 
 from prefetchd.config import Settings
-from prefetchd.hoard.candidates import Candidate, Reason
+from prefetchd.hoard.candidates import HoardCandidate, Reason
 from prefetchd.hoard.loader import Loader
 from prefetchd.model import Outcome, Result, host_of
 
@@ -26,7 +26,7 @@ class Origins:
         return outcome._replace(**waiting.pop(0)) if waiting else outcome
 
     async def load(self, urls, **sections):
-        hoard_set = [Candidate(url, Reason.RULE, 1) for url in urls]
+        hoard_set = [HoardCandidate(url, Reason.RULE, 1) for url in urls]
         outcomes = await Loader(hoard_set, self.fetch, Settings().changed(**sections)).run()
         assert [outcome.prefetch.url for outcome in outcomes] == urls
         return [outcome.result for outcome in outcomes]

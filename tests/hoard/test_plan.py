@@ -2,7 +2,7 @@ import pytest
 
 from prefetchd.config import Settings
 from prefetchd.config.hoard import HoardSettings, parse_budget
-from prefetchd.hoard.candidates import Candidate, Reason
+from prefetchd.hoard.candidates import HoardCandidate, Reason
 from prefetchd.hoard.plan import cut, screen
 from prefetchd.model import UrlFacts
 
@@ -12,7 +12,7 @@ def chosen(candidates, **options):
 
 
 def of(reason, urls):
-    return [Candidate(url, reason, 1 / place) for place, url in enumerate(urls, 1)]
+    return [HoardCandidate(url, reason, 1 / place) for place, url in enumerate(urls, 1)]
 
 
 def test_failures_lead_with_half_the_budget_and_popular_objects_take_what_is_spare():
@@ -25,17 +25,17 @@ def test_failures_lead_with_half_the_budget_and_popular_objects_take_what_is_spa
 
 def test_size_and_load_time_change_the_ranking_and_what_does_not_fit_is_passed_over():
     candidates = [
-        Candidate("a", Reason.RULE, 0.5, size=900, origin_ms=10),
-        Candidate("b", Reason.RULE, 0.4, size=500, origin_ms=10),
-        Candidate("c", Reason.RULE, 0.3, size=100, origin_ms=10),
-        Candidate("d", Reason.RULE, 0.2, size=400, origin_ms=900),
+        HoardCandidate("a", Reason.RULE, 0.5, size=900, origin_ms=10),
+        HoardCandidate("b", Reason.RULE, 0.4, size=500, origin_ms=10),
+        HoardCandidate("c", Reason.RULE, 0.3, size=100, origin_ms=10),
+        HoardCandidate("d", Reason.RULE, 0.2, size=400, origin_ms=900),
     ]
     ranked = [chosen(candidates, budget="1000B", prefer=prefer) for prefer in ("likely", "small", "slow")]
     assert ranked == ["ac", "cbd", "dbc"]
 
 
 def test_an_unknown_size_is_not_free():
-    candidates = [*of(Reason.RULE, "abc"), Candidate("d", Reason.RULE, 0.1, size=400)]
+    candidates = [*of(Reason.RULE, "abc"), HoardCandidate("d", Reason.RULE, 0.1, size=400)]
     assert chosen(candidates, budget="1000B") == "ab"
 
 

@@ -1,4 +1,3 @@
-import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -72,7 +71,6 @@ def command(
     from prefetchd.hoard import summary
     from prefetchd.hoard.run import Hoard, Order
 
-    gc.set_threshold(100_000)  # reading millions of rows takes half the time with fewer collections
     order = Order([_as_logged(url) for url in urls or ()], clients or (), horizon, load, save, dry_run)
     with progress(quiet=quiet) as on_progress:
         report = Hoard(settings, order, on_progress, say).run()

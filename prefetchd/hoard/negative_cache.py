@@ -16,7 +16,7 @@ _KEPT_SECONDS = 7 * 86400
 _NEVER_HELD = -1.0
 
 
-class Lessons:
+class NegativeCache:
     """For each URL's hash: a horizon that it did not last, and when. A damaged file counts as empty."""
 
     def __init__(self, settings: Settings) -> None:
@@ -30,11 +30,11 @@ class Lessons:
             }
 
     def objection(self, url: str, horizon: float) -> str | None:
-        if not (lesson := self._known.get(_key(url))):
+        if not (entry := self._known.get(_key(url))):
             return None
-        if lesson[0] == _NEVER_HELD:
+        if entry[0] == _NEVER_HELD:
             return UNCACHEABLE
-        return STALE if horizon and horizon >= lesson[0] else None
+        return STALE if horizon and horizon >= entry[0] else None
 
     def learn(self, outcome: Outcome, held: Held, horizon: float) -> None:
         key, result = _key(outcome.prefetch.url), outcome.result

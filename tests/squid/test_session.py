@@ -1,11 +1,12 @@
 import asyncio
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import pytest
 
 from prefetchd.sandbox.site import Reply as Page
-from prefetchd.squid import connections
-from prefetchd.squid.connections import BrokenReply, Connections, Reply, Unreachable
+from prefetchd.sandbox.squid import free_port
+from prefetchd.squid import session
+from prefetchd.squid.session import BrokenReply, ProxySession, Unreachable
 
 URL = "http://origin.test/"
 OK = b"HTTP/1.1 200 OK\r\n"
@@ -16,35 +17,36 @@ HANG_UP = None
 @asynccontextmanager
 async def scripted(*answers):
     """Each request gets the next answer: pieces to write, of which None hangs up."""
-    answers, accepted, noted = list(answers), [], []
+    answers, accepted, noted, heads = list(answers), [], [], []
 
     async def serve(reader, writer):
         accepted.append(writer)
         try:
-            while await reader.readuntil(b"\r\n\r\n"):
+            while head := await reader.readuntil(b"\r\n\r\n"):
+                heads.append(head)
                 for piece in answers.pop(0):
                     if piece is HANG_UP:
                         return
                     writer.write(piece)
                     await writer.drain()
                     await asyncio.sleep(0.001)
-        except (OSError, asyncio.IncompleteReadError):
+        except (OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
             pass
         finally:
             writer.close()
 
     async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
-        pool = Connections(server.sockets[0].getsockname(), None, lambda *request: noted.append(request))
-        pool.accepted, pool.noted = accepted, noted
+        pool = ProxySession(server.sockets[0].getsockname(), None, lambda *request: noted.append(request))
+        pool.accepted, pool.noted, pool.heads = accepted, noted, heads
         try:
             yield pool
         finally:
-            pool.close()
+            await pool.close()
 
 
-async def ask(pool, method="GET", url=URL, limit=1000):
-    reply = Reply(lambda _: limit)
-    await asyncio.wait_for(pool.ask(method, url, "Host: origin.test\r\n", reply), 10)
+async def ask(pool, method="GET", url=URL, *, read=True):
+    async with asyncio.timeout(10), pool.request(method, url, {"Host": "origin.test"}) as reply:
+        reply.body = await reply.read() if read else None
     return reply
 
 
@@ -61,21 +63,21 @@ async def ask(pool, method="GET", url=URL, limit=1000):
 async def test_a_reply_is_read_to_its_end_and_its_connection_used_again(pieces):
     async with scripted(pieces, [SMALL]) as pool:
         first, second = await ask(pool), await ask(pool)
-    assert (first.status, first.whole, "Link" in first.headers) == (200, True, False)
-    assert second.size == len(b"Content-Length: 5\r\nhello")
+    assert (first.status, first.body, "Link" in first.headers) == (200, b"hello", False)
+    assert second.body == b"hello"
     assert len(pool.accepted) == 1
 
 
 async def test_the_reply_to_a_head_has_no_body_whatever_its_length():
     async with scripted([OK + b"Content-Length: 99\r\n\r\n"], [SMALL]) as pool:
-        assert (await ask(pool, "HEAD")).whole and (await ask(pool)).whole
+        assert [(await ask(pool, method)).body for method in ("HEAD", "GET")] == [b"", b"hello"]
     assert len(pool.accepted) == 1
 
 
 async def test_a_body_with_no_length_ends_with_its_connection():
     async with scripted([OK + b"\r\nhel", b"lo", HANG_UP]) as pool:
         reply = await ask(pool)
-    assert (reply.whole, reply.size) == (True, 5)
+    assert reply.body == b"hello"
 
 
 @pytest.mark.parametrize(
@@ -89,16 +91,16 @@ async def test_a_body_with_no_length_ends_with_its_connection():
 )
 async def test_a_connection_that_is_out_of_step_or_closing_is_not_used_again(method, pieces):
     async with scripted(pieces, [SMALL]) as pool:
-        assert [(await ask(pool, method)).status, (await ask(pool)).status] == [200, 200]
+        with suppress(BrokenReply):
+            await ask(pool, method)
+        assert (await ask(pool)).body == b"hello"
     assert len(pool.accepted) == 2
 
 
-@pytest.mark.parametrize("limit", [None, 4])
-async def test_a_body_that_is_not_wanted_is_hung_up_on(limit):
+async def test_a_body_that_is_not_wanted_is_hung_up_on():
     async with scripted([OK + b"Content-Length: 99\r\n\r\nhello"], [SMALL]) as pool:
-        reply = await ask(pool, limit=limit)
-        assert (reply.status, reply.whole) == (200, False)
-        assert (await ask(pool, limit=5)).whole
+        assert (await ask(pool, read=False)).status == 200
+        assert (await ask(pool)).body == b"hello"
     assert len(pool.accepted) == 2
 
 
@@ -123,18 +125,18 @@ async def test_a_broken_reply_is_an_error_and_is_not_asked_for_again(pieces):
 
 async def test_a_kept_connection_that_closes_as_it_is_used_gets_one_more_try():
     async with scripted([SMALL], [HANG_UP], [SMALL], [HANG_UP], [HANG_UP], [SMALL]) as pool:
-        assert (await ask(pool)).whole and (await ask(pool)).whole
+        assert (await ask(pool)).body and (await ask(pool)).body
         with pytest.raises(BrokenReply):
             await ask(pool)
     assert len(pool.noted) == 5
 
 
 async def test_idle_connections_are_closed(monkeypatch):
-    monkeypatch.setattr(connections, "_IDLE_SECONDS", 0.01)
+    monkeypatch.setattr(session, "_IDLE_SECONDS", 0.01)
     async with scripted([SMALL], [SMALL]) as pool:
         await ask(pool)
         await asyncio.wait_for(pool.accepted[0].wait_closed(), 10)
-        assert (await ask(pool)).whole
+        assert (await ask(pool)).body
 
 
 @pytest.mark.parametrize("url", [f"{URL}a b", f"{URL}\r\nX: y", f"{URL}\udcff"])
@@ -145,21 +147,37 @@ async def test_a_url_that_would_change_the_request_is_never_sent(url):
     assert not pool.accepted
 
 
+@pytest.mark.parametrize(
+    "url",
+    [f"{URL}%7e/../%2f/./é|[]{{}}^\\<>%?a=%3A#b", f"{URL}a?", "https://origin.test/", "http://[::1]:81//"],
+)
+async def test_the_proxy_gets_the_url_byte_for_byte_and_no_header_but_ours(url, monkeypatch):
+    for name in ("http_proxy", "https_proxy"):
+        monkeypatch.setenv(name, f"http://127.0.0.1:{free_port()}")
+    moved = b"HTTP/1.1 302 Found\r\nLocation: /b\r\nSet-Cookie: a=1\r\nContent-Length: 0\r\n\r\n"
+    async with scripted([moved], [SMALL]) as pool:
+        assert [(await ask(pool, url=url)).status for _ in range(2)] == [302, 200]
+    assert pool.heads == [f"GET {url} HTTP/1.1\r\nHost: origin.test\r\n\r\n".encode()] * 2
+    assert pool.noted == [("127.0.0.1", "GET", url)] * 2
+
+
 async def test_with_no_proxy_nothing_is_noted_as_sent():
     noted = []
+    pool = ProxySession(("127.0.0.1", free_port()), None, lambda *request: noted.append(request))
     with pytest.raises(Unreachable):
-        await ask(Connections(("127.0.0.1", 1), None, lambda *request: noted.append(request)))
+        await ask(pool)
+    await pool.close()
     assert not noted
 
 
 async def test_squid_serves_misses_hits_and_heads_in_turn(squid, site):
     site.pages["/long"] = Page(lambda: [b"x" * 50_000] * 4)
-    pool = Connections(("127.0.0.1", squid.port), None, None)
+    pool = ProxySession(("127.0.0.1", squid.port), None, None)
     for method, path, body in [("GET", "/long", 200_000), ("HEAD", "/long", 0), ("GET", "/long", 200_000)]:
-        reply = await ask(pool, method, site.url(path), limit=body)
-        assert reply.whole and body < reply.size < body + 1000
+        reply = await ask(pool, method, site.url(path))
+        assert len(reply.body) == body
     assert site.count("/long") == 1
     squid.stop()
     squid.start()
     assert (await ask(pool, url=site.url("/after"))).status == 200
-    pool.close()
+    await pool.close()
