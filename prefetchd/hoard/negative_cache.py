@@ -7,10 +7,11 @@ from contextlib import suppress
 from xxhash import xxh3_64_hexdigest
 
 from prefetchd.config import Settings
-from prefetchd.files import private_directory, replacing
+from prefetchd.files import replacing
 from prefetchd.hoard.plan import STALE, UNCACHEABLE
 from prefetchd.hoard.proxy import Held
 from prefetchd.model import Outcome, Result
+from prefetchd.state.directory import Kind, StateDir
 
 _KEPT_SECONDS = 7 * 86400
 _NEVER_HELD = -1.0
@@ -20,7 +21,7 @@ class NegativeCache:
     """For each URL's hash: a horizon that it did not last, and when. A damaged file counts as empty."""
 
     def __init__(self, settings: Settings) -> None:
-        self._path = settings.state_dir / "hoard-lessons.json"
+        self._path = StateDir(settings).path(Kind.HOARD)
         self._known: dict[str, tuple[float, float]] = {}
         with suppress(OSError, ValueError, TypeError, AttributeError):
             self._known = {
@@ -48,7 +49,6 @@ class NegativeCache:
             self._known[key] = horizon, outcome.ended
 
     def save(self) -> None:
-        private_directory(self._path.parent)
         with replacing(self._path) as file:
             file.write(json.dumps(self._known).encode())
 

@@ -2,13 +2,12 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from prefetchd.config import Settings
-from prefetchd.files import locked, private_directory
 from prefetchd.hoard import saved
 from prefetchd.hoard.candidates import Collector, HoardCandidate, Reason
 from prefetchd.hoard.clients import requests_of
@@ -18,6 +17,7 @@ from prefetchd.hoard.negative_cache import NegativeCache
 from prefetchd.hoard.plan import STALE, LeftOut, Plan, cut, screen
 from prefetchd.hoard.proxy import Held, HoardClient
 from prefetchd.model import Outcome, PrefetchdError, Progress
+from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.demand import newest_demand
 from prefetchd.training.ingest import Ingester
@@ -61,10 +61,8 @@ class Hoard:
         self._report = Report(order.dry_run or settings.prefetch.dry_run)
 
     def run(self) -> Report:
-        with ExitStack() as stack:
-            if not self._report.dry_run:
-                lock = private_directory(self._settings.state_dir) / "hoard.lock"
-                stack.enter_context(locked(lock, busy="Another hoard is at work."))
+        lock = StateDir(self._settings).lock
+        with nullcontext() if self._report.dry_run else lock(Kind.HOARD, busy="Another hoard is at work."):
             asyncio.run(self._plan_and_load(self._candidates()))
         return self._report
 
