@@ -48,12 +48,19 @@ VARIATIONS = {
 }
 WITHOUT = {
     "nothing": {},
-    "other clients' requests": {"budget.strategy.POPULARITY": 0.0},
-    "telling announced requests apart": {"budget.strategy.ANNOUNCED": 1e9, "budget.strategy.POPULARITY": 0.1},
-    "favouring the last timely line": {"budget.habits.EARLIER_CREDIT": 1.0, "budget.habits.LATE_CREDIT": 1.0},
+    "other clients' requests": {"live.counts.POPULARITY": 0.0},
+    "telling announced requests apart": {"live.counts.ANNOUNCED": 1e9, "live.counts.POPULARITY": 0.1},
+    "favouring the last timely line": {
+        "live.announcements.EARLIER_CREDIT": 1.0,
+        "live.announcements.LATE_CREDIT": 1.0,
+    },
     "redirects as triggers": {"predictor.REDIRECTS": frozenset()},
-    "ageing": {"budget.strategy.AGEING": 0.0, "budget.habits.MOST_VISITS": 1e9},
-    "renewals and delays": {"budget.renewals.MOST_AT_ONCE": 0, "budget.copies.LOOK_AHEAD": 0.0},
+    "ageing": {"sources.successors.AGEING": 0.0, "live.announcements.MOST_VISITS": 1e9},
+    "renewals and delays": {
+        "sources.renewals.MOST_AT_ONCE": 0,
+        "budget.charges.LOOK_AHEAD": 0.0,
+        "sources.counted.LOOK_AHEAD": 0.0,
+    },
 }
 
 

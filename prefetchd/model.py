@@ -37,6 +37,13 @@ def is_learnable(method: str | None, status: int, url: str, served: Served) -> b
     return answered and method == "GET" and url.startswith(WEB_SCHEMES)
 
 
+class Variant(NamedTuple):
+    """The request headers that choose among a URL's copies. None is unknown, and "" is not sent."""
+
+    accept_encoding: str | None = None
+    accept: str | None = None
+
+
 class Request(NamedTuple):
     """One log line. A field that the line lacks is None.
 
@@ -65,6 +72,10 @@ class Request(NamedTuple):
     @property
     def client(self) -> str:
         return self.user or self.address
+
+    @property
+    def variant(self) -> Variant:
+        return Variant(self.accept_encoding)
 
     @property
     def learnable(self) -> bool:
@@ -119,7 +130,8 @@ class Prefetch(NamedTuple):
     time: float  # when the trigger was logged
     confidence: float
     delay: float = 0.0
-    accept_encoding: str | None = None  # the client's, where the log has it
+    variant: Variant = Variant()
+    source: str = ""
 
 
 class Result(StrEnum):

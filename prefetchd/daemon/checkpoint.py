@@ -14,9 +14,9 @@ from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.streams import LineBuffer
 from prefetchd.model import Request
+from prefetchd.predict.counters import Counters
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.predict.totals import Totals
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.history import latest_requests
@@ -61,7 +61,7 @@ class Checkpoint:
         """Blocks. Call it before the predictor is in use."""
         try:
             if data := self._state.read_json(Kind.COUNTERS):
-                totals = Totals.from_dict(data["totals"])
+                totals = Counters.from_dict(data["totals"])
                 self._counts |= {name: int(data["counts"].get(name, 0)) for name in self._counts}
                 self._predictor.totals, self.since = totals, float(data["since"])
         except (ValueError, TypeError, KeyError, AttributeError) as error:

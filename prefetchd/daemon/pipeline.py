@@ -2,23 +2,24 @@
 
 import asyncio
 import logging
-import sys
 import time
+from contextlib import AsyncExitStack
+from typing import Self
 
 from prefetchd.config import Settings
-from prefetchd.daemon.dispatcher import Dispatcher
 from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.tail import Tail
 from prefetchd.model import Outcome, Result, requests_of
 from prefetchd.predict.predictor import Predictor
+from prefetchd.schedule.dispatcher import Dispatcher
 from prefetchd.squid import cures
+from prefetchd.squid.client import ProxyClient
 from prefetchd.state.journal import Journal
 
 log = logging.getLogger(__name__)
 
-_QUICK_TURNS, _SLOW_TURNS, _BUSY_BLOCK = 0.0001, 0.005, 8 << 10  # seconds, seconds, bytes
 # Above some 3,000 lines a second, waking for each would cost more than the lines do.
 _MANY_LINES, _GATHER = 16, 0.005
 _BEHIND = 2 << 20  # bytes unread, beyond which a prefetch would come late and hold up the newer lines
@@ -29,7 +30,8 @@ _REFUSAL_REPORT_EVERY = 86400
 
 class Pipeline:
     def __init__(self, settings: Settings, predictor: Predictor, journal: Journal, health: Health) -> None:
-        self.dispatcher = Dispatcher(settings, journal, self._settle)
+        self.dispatcher = Dispatcher(settings.prefetch, lambda each: self._client.fetch(each), self._settle)
+        self._open = AsyncExitStack()
         self.counts = {"lines": 0, "malformed": 0, "own": 0, "stale": 0}
         self.lag = 0.0  # seconds from the latest line's stamp to our reading it
         self._settings, self._predictor, self._journal, self._health = (
@@ -43,18 +45,26 @@ class Pipeline:
         self._malformed_reports = self._malformed_in_a_row = 0
         self._refusal_reported: dict[int | None, float] = {}
 
+    async def __aenter__(self) -> Self:
+        self._client = await self._open.enter_async_context(ProxyClient(self._settings, self._journal))
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.dispatcher.__aexit__()
+        await self._open.aclose()
+
     async def reconfigure(self, settings: Settings) -> None:
         self._parser = Parser(settings.squid.log_format)
         self._own = OwnLines(settings, self._journal)
         self._settings = settings
         self._predictor.reconfigure(settings)
-        await self.dispatcher.reconfigure(settings)
+        self.dispatcher.scheduler.limits = settings.prefetch
+        # Transfers on their way keep the old client, whose idle connections time out by themselves.
+        self._client = await self._open.enter_async_context(ProxyClient(settings, self._journal))
 
     async def follow(self, tail: Tail) -> None:
         while True:
             block, read = await tail.lines(), self.counts["lines"]
-            # Quick turns with the worker threads cut latency, and cost throughput.
-            sys.setswitchinterval(_SLOW_TURNS if len(block) > _BUSY_BLOCK else _QUICK_TURNS)
             self._handle(block, behind=tail.bytes_behind > _BEHIND)
             # The prefetches go out before the next look at the log.
             gathering = self.counts["lines"] - read >= _MANY_LINES and not tail.bytes_behind
@@ -76,14 +86,11 @@ class Pipeline:
         self.lag = max(0.0, now - times[-1])
         counts["own"] += self._own.take_ours(fields)
         oldest = now - self._settings.prefetch.stale_after
-        observe, submit = self._predictor.observe, self.dispatcher.submit
         for request in requests_of(fields):
-            if behind or request.time < oldest:
-                counts["stale"] += 1
-                observe(request, False)
-            else:
-                for prefetch in observe(request):
-                    submit(prefetch)
+            stale = behind or request.time < oldest
+            counts["stale"] += stale
+            for prefetch in self._predictor.observe(request, act=not stale):
+                self.dispatcher.submit(prefetch)
 
     def _note_malformed(self, count: int, *, alone: bool) -> None:
         self.counts["malformed"] += count

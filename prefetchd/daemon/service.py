@@ -107,7 +107,7 @@ class Daemon:
             self._recorder = Recorder(self._state, self.snapshot().status)
             await self._recorder.save(self.snapshot().status)
             server = StatusServer(self.snapshot, self._recorder.timeline)
-            async with server, asyncio.TaskGroup() as group, self.pipeline.dispatcher:
+            async with server, asyncio.TaskGroup() as group, self.pipeline:
                 jobs: dict[str, Callable[[], Coroutine[Any, Any, None]]] = {
                     "tail": lambda: self.pipeline.follow(self.tail),
                     "rules": self._watching.run,
@@ -177,7 +177,7 @@ class Daemon:
         while True:
             systemd.notify("WATCHDOG=1")
             self.predictor.advance(time.time())
-            self.pipeline.dispatcher.drop_stale()
+            self.pipeline.dispatcher.scheduler.drop_stale()
             if (error := self.tail.error) is None:
                 readable_at = time.monotonic()
                 self.health.recovered(Component.LOG)

@@ -1,10 +1,11 @@
 """What earlier outcomes forbid for a while: fresh URLs, useless URLs and hosts in trouble."""
 
+import math
 from collections import OrderedDict
 from typing import NamedTuple, TypeVar
 
-from prefetchd.model import Outcome, Result, host_of
-from prefetchd.predict.totals import Skip
+from prefetchd.model import Outcome, Result, Variant, host_of
+from prefetchd.predict.counters import Skip
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -27,8 +28,6 @@ FIRST_BACKOFF = {Result.THROTTLED: 30.0, Result.FAILED: 5.0}
 LONGEST_BACKOFF = 900.0
 LONGEST_RETRY_AFTER = 24 * 3600.0
 
-_FRESH = Skip.FRESH  # looking a member up on its enum is slow
-
 
 class _Backoff(NamedTuple):
     since: float
@@ -47,21 +46,23 @@ def remember(table: OrderedDict[K, V], key: K, value: V, limit: int) -> None:
 class Holds:
     def __init__(self) -> None:
         # Keyed by hash, so that long URLs take no more room than short ones.
-        self._fresh: OrderedDict[int, dict[str | None, float]] = OrderedDict()
+        self._fresh: OrderedDict[int, dict[Variant, float]] = OrderedDict()
         self._left_alone: OrderedDict[int, float] = OrderedDict()
         self._backoffs: OrderedDict[str, _Backoff] = OrderedDict()
 
-    def reason(self, url: str, variant: str | None, now: float) -> Skip | None:
+    def reason(self, url: str, variant: Variant, now: float) -> Skip | None:
         key = hash(url)
         if self._left_alone and now < self._left_alone.get(key, now):
             return Skip.LEFT_ALONE
         if (variants := self._fresh.get(key)) and now < variants.get(variant, now):
-            return _FRESH
-        if self._backoffs and (backoff := self._backoffs.get(host_of(url))) and now < backoff.until:
-            return Skip.BACKED_OFF
-        return None
+            return Skip.FRESH
+        return Skip.BACKED_OFF if self._backoffs and now < self.backed_off_until(host_of(url)) else None
 
-    def missed(self, url: str, variant: str | None) -> None:
+    def backed_off_until(self, host: str) -> float:
+        backoff = self._backoffs.get(host)
+        return backoff.until if backoff else -math.inf
+
+    def missed(self, url: str, variant: Variant) -> None:
         """A client went to the origin, so what we knew of the cached copy is void."""
         if variants := self._fresh.get(hash(url)):
             variants.pop(variant, None)
@@ -87,7 +88,7 @@ class Holds:
         variants = self._fresh.get(key, {})
         if len(variants) >= MOST_VARIANTS:
             variants = {}
-        variants[outcome.prefetch.accept_encoding] = outcome.ended + min(seconds, LONGEST_FRESH)
+        variants[outcome.prefetch.variant] = outcome.ended + min(seconds, LONGEST_FRESH)
         remember(self._fresh, key, variants, MOST_URLS)
 
     def _back_off(self, outcome: Outcome) -> None:

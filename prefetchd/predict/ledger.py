@@ -7,8 +7,8 @@ from enum import StrEnum
 from itertools import count
 from typing import NamedTuple
 
-from prefetchd.model import Outcome, Prefetch, Request, Result, Served
-from prefetchd.predict.totals import Totals
+from prefetchd.model import Outcome, Prefetch, Request, Result, Served, Variant
+from prefetchd.predict.counters import Counters
 
 MOST_OPEN = 50_000
 RECENT = 100
@@ -41,7 +41,7 @@ class _Visit(NamedTuple):
     start: float
     elapsed: float | None
     served: Served
-    variant: str | None
+    variant: Variant
 
 
 @dataclass(slots=True, eq=False)
@@ -55,15 +55,15 @@ class Decision:
 
 class Ledger:
     def __init__(self) -> None:
-        self.totals = Totals()
+        self.totals = Counters()
         self.recent: deque[Decision] = deque(maxlen=RECENT)
         self.open: dict[str, list[Decision]] = {}
         self._deadlines: list[tuple[float, int, Decision]] = []
         self._order = count()
 
-    def in_flight(self, url: str, variant: str | None) -> bool:
+    def in_flight(self, url: str, variant: Variant) -> bool:
         for decision in self.open.get(url, ()):
-            if decision.outcome is None and decision.prefetch.accept_encoding == variant:
+            if decision.outcome is None and decision.prefetch.variant == variant:
                 return True
         return False
 
@@ -73,16 +73,27 @@ class Ledger:
         self.recent.append(decision)
         self.totals.prefetches += 1
 
-    def visit(self, request: Request, served: Served) -> None:
-        """A client asked for a URL in `open`."""
+    def note(self, request: Request, *, counted: bool) -> None:
+        """Takes a client's learnable line."""
+        if request.url in self.open:
+            self._visit(request)
+        if counted:
+            totals, served = self.totals, request.served
+            totals.learnable += 1
+            totals.hits += served in (Served.CACHE, Served.REVALIDATED)
+            if served not in (Served.CACHE, Served.SHARED):
+                totals.origin_requests += 1
+                totals.origin_bytes += 0 if served is Served.REVALIDATED else request.size or 0
+
+    def _visit(self, request: Request) -> None:
         elapsed = None if request.elapsed_ms is None else request.elapsed_ms / 1000
-        visit = _Visit(request.start, elapsed, served, request.accept_encoding)
+        visit = _Visit(request.start, elapsed, request.served, request.variant)
         for decision in tuple(self.open[request.url]):
             if decision.outcome is None:
                 if len(decision.early_visits) < _MOST_EARLY_LINES:
                     decision.early_visits += (visit,)
             # One hit is the credit of one prefetch.
-            elif self._judge(decision, decision.outcome, visit) and served is not Served.ORIGIN:
+            elif self._judge(decision, decision.outcome, visit) and visit.served is not Served.ORIGIN:
                 break
 
     def settle(self, outcome: Outcome) -> None:
@@ -111,7 +122,7 @@ class Ledger:
 
     def _await_client(self, decision: Decision, outcome: Outcome) -> None:
         for older in tuple(self.open[outcome.prefetch.url]):
-            same_variant = older.prefetch.accept_encoding == outcome.prefetch.accept_encoding
+            same_variant = older.prefetch.variant == outcome.prefetch.variant
             if older is not decision and older.outcome and same_variant:
                 self._give_up(older)
         decision.fate = Fate.WAITING if outcome.result is Result.FETCHED else Fate.NOT_SENT
@@ -130,7 +141,7 @@ class Ledger:
             return True
         in_time = visit.start >= outcome.ended - _CLOCK_SLACK
         if visit.served is Served.ORIGIN:
-            if visit.variant != outcome.prefetch.accept_encoding:
+            if visit.variant != outcome.prefetch.variant:
                 return False
             if in_time:
                 self._give_up(decision)

@@ -3,110 +3,96 @@
 from collections.abc import Iterator
 
 from prefetchd.config import Settings
-from prefetchd.model import WEB_SCHEMES, Outcome, Prefetch, Request, Served
-from prefetchd.predict.budget.learned import Learned
-from prefetchd.predict.budget.strategy import Budget
-from prefetchd.predict.guard import Guard
-from prefetchd.predict.holds import Holds
-from prefetchd.predict.ledger import Decision, Ledger
+from prefetchd.model import LONGEST_URL, WEB_SCHEMES, Outcome, Prefetch, Request, Result, Served
+from prefetchd.predict import snapshot
+from prefetchd.predict.admission import Admission
+from prefetchd.predict.budget.allowance import Books
+from prefetchd.predict.budget.charges import Budget
+from prefetchd.predict.counters import Counters
+from prefetchd.predict.ledger import Decision
+from prefetchd.predict.live.counts import LiveCounts
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.predict.top import Top
-from prefetchd.predict.totals import Totals
+from prefetchd.predict.sources import STRATEGIES
+from prefetchd.predict.sources.base import Evidence, Source
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
-
-# Looking a member up on its enum costs more than the comparison that it is for.
-_CACHE, _REVALIDATED, _ORIGIN = Served.CACHE, Served.REVALIDATED, Served.ORIGIN
-_SHARED, _DENIED = Served.SHARED, Served.DENIED
 
 
 class Predictor:
     def __init__(self, settings: Settings, rules: RuleBook) -> None:
-        self._rules = rules
-        self._holds = Holds()
-        self._ledger = Ledger()
-        self._budget: Budget | None = None  # kept while `top` is in use, in case of a change back
-        self.reconfigure(settings)
+        live = LiveCounts()
+        self._admission = Admission(settings, budget := Budget(live, Books(), settings.prefetch))
+        self._proxy_down = False
+        self._start_sources(Evidence(settings, rules, live, budget.prices))
 
     @property
-    def totals(self) -> Totals:
-        return self._ledger.totals
+    def totals(self) -> Counters:
+        return self._admission.ledger.totals
 
     @totals.setter
-    def totals(self, totals: Totals) -> None:
-        self._ledger.totals = totals
+    def totals(self, totals: Counters) -> None:
+        self._admission.ledger.totals = totals
 
     @property
     def recent(self) -> list[Decision]:
         """The latest decisions, newest first."""
-        return list(reversed(self._ledger.recent))
+        return list(reversed(self._admission.ledger.recent))
 
     @property
     def threshold(self) -> float | None:
         """The chance of use that `budget` now asks of an object of average size. None with `top`."""
-        return self._active.threshold if self._active else None
+        return self._admission.budget.threshold if self._admission.budgeted else None
 
     def set_rules(self, rules: RuleBook) -> None:
-        self._rules = rules
-        self._top = Top(rules, self._guard, self._holds, self._ledger)
-        if self._budget:
-            self._budget.rules = rules
+        self._evidence.rules = rules
+        for source in self._every_source.values():
+            source.rules_changed()
 
     def reconfigure(self, settings: Settings) -> None:
-        self._guard = Guard(settings)
-        self.set_rules(self._rules)
-        wanted = settings.prefetch.strategy == "budget"
-        if self._budget:
-            self._budget.reconfigure(settings, self._guard)
-        elif wanted:
-            self._budget = Budget(settings, self._guard, self._rules, self._holds, self._ledger)
-        self._active = self._budget if wanted else None
+        self._admission.reconfigure(settings)
+        self._evidence.settings = settings
+        self._evidence.live.reconfigure(settings)
+        self._sources = [self._every_source[kind] for kind in STRATEGIES[settings.prefetch.strategy]]
 
     def observe(self, request: Request, act: bool = True) -> list[Prefetch]:
         """Take a line that is not ours. With `act` false it teaches, but starts and counts nothing."""
-        _, _, _, _, status, size, method, url, _, _, _, variant, served = request
-        if method != "GET" or not url.startswith(WEB_SCHEMES):
+        learnable = request.learnable
+        if not (learnable or _is_redirect(request)) or len(request.url) > LONGEST_URL:
             return []
-        if served is _DENIED:
-            return []
-        ledger, budget = self._ledger, self._active
-        if status != 200 and status != 304:
-            # A redirect is never fetched, but it announces its target.
-            return budget.observe(request, served, act) if budget and status in REDIRECTS else []
-        if url in ledger.open:
-            ledger.visit(request, served)
-        if served is _ORIGIN:
-            self._holds.missed(url, variant)
+        admission, live = self._admission, self._evidence.live
+        if admission.budgeted:
+            live.keep_time(request.time)
+        if learnable:
+            admission.note(request, counted=act)
+        if admission.budgeted:
+            live.note(request)
         if not act:
-            return budget.observe(request, served, False) if budget else []
-        totals = ledger.totals
-        totals.learnable += 1
-        if served is _CACHE:
-            totals.hits += 1
-        elif served is _REVALIDATED:
-            totals.hits += 1
-            totals.origin_requests += 1
-        elif served is not _SHARED:
-            totals.origin_requests += 1
-            totals.origin_bytes += size or 0
-        return budget.observe(request, served, True) if budget else self._top.observe(url, request)
+            return []
+        matches = [source.propose(request, admission.offer) for source in self._sources]
+        self.totals.matched += any(matches)
+        return admission.take_admitted()
 
     def settle(self, outcome: Outcome) -> None:
-        self._holds.learn(outcome)
-        self._ledger.settle(outcome)
-        if self._budget:
-            self._budget.settle(outcome)
+        self._admission.settle(outcome)
+        if outcome.result is Result.PROXY_DOWN:
+            if not self._proxy_down:
+                self._evidence.live.clear_suppressions()  # a restart empties Squid's memory cache
+            self._proxy_down = True
+        elif outcome.status is not None:
+            self._proxy_down = False
+        for source in self._sources:
+            source.settle(outcome)
 
     def advance(self, now: float) -> None:
         """Settle as wasted what has expired unused, and forget the clients that have left."""
-        self._ledger.advance(now)
-        if self._budget:
-            self._budget.forget_clients(idle_at=now)
+        self._admission.ledger.advance(now)
+        self._evidence.live.announcements.forget_clients(idle_at=now)
+        for source in self._sources:
+            source.advance(now)
 
     def forget_clients(self) -> None:
         """Call it after lines that name clients differently from the live log, or one would count as two."""
-        if self._budget:
-            self._budget.forget_clients()
+        self._evidence.live.forget_clients()
 
     def snapshot(self) -> bytes:
         """What `budget` has learned; empty with `top`."""
@@ -114,9 +100,26 @@ class Predictor:
 
     def snapshot_pieces(self) -> Iterator[bytes]:
         """The same in pieces that take a millisecond or two each. Other calls may come between them."""
-        return self._active.learned.pieces() if self._active else iter(())
+        if self._admission.budgeted:
+            yield from snapshot.pieces(self._evidence.live, self._admission.budget.books)
 
     def restore(self, data: bytes) -> None:
         """Raises ValueError, and changes nothing, if `data` is no whole snapshot."""
-        if self._budget:
-            self._budget.adopt(Learned.unpack(data))
+        live, books = snapshot.unpack(data)
+        settings = self._evidence.settings
+        budget = self._admission.budget = Budget(live, books, settings.prefetch)
+        self._start_sources(Evidence(settings, self._evidence.rules, live, budget.prices))
+
+    def _start_sources(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+        # Those of every strategy, so that a change of strategy and back loses nothing.
+        self._every_source: dict[type[Source], Source] = {
+            kind: kind(evidence) for kinds in STRATEGIES.values() for kind in kinds
+        }
+        self.reconfigure(evidence.settings)
+
+
+def _is_redirect(request: Request) -> bool:
+    """A redirect is never fetched, but it announces its target."""
+    allowed = request.status in REDIRECTS and request.served is not Served.DENIED
+    return allowed and request.method == "GET" and request.url.startswith(WEB_SCHEMES)

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from pydantic import BaseModel
 
 from prefetchd.model import Result
-from prefetchd.predict.totals import Totals
+from prefetchd.predict.counters import Counters
 from prefetchd.report.figures import count, duration, percent, size
 
 _ENOUGH_WASTED = 20
@@ -81,7 +81,7 @@ def _note(text: str, share: float | None) -> str:
 class Summary:
     def __init__(self, status: Status) -> None:
         self._status = status
-        self._totals = Totals.from_dict(status.totals)
+        self._totals = Counters.from_dict(status.totals)
 
     def verdict(self) -> Banner:
         status, totals = self._status, self._totals

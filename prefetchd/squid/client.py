@@ -45,7 +45,7 @@ class ProxyClient:
 
     async def fetch(self, prefetch: Prefetch) -> Outcome:
         """Never raises: whatever happens is an Outcome."""
-        url, variant = prefetch.url, prefetch.accept_encoding
+        url, variant = prefetch.url, prefetch.variant.accept_encoding
         sent, status, size = time.time(), None, 0
         headers = self._request_headers(url, variant, self._fetch_control)
         try:

@@ -5,8 +5,8 @@ import pytest
 from prefetchd.config import Settings
 from prefetchd.model import Result
 from prefetchd.predict import ledger
+from prefetchd.predict.counters import Counters
 from prefetchd.predict.predictor import Predictor
-from prefetchd.predict.totals import Totals
 from tests.support.logs import T0
 from tests.support.predicting import A, B, C, D, book, outcome, request
 
@@ -80,7 +80,7 @@ def test_the_copy_that_expires_first_is_given_up_when_too_many_wait(top, monkeyp
 
 def test_totals_survive_as_numbers_and_refuse_nonsense(top):
     top.settle(outcome(*top.observe(request(0, A))))
-    assert Totals.from_dict(top.totals.to_dict() | {"of_a_later_version": 1}) == top.totals
+    assert Counters.from_dict(top.totals.to_dict() | {"of_a_later_version": 1}) == top.totals
     for damaged in ("3", -1, float("nan")):
         with pytest.raises(ValueError, match="used"):
-            Totals.from_dict({"used": damaged})
+            Counters.from_dict({"used": damaged})

@@ -1,7 +1,7 @@
 import pytest
 
 from prefetchd.daemon.watch.timeline import SPANS, Timeline
-from prefetchd.predict.totals import Totals
+from prefetchd.predict.counters import Counters
 from prefetchd.report.status import Status, Summary
 from prefetchd.report.status_page import status_page
 from tests.support.logs import T0
@@ -10,24 +10,24 @@ from tests.support.logs import T0
 @pytest.mark.parametrize(
     ("fields", "totals", "headline"),
     [
-        ({"rules": 0}, Totals(), "No rules yet."),
-        ({}, Totals(), "Waiting for traffic."),
-        ({}, Totals(learnable=9, prefetches=3, wasted=2), "Too early to tell."),
+        ({"rules": 0}, Counters(), "No rules yet."),
+        ({}, Counters(), "Waiting for traffic."),
+        ({}, Counters(learnable=9, prefetches=3, wasted=2), "Too early to tell."),
         (
             {},
-            Totals.from_dict({"learnable": 9, "prefetches": 3, "outcomes.denied": 3}),
+            Counters.from_dict({"learnable": 9, "prefetches": 3, "outcomes.denied": 3}),
             "Squid refuses most prefetches.",
         ),
-        ({}, Totals(learnable=900, used=2, wasted=50), "Mostly wasted."),
-        ({}, Totals(learnable=900, late=50, wasted=20), "Mostly wasted."),
-        ({}, Totals(learnable=900, hits=90, used=40, wasted=50), "It is helping."),
-        ({"dry_run": True}, Totals(learnable=9, prefetches=3, would_be_used=2), "Dry run."),
+        ({}, Counters(learnable=900, used=2, wasted=50), "Mostly wasted."),
+        ({}, Counters(learnable=900, late=50, wasted=20), "Mostly wasted."),
+        ({}, Counters(learnable=900, hits=90, used=40, wasted=50), "It is helping."),
+        ({"dry_run": True}, Counters(learnable=9, prefetches=3, would_be_used=2), "Dry run."),
     ],
 )
 def test_the_verdict_follows_the_totals_and_heads_the_page(fields, totals, headline):
     fixed = {"source": "daemon", "running": True, "time": T0, "since": T0, "rules": 5, "dry_run": False}
     status = Status(node="", log="", proxy="", strategy="top", totals=totals.to_dict(), **fixed | fields)
     assert Summary(status).verdict().headline == headline
-    timeline = Timeline(Totals().to_dict())
+    timeline = Timeline(Counters().to_dict())
     timeline.note(T0, status.totals)
     assert headline in status_page(status, timeline.steps("day", T0), "day", list(SPANS))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from prefetchd.config import Settings
 from prefetchd.model import PrefetchdError
-from prefetchd.predict.totals import Totals
+from prefetchd.predict.counters import Counters
 from prefetchd.report.status import Status
 from prefetchd.state.directory import Kind, StateDir
 
@@ -62,7 +62,7 @@ def _read_saved(settings: Settings, reason: str) -> Status:
                 f"{settings.squid.access_log}. Start `prefetchd run`, or name its config with -c."
             )
         status = Status.model_validate(data["status"])
-        Totals.from_dict(status.totals)
+        Counters.from_dict(status.totals)
         status.running &= time.time() - status.time < _SILENT_TOO_LONG and _exists(int(data["pid"]))
     except PermissionError:
         raise PrefetchdError(

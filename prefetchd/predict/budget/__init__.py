@@ -1,6 +1,4 @@
-"""The `budget` strategy: fetch whatever is worth the current price of waste.
+"""Keeps the traffic that prefetching adds within its limits, whichever source proposed it.
 
-`habits` counts which request announces which, in a bounded `catalogue` of URLs. `copies` follows what
-the cache holds, and what it would hold without us. `allowance` turns the budget that is left into a price,
-and `strategy` weighs the one against the other. `learned` is what outlives a restart.
+`charges` works out what each prefetch added, and `allowance` turns the room that is left into a price.
 """

@@ -7,6 +7,7 @@ limits hold at every moment, even if nothing that is on its way is ever used.
 import math
 from collections.abc import Sized
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from prefetchd.config.prefetch import PrefetchSettings
 
@@ -25,6 +26,8 @@ _SIZES_AVERAGED = 5000
 
 @dataclass(slots=True)
 class Books:
+    request_limit: float = 0.0  # the shares that these books were kept under
+    byte_limit: float = 0.0
     drawn_requests: float = 0.0  # what clients would have drawn from origins without us
     drawn_bytes: float = 0.0
     extra_requests: float = 0.0
@@ -33,16 +36,24 @@ class Books:
     sizes_seen: float = 0.0
 
 
+class Prices(NamedTuple):
+    """The odds that a prefetch must beat: so much for the request, and so much more for each byte."""
+
+    request: float
+    byte: float
+
+    def of(self, size: float) -> float:
+        return self.request + self.byte * size
+
+
 class Allowance:
     def __init__(self, limits: PrefetchSettings, books: Books, pending: Sized) -> None:
         """`pending` holds the prefetches that await an outcome."""
         self.books = books
-        self._request_share, self._byte_share = limits.extra_requests, limits.extra_bytes
         self._pending, self._most_pending = pending, limits.queue_size + limits.concurrency
         self._request_room = self._byte_room = 0.0
 
-    def prices(self) -> tuple[float, float]:
-        """The odds that a prefetch must beat: so much for the request, and so much more for each byte."""
+    def prices(self) -> Prices:
         books, pending = self.books, len(self._pending)
         requests, size, mean = books.drawn_requests, books.drawn_bytes, books.mean_size
         caution = 1.0
@@ -50,28 +61,24 @@ class Allowance:
             owed = 1 - requests / _LOAN_ENDS
             requests, size = requests + owed * _LOAN, size + owed * _LOAN * mean
             caution -= _OPENING_DISCOUNT * owed
-        requests *= self._request_share
-        size *= self._byte_share
+        requests *= books.request_limit
+        size *= books.byte_limit
         request_room = self._request_room = MARGIN * requests - books.extra_requests
         byte_room = self._byte_room = MARGIN * size - books.extra_bytes
         if request_room <= 0 or byte_room <= 0 or not (requests and size) or pending >= self._most_pending:
-            return math.inf, 0.0
+            return Prices(math.inf, 0.0)
         # A place in the daemon's queue is scarce too, and when it fills up only the best should get one.
         crowding = pending / (self._most_pending - pending)
-        return (
+        return Prices(
             LEAST_ODDS
             + crowding
             + (caution * _REQUEST_RESERVE + _REQUEST_RESERVE_SHARE * requests) / request_room,
             (caution * _BYTE_RESERVE + _BYTE_RESERVE_SHARE * size / mean) / byte_room,
         )
 
-    def price(self, size: float) -> float:
-        request_price, byte_price = self.prices()
-        return request_price + byte_price * size
-
     def reserve(self, size: int, odds: float) -> float | None:
         """Charge for a prefetch if it is worth its price. Returns the share of its cost that was charged."""
-        if odds <= self.price(size):
+        if odds <= self.prices().of(size):
             return None
         # While the budget may be smaller than one page with its images, only the likely waste has to fit.
         share = 1 / (1 + odds) if self.books.drawn_requests < _LOAN_ENDS else 1.0

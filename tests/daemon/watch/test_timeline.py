@@ -1,13 +1,13 @@
 import json
 
 from prefetchd.daemon.watch.timeline import SPANS, Timeline
-from prefetchd.predict.totals import Totals
+from prefetchd.predict.counters import Counters
 
 MIDNIGHT = 20_000 * 86400
 
 
 def used(count):
-    return Totals(used=count).to_dict()
+    return Counters(used=count).to_dict()
 
 
 def test_growth_falls_in_the_step_when_it_happened_and_survives_saving():

@@ -7,8 +7,8 @@ that one get little, since waiting for the later sign costs nothing and risks le
 from collections import OrderedDict, deque
 
 from prefetchd.model import Rule
-from prefetchd.predict.budget.catalogue import MOST_PAIRS, Catalogue, Known, Pair
-from prefetchd.predict.budget.pace import Pace
+from prefetchd.predict.live.pace import Pace
+from prefetchd.predict.live.urls import MOST_PAIRS, Pair, UrlStats, UrlTable
 from prefetchd.predict.rulebook import RuleBook
 
 MOST_CLIENTS = 10_000
@@ -26,12 +26,12 @@ _FADED = 0.05
 _RULES_BORROWED, _VISITS_BORROWED = 4, 4
 
 
-class Habits:
-    def __init__(self, catalogue: Catalogue, pace: Pace) -> None:
-        self._catalogue, self._pace = catalogue, pace
-        self._lines: OrderedDict[int, deque[tuple[Known, float]]] = OrderedDict()
+class Announcements:
+    def __init__(self, urls: UrlTable, pace: Pace) -> None:
+        self._urls, self._pace = urls, pace
+        self._lines: OrderedDict[int, deque[tuple[UrlStats, float]]] = OrderedDict()
 
-    def follow(self, client: int, known: Known, start: float, end: float, wanted: bool) -> float:
+    def follow(self, client: int, stats: UrlStats, start: float, end: float, wanted: bool) -> float:
         """Note a line, as a successor too if `wanted`. Returns the best odds that announced it in time."""
         lines = self._lines.get(client)
         best_odds = 0.0
@@ -42,28 +42,28 @@ class Habits:
         else:
             self._lines.move_to_end(client)
             if wanted:
-                best_odds = self._credit(lines, known, start)
-        lines.appendleft((known, end))
-        if known.visits >= MOST_VISITS:
-            self._halve(known)
+                best_odds = self._credit(lines, stats, start)
+        lines.appendleft((stats, end))
+        if stats.visits >= MOST_VISITS:
+            self._halve(stats)
         return best_odds
 
-    def borrow(self, known: Known, rules: tuple[Rule, ...], book: RuleBook) -> None:
+    def borrow(self, stats: UrlStats, rules: tuple[Rule, ...], book: RuleBook) -> None:
         """Mined rules reach further back, and to other nodes: they stand in for counts that we lack."""
-        catalogue = self._catalogue
+        urls = self._urls
         for rule in rules[:_RULES_BORROWED]:
-            successor = catalogue.by_url.get(rule.descendant)
+            successor = urls.by_url.get(rule.descendant)
             if successor is None:
-                successor = catalogue.add(rule.descendant)
+                successor = urls.add(rule.descendant)
                 if facts := book.facts(rule.descendant):
                     successor.size, successor.fetch_time = facts.size or 0, (facts.origin_ms or 0) / 1000
-            if not known.url:
+            if not stats.url:
                 return
-            catalogue.pairs += successor not in known.successors
-            earned, followed, _ = known.successors.get(successor, (0.0, 0.0, 0.0))
+            urls.pairs += successor not in stats.successors
+            earned, followed, _ = stats.successors.get(successor, (0.0, 0.0, 0.0))
             count = rule.confidence * _VISITS_BORROWED
-            known.successors[successor] = earned + count, followed + count, self._pace.clock
-        known.visits += _VISITS_BORROWED
+            stats.successors[successor] = earned + count, followed + count, self._pace.clock
+        stats.visits += _VISITS_BORROWED
 
     def forget_clients(self, idle_at: float | None = None) -> None:
         """All of them, or those whose lines can announce nothing after `idle_at`."""
@@ -71,13 +71,13 @@ class Habits:
         while lines and (idle_at is None or next(iter(lines.values()))[0][1] < idle_at - 2 * WINDOW):
             lines.popitem(last=False)
 
-    def _credit(self, lines: deque[tuple[Known, float]], known: Known, start: float) -> float:
-        catalogue, clock = self._catalogue, self._pace.clock
-        in_time, oldest = start - known.fetch_time - _REACTION, start - WINDOW
+    def _credit(self, lines: deque[tuple[UrlStats, float]], stats: UrlStats, start: float) -> float:
+        urls, clock = self._urls, self._pace.clock
+        in_time, oldest = start - stats.fetch_time - _REACTION, start - WINDOW
         next_credit, timely, late, best_odds = 1.0, 0, 0, 0.0
-        credited: list[Known] = []
+        credited: list[UrlStats] = []
         for earlier, end in lines:
-            if earlier is known or end < oldest or timely == _TIMELY_LINES:
+            if earlier is stats or end < oldest or timely == _TIMELY_LINES:
                 break
             if end > start or earlier in credited or not earlier.url:
                 continue
@@ -92,9 +92,9 @@ class Habits:
                 continue
             credited.append(earlier)
             successors = earlier.successors
-            if pair := successors.get(known):
+            if pair := successors.get(stats):
                 earned, followed, _ = pair
-                successors[known] = earned + credit, followed + 1, clock
+                successors[stats] = earned + credit, followed + 1, clock
                 if end <= in_time:
                     others = earlier.visits - followed
                     odds = earned / others if others > 1 else earned
@@ -103,26 +103,26 @@ class Habits:
             else:
                 if len(successors) >= MOST_SUCCESSORS:
                     self._thin(earlier)
-                earlier.successors[known] = credit, 1.0, clock
-                catalogue.pairs += 1
-        if catalogue.pairs > MOST_PAIRS:
-            catalogue.make_room()
+                earlier.successors[stats] = credit, 1.0, clock
+                urls.pairs += 1
+        if urls.pairs > MOST_PAIRS:
+            urls.make_room()
         return best_odds
 
-    def _thin(self, known: Known) -> None:
+    def _thin(self, stats: UrlStats) -> None:
         # Of equals, the newer stays.
-        ranked = sorted(known.successors.items(), key=lambda item: (-item[1][0], -item[1][2]))
-        self._replace(known, dict([item for item in ranked if item[0].url][:_SUCCESSORS_SPARED]))
+        ranked = sorted(stats.successors.items(), key=lambda item: (-item[1][0], -item[1][2]))
+        self._replace(stats, dict([item for item in ranked if item[0].url][:_SUCCESSORS_SPARED]))
 
-    def _halve(self, known: Known) -> None:
-        known.visits /= 2
+    def _halve(self, stats: UrlStats) -> None:
+        stats.visits /= 2
         halved = {
             successor: (earned / 2, followed / 2, last)
-            for successor, (earned, followed, last) in known.successors.items()
+            for successor, (earned, followed, last) in stats.successors.items()
             if earned > _FADED and successor.url
         }
-        self._replace(known, halved)
+        self._replace(stats, halved)
 
-    def _replace(self, known: Known, successors: dict[Known, Pair]) -> None:
-        self._catalogue.pairs += len(successors) - len(known.successors)
-        known.successors = successors
+    def _replace(self, stats: UrlStats, successors: dict[UrlStats, Pair]) -> None:
+        self._urls.pairs += len(successors) - len(stats.successors)
+        stats.successors = successors

@@ -24,8 +24,8 @@ SKIP_REASONS = tuple(reason.value for reason in (*Refusal, *Skip))
 
 
 @dataclass(slots=True)
-class Totals:
-    """Counters that only grow."""
+class Counters:
+    """They only grow."""
 
     learnable: int = 0
     hits: int = 0  # as Squid counts them: the body came from the cache
@@ -71,4 +71,4 @@ class Totals:
         return totals
 
 
-_PLAIN = tuple(each.name for each in fields(Totals) if each.name not in ("skips", "outcomes"))
+_PLAIN = tuple(each.name for each in fields(Counters) if each.name not in ("skips", "outcomes"))

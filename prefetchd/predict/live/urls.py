@@ -4,27 +4,28 @@ import math
 from collections import deque
 from dataclasses import dataclass, field
 
-from prefetchd.model import UrlFacts
+from prefetchd.model import UrlFacts, Variant
 
 MOST_URLS = 100_000
 MOST_PAIRS = 400_000
 MOST_TEXT = 32 << 20  # characters of all URLs together
 MOST_VISITORS = 32
 NEVER = -math.inf
+_UNKNOWN_VARIANT = Variant()
 
 # The credit earned by announcing the successor in time, how often it followed at all, and when it last did.
 Pair = tuple[float, float, float]
 
 
 @dataclass(slots=True, eq=False)
-class Known:
+class UrlStats:
     url: str  # "" once forgotten
     number: int
 
     visits: float = 0.0
-    successors: "dict[Known, Pair]" = field(default_factory=dict)
-    surprises: float = 0.0  # repeat requests that nothing announced, in units of `Pace.weight`
-    lives: int = 0
+    successors: "dict[UrlStats, Pair]" = field(default_factory=dict)
+    unannounced_requests: float = 0.0  # repeat requests that nothing announced, in units of `Pace.weight`
+    second_chances: int = 0  # before a full table forgets it
 
     size: int = 0  # 0 if unknown, as are the next two
     fetch_time: float = 0.0
@@ -33,21 +34,26 @@ class Known:
     visitors: tuple[int, ...] = ()  # hashes of the first clients; never saved
     from_cache: bool = False
 
-    variant: str | None = None  # the Accept-Encoding that the times below are about
+    variant: Variant = _UNKNOWN_VARIANT  # the one that the times below are about
     fetched: float = NEVER  # when the cache's copy arrived
     expires: float = NEVER
     quiet_until: float = NEVER  # no need to think about fetching it before then
     renewal: float = math.inf
 
     plain_fetched: float = NEVER  # when a client would have fetched it, had we done nothing
-    advance: int | None = None  # bytes of a fetch that is charged to us until a client proves to need it
+    charged_bytes: int | None = None  # of a fetch that is charged to us until a client proves to need it
     pending: bool = False
     last_asked: float = NEVER
 
-    @property
-    def facts(self) -> UrlFacts:
-        origin_ms = round(self.fetch_time * 1000) if self.fetch_time else None
-        return UrlFacts(self.clients, self.from_cache, self.size or None, origin_ms)
+    def facts_with(self, mined: UrlFacts | None) -> UrlFacts:
+        """Mined facts reach further back, and to other nodes."""
+        mined = mined or UrlFacts()
+        return mined._replace(
+            clients=max(self.clients, mined.clients),
+            from_cache=self.from_cache or mined.from_cache,
+            size=self.size or None,
+            origin_ms=round(self.fetch_time * 1000) if self.fetch_time else None,
+        )
 
     def meet(self, client: int) -> None:
         if client not in self.visitors:
@@ -55,39 +61,42 @@ class Known:
             # After a restart we cannot tell these clients from the saved ones, so the two do not add up.
             self.clients = max(self.clients, len(self.visitors))
 
-    def switch_to(self, variant: str | None) -> None:
+    def switch_to(self, variant: Variant) -> None:
         self.variant, self.expires, self.plain_fetched = variant, NEVER, NEVER
 
 
-class Catalogue:
+class UrlTable:
     """When it is full, the oldest URLs go, but one that was asked for again is spared for a time."""
 
     def __init__(self) -> None:
-        self.by_url: dict[str, Known] = {}
+        self.by_url: dict[str, UrlStats] = {}
         self.pairs = 0
-        self._queue: deque[Known] = deque()
+        self._queue: deque[UrlStats] = deque()
         self._text = self._numbered = 0
 
-    def add(self, url: str) -> Known:
+    def entry(self, url: str) -> UrlStats:
+        return self.by_url.get(url) or self.add(url)
+
+    def add(self, url: str) -> UrlStats:
         self._text += len(url)
         if len(self._queue) >= MOST_URLS or self._text > MOST_TEXT:
             self.make_room()
         self._numbered += 1
-        known = self.by_url[url] = Known(url, self._numbered)
-        self._queue.append(known)
-        return known
+        stats = self.by_url[url] = UrlStats(url, self._numbered)
+        self._queue.append(stats)
+        return stats
 
     def make_room(self) -> None:
         queue = self._queue
         while queue and (len(queue) >= MOST_URLS or self.pairs > MOST_PAIRS or self._text > MOST_TEXT):
-            known = queue.popleft()
-            if known.lives:
-                known.lives -= 1
-                queue.append(known)
+            stats = queue.popleft()
+            if stats.second_chances:
+                stats.second_chances -= 1
+                queue.append(stats)
                 continue
-            del self.by_url[known.url]
-            self._text -= len(known.url)
-            self.pairs -= len(known.successors)
+            del self.by_url[stats.url]
+            self._text -= len(stats.url)
+            self.pairs -= len(stats.successors)
             # Other URLs' pairs may point here for a while yet, so leave only a husk.
-            known.successors.clear()
-            known.url, known.visitors, known.variant, known.quiet_until = "", (), None, math.inf
+            stats.successors.clear()
+            stats.url, stats.visitors, stats.quiet_until = "", (), math.inf

@@ -6,7 +6,9 @@ import pytest
 
 from prefetchd.model import Result
 from prefetchd.predict import holds, ledger
-from prefetchd.predict.budget import catalogue, habits, renewals
+from prefetchd.predict.live import announcements
+from prefetchd.predict.live import urls as table
+from prefetchd.predict.sources import renewals
 from tests.support.logs import T0
 from tests.support.predicting import A, B, budget, outcome, request, teach, urls
 
@@ -30,7 +32,7 @@ def test_any_damage_is_refused_and_changes_nothing():
 
 
 def test_learning_may_go_on_while_a_snapshot_is_taken(monkeypatch):
-    monkeypatch.setattr(catalogue, "MOST_URLS", 500)
+    monkeypatch.setattr(table, "MOST_URLS", 500)
     predictor, pieces = teach(budget(), [f"{A}{n}" for n in range(450)], visitors=1), []
     teach(predictor, [A, B], start=-50_000)
     for piece in predictor.snapshot_pieces():
@@ -42,8 +44,8 @@ def test_learning_may_go_on_while_a_snapshot_is_taken(monkeypatch):
 
 def test_memory_is_flat_over_ever_new_urls_and_clients(monkeypatch):
     for module, names in {
-        catalogue: ["MOST_URLS", "MOST_PAIRS"],
-        habits: ["MOST_CLIENTS", "MOST_PAIRS"],
+        table: ["MOST_URLS", "MOST_PAIRS"],
+        announcements: ["MOST_CLIENTS", "MOST_PAIRS"],
         renewals: ["MOST_URLS"],
         holds: ["MOST_URLS"],
         ledger: ["MOST_OPEN"],
@@ -52,7 +54,8 @@ def test_memory_is_flat_over_ever_new_urls_and_clients(monkeypatch):
             monkeypatch.setattr(module, name, 100)
     predictor, chance, sizes = budget(), random.Random(1), []
     # This cache has a limit of its own, too large to reach here.
-    predictor._guard.refusal_by_text = predictor._guard._refusal_by_text
+    guard = predictor._admission._guard
+    guard.refusal_by_text = guard._refusal_by_text
     tracemalloc.start()
     try:
         for n in range(8000):

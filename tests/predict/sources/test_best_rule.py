@@ -61,7 +61,7 @@ def test_a_clients_miss_ends_the_belief_that_a_url_is_fresh(top):
 def test_each_variant_is_fetched_by_itself(top):
     top.settle(outcome(*top.observe(request(0, A, accept_encoding="gzip")), fresh_for=60))
     assert top.observe(request(1, A, accept_encoding="gzip")) == []
-    assert [p.accept_encoding for p in top.observe(request(2, A, accept_encoding="br"))] == ["br"]
+    assert [p.variant.accept_encoding for p in top.observe(request(2, A, accept_encoding="br"))] == ["br"]
 
 
 @pytest.mark.parametrize("result", [Result.UNCACHEABLE, Result.TOO_BIG, Result.SETS_COOKIE, Result.DENIED])

@@ -111,7 +111,9 @@ def test_the_clients_variant_is_asked_for():
     predictor.settle(outcome(*predictor.observe(request(0, A, accept_encoding="gzip")), fresh_for=100))
     predictor.observe(request(1, B, accept_encoding="gzip", **HIT))
     assert predictor.observe(request(2, A, accept_encoding="gzip", **HIT)) == []
-    assert [p.accept_encoding for p in predictor.observe(request(3, A, accept_encoding="br"))] == ["br"]
+    assert [p.variant.accept_encoding for p in predictor.observe(request(3, A, accept_encoding="br"))] == [
+        "br"
+    ]
 
 
 def popular_object(answer):

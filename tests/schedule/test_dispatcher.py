@@ -1,12 +1,13 @@
 import asyncio
 import time
+from contextlib import asynccontextmanager
 
 import pytest
 
-from prefetchd.daemon.dispatcher import Dispatcher
 from prefetchd.model import Prefetch, Result
 from prefetchd.sandbox.site import Reply
-from prefetchd.state.journal import Journal
+from prefetchd.schedule.dispatcher import Dispatcher
+from prefetchd.squid.client import ProxyClient
 
 
 @pytest.fixture
@@ -15,10 +16,16 @@ def outcomes():
 
 
 @pytest.fixture
-def dispatcher(lab, outcomes):
-    def build(**limits):
-        settings = lab.cli.settings.changed(prefetch=limits)
-        return Dispatcher(settings, Journal(settings), outcomes.append)
+def dispatcher(cli, squid, outcomes):
+    @asynccontextmanager
+    async def build(**limits):
+        cli.beside(squid)
+        settings = cli.settings.changed(prefetch=limits)
+        async with (
+            ProxyClient(settings) as client,
+            Dispatcher(settings.prefetch, client.fetch, outcomes.append) as built,
+        ):
+            yield built
 
     return build
 

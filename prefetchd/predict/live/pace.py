@@ -1,4 +1,4 @@
-"""How busy the proxy is, and how long its objects keep: the scales that the strategy measures by."""
+"""How busy the proxy is, and how long its objects keep: the scales that counts are measured by."""
 
 import math
 
@@ -20,13 +20,21 @@ class Pace:
         self.weight = 1.0
         self.total_weight = 0.0
         self.rate_per_weight = 0.0  # requests a second that a unit of weight stands for
-        self.next_step = -math.inf
-        self.countdown = _REQUESTS_A_STEP
+        self._next_step = -math.inf
+        self._requests = 0  # since the last step
         self._time = self._recent = 0.0
 
-    def step(self, now: float) -> None:
-        """Due when `countdown`, which each request lowers, runs out, or at `next_step`."""
-        requests = _REQUESTS_A_STEP - self.countdown
+    def count_request(self, now: float) -> None:
+        self._requests += 1
+        if self._requests == _REQUESTS_A_STEP or now >= self._next_step:
+            self._step(now, self._requests)
+
+    def reset_weight(self) -> None:
+        self.rate_per_weight *= self.weight
+        self.total_weight /= self.weight
+        self.weight = 1.0
+
+    def _step(self, now: float, requests: int) -> None:
         passed = max(0.0, now - self._time)
         if now > self._time or now < self._time - _CLOCK_SET_BACK:
             self._time = now
@@ -37,7 +45,7 @@ class Pace:
         window = _RATE_LIFETIMES * self.lifetime
         self._recent = self._recent * math.exp(-passed / window) + requests
         self.rate_per_weight = self._recent / window / self.total_weight
-        self.next_step, self.countdown = now + window / 8, _REQUESTS_A_STEP
+        self._next_step, self._requests = now + window / 8, 0
 
     def lean_towards(self, lifetime: float) -> None:
         self.lifetime *= (min(max(lifetime, 1.0), LONGEST_LIFETIME) / self.lifetime) ** 0.05

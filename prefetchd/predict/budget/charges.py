@@ -1,0 +1,174 @@
+"""Follows each URL's copy in the cache, and the copy that would be there had we done nothing.
+
+The difference between the two is the traffic that we add. A used prefetch is not always free: its copy
+also expires earlier than the client's own would have.
+"""
+
+import math
+
+from prefetchd.config.prefetch import PrefetchSettings
+from prefetchd.model import Outcome, Prefetch, Request, Result, Served
+from prefetchd.predict.budget.allowance import Allowance, Books, Prices
+from prefetchd.predict.candidate import Candidate
+from prefetchd.predict.counters import Skip
+from prefetchd.predict.ledger import FRUITLESS
+from prefetchd.predict.live.counts import LiveCounts
+from prefetchd.predict.live.pace import LONGEST_LIFETIME
+from prefetchd.predict.live.urls import NEVER, UrlStats
+
+# Squid may evict a copy early, and asking again costs no more than a local hit.
+LONGEST_TRUST = 3600.0
+# A copy that expires within this many seconds, and this share of its life, may be replaced as it does.
+LOOK_AHEAD, _LOOK_AHEAD_SHARE = 10.0, 0.05
+_QUIET_IF_UNTOLD = 1.0
+_ROUNDING = 1.5  # HTTP dates and ages are whole seconds
+
+
+class Budget:
+    def __init__(self, live: LiveCounts, books: Books, limits: PrefetchSettings) -> None:
+        self.books, self._urls, self._pace = books, live.urls, live.pace
+        # For each prefetch on its way: its URL's record, the size expected, and the share of it charged.
+        self._pending: dict[Prefetch, tuple[UrlStats, int, float]] = {}
+        self.reconfigure(limits)
+
+    def reconfigure(self, limits: PrefetchSettings) -> None:
+        books = self.books
+        self._allowance, self._dry_run = Allowance(limits, books, self._pending), limits.dry_run
+        # New limits start new books: neither old debts nor old savings count against them.
+        if (books.request_limit, books.byte_limit) != (limits.extra_requests, limits.extra_bytes):
+            books.request_limit, books.byte_limit = limits.extra_requests, limits.extra_bytes
+            books.drawn_requests = books.drawn_bytes = books.extra_requests = books.extra_bytes = 0.0
+            for stats in self._urls.by_url.values():
+                stats.charged_bytes = None
+
+    def prices(self) -> Prices:
+        return self._allowance.prices()
+
+    @property
+    def threshold(self) -> float:
+        """The chance of use that an object of average size needs."""
+        return 1 - 1 / (1 + self.prices().of(self.books.mean_size))
+
+    def reserve(self, prefetch: Prefetch, candidate: Candidate) -> Skip | None:
+        """Charge for a prefetch, or say why not."""
+        stats = self._urls.entry(prefetch.url)
+        if stats.pending:
+            return Skip.IN_FLIGHT  # in another variant, and a URL's record follows one at a time
+        size = stats.size or candidate.facts.size or round(self.books.mean_size)
+        if (share := self._allowance.reserve(size, candidate.odds)) is None:
+            return Skip.OVER_BUDGET
+        if prefetch.variant != stats.variant:
+            stats.switch_to(prefetch.variant)
+        stats.pending, stats.quiet_until = True, math.inf
+        self._pending[prefetch] = stats, size, share
+        return None
+
+    def note(self, request: Request, *, counted: bool) -> None:
+        """Learn from a client's line. Unless it is `counted`, the books stay as they are."""
+        stats, served, start = self._urls.entry(request.url), request.served, request.start
+        end, size = request.time, request.size or 0
+        if size and request.status == 200:
+            if served is not Served.CACHE or not stats.size:
+                self._allowance.note_size(size)
+            stats.size = size
+        if stats.variant != request.variant:
+            stats.switch_to(request.variant)
+        stats.last_asked = start
+        if self._dry_run and stats.charged_bytes is not None:
+            self._allowance.charge(-1, -stats.charged_bytes)
+            stats.charged_bytes = None
+        if served in (Served.CACHE, Served.SHARED) or (served is Served.OTHER and start < stats.expires):
+            if served is Served.CACHE:
+                stats.from_cache = True
+            if stats.charged_bytes is not None and counted:
+                self._refund_if_needed(stats, start)
+            if self._pace.lifetime < start - stats.fetched < math.inf:
+                self._pace.lean_towards(start - stats.fetched)
+        else:
+            self._missed(stats, start, end, 0 if served is Served.REVALIDATED else size, counted)
+        self._keep_quiet(stats, end)
+
+    def settle(self, outcome: Outcome) -> None:
+        if outcome.prefetch not in self._pending:
+            return
+        stats, expected, share = self._pending.pop(outcome.prefetch)
+        result, ended = outcome.result, outcome.ended
+        stats.pending = False
+        self._allowance.charge(-share, -share * expected)
+        if result is Result.FETCHED:
+            stats.size, stats.fetch_time = outcome.size, ended - outcome.sent
+            self._arrived(stats, outcome, outcome.size)
+        elif result is Result.ALREADY_CACHED and self._was_revalidated(stats, outcome):
+            self._arrived(stats, outcome, 0)
+        elif result is Result.ALREADY_CACHED:
+            self._found(stats, outcome)
+        elif result is Result.DRY_RUN:
+            self._allowance.charge(1, expected)
+            stats.charged_bytes, stats.expires = expected, ended + (stats.lifetime or self._pace.lifetime)
+        elif result in FRUITLESS:
+            self._allowance.charge(1, outcome.size)
+        self._keep_quiet(stats, ended)
+
+    def _missed(self, stats: UrlStats, start: float, end: float, size: int, counted: bool) -> None:
+        age = start - stats.fetched
+        if stats.from_cache and 0 < age < self._pace.lifetime:
+            self._pace.lean_towards(age)
+        if age > 0 and start < stats.expires - _ROUNDING:
+            # Evicted, reloaded, or not as lasting as we thought. It would have missed without us too.
+            stats.lifetime = 0.0
+        if not counted:
+            stats.plain_fetched, stats.charged_bytes = end, None
+        elif self._plain_hit(stats, start):
+            self._allowance.charge(1, size)
+            stats.charged_bytes = size
+        else:
+            self._allowance.draw(size)
+            stats.plain_fetched, stats.charged_bytes = end, None
+        stats.fetched, stats.expires, stats.fetch_time = end, end + stats.lifetime, end - start
+
+    def _arrived(self, stats: UrlStats, outcome: Outcome, size: int) -> None:
+        self._allowance.charge(1, size)
+        if stats.fetched < outcome.sent < stats.expires - _ROUNDING:
+            stats.plain_fetched = NEVER  # the copy was evicted, with or without us
+        stats.lifetime = min(outcome.fresh_for or 0.0, LONGEST_LIFETIME)
+        if stats.lifetime:
+            self._pace.lean_towards(stats.lifetime)
+        stats.fetched, stats.expires, stats.charged_bytes = (
+            outcome.ended,
+            outcome.ended + stats.lifetime,
+            size,
+        )
+        # The line of a client that joined the download can come before its outcome.
+        if stats.last_asked >= outcome.sent > stats.plain_fetched:
+            self._refund_if_needed(stats, stats.last_asked)
+
+    def _found(self, stats: UrlStats, outcome: Outcome) -> None:
+        if outcome.fresh_for is not None:
+            stats.expires = outcome.ended + min(outcome.fresh_for, LONGEST_LIFETIME)
+            if not stats.lifetime and stats.fetched > NEVER:
+                stats.lifetime = min(max(stats.expires - stats.fetched, 0.0), LONGEST_LIFETIME)
+
+    def _was_revalidated(self, stats: UrlStats, outcome: Outcome) -> bool:
+        """Squid calls that a hit, though the origin was asked. A new lease on an old copy gives it away."""
+        renewed = outcome.fresh_for is not None and outcome.fresh_for > stats.lifetime - _ROUNDING
+        expired = stats.fetched + stats.lifetime < outcome.sent + _ROUNDING
+        return renewed and expired and _ROUNDING < stats.lifetime < LONGEST_LIFETIME
+
+    def _refund_if_needed(self, stats: UrlStats, start: float) -> None:
+        if stats.charged_bytes is not None and not self._plain_hit(stats, start):
+            size = min(stats.charged_bytes, stats.size)
+            self._allowance.charge(-1, -size)
+            self._allowance.draw(size)
+            stats.plain_fetched, stats.charged_bytes = start + stats.fetch_time, None
+
+    def _plain_hit(self, stats: UrlStats, start: float) -> bool:
+        return stats.lifetime > 0 and stats.plain_fetched <= start < stats.plain_fetched + stats.lifetime
+
+    def _keep_quiet(self, stats: UrlStats, now: float) -> None:
+        if stats.pending:
+            stats.quiet_until = math.inf
+        elif stats.expires > now:
+            ahead = min(stats.lifetime * _LOOK_AHEAD_SHARE, LOOK_AHEAD)
+            stats.quiet_until = min(stats.expires - ahead, now + LONGEST_TRUST)
+        else:
+            stats.quiet_until = now + _QUIET_IF_UNTOLD

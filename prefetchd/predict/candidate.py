@@ -1,0 +1,30 @@
+"""What a source hands to admission."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from prefetchd.model import UrlFacts, Variant
+from prefetchd.predict.counters import Skip
+from prefetchd.predict.guard import Refusal
+
+
+class Candidate(NamedTuple):
+    url: str
+    source: str
+    trigger: str  # the URL that led to it
+    time: float  # when the trigger was logged
+    confidence: float
+    facts: UrlFacts  # the evidence that the guard goes by
+    variant: Variant
+    delay: float = 0.0
+    fallback: bool = False  # offered in place of one that was declined
+
+    @property
+    def odds(self) -> float:
+        """Hits gained for each fetch wasted."""
+        return self.confidence / (1 - self.confidence) if self.confidence < 1 else math.inf
+
+
+# Gives the reason why a candidate is not fetched, or None if it will be.
+Offer = Callable[[Candidate], Refusal | Skip | None]

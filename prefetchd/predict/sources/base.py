@@ -1,0 +1,43 @@
+"""What a source is given, and what it must do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+from prefetchd.config import Settings
+from prefetchd.model import Outcome, Request
+from prefetchd.predict.budget.allowance import Prices
+from prefetchd.predict.candidate import Offer
+from prefetchd.predict.live.counts import LiveCounts
+from prefetchd.predict.rulebook import RuleBook
+
+
+@dataclass(slots=True)
+class Evidence:
+    """Shared by all sources. `settings` and `rules` are replaced as they change."""
+
+    settings: Settings
+    rules: RuleBook
+    live: LiveCounts  # kept up only under the `budget` strategy
+    prices: Callable[[], Prices]  # lets a source pass over what the budget would not take
+
+
+class Source(ABC):
+    name: ClassVar[str]
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence = evidence
+
+    @abstractmethod
+    def propose(self, request: Request, offer: Offer) -> bool:
+        """Offer what may follow a learnable line or a redirect, best first. Says if it knew of anything."""
+
+    def settle(self, outcome: Outcome) -> None:  # noqa: B027
+        """A prefetch of any source has ended."""
+
+    def advance(self, now: float) -> None:  # noqa: B027
+        """Called about once a second."""
+
+    def rules_changed(self) -> None:  # noqa: B027
+        """Drop whatever was derived from the old rules."""

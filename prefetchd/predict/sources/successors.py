@@ -1,0 +1,53 @@
+"""What has followed this URL in the live log, where that is worth the price of wasting a fetch.
+
+Worth and price are both odds: hits gained for each fetch wasted. Worth has two parts: how often this request
+has announced the object, and how often anybody asks for it unannounced while a copy lasts.
+"""
+
+import math
+
+from prefetchd.model import Request
+from prefetchd.predict.candidate import Offer
+from prefetchd.predict.live.urls import Pair, UrlStats
+from prefetchd.predict.sources.counted import CountedSource
+
+AGEING = 0.18  # odds fall with this power of the time since the pair was last seen
+_THIN_VISITS = _PROVEN = 3
+
+
+class SuccessorSource(CountedSource):
+    name = "successors"
+
+    def propose(self, request: Request, offer: Offer) -> bool:
+        live, rules = self.evidence.live, self.evidence.rules
+        trigger, now, variant = live.urls.entry(request.url), request.time, request.variant
+        if trigger.visits - 1 < _THIN_VISITS and (mined := rules.rules_for(request.url)):
+            live.announcements.borrow(trigger, mined, rules)
+        wanting = [
+            stats
+            for stats in trigger.successors
+            if stats.quiet_until <= now or (stats.variant != variant and stats.url)
+        ]
+        if wanting:
+            for odds, stats in self._worthy(trigger, wanting):
+                self._offer(offer, stats, trigger.url, now, odds, variant)
+        return bool(trigger.successors)
+
+    def _worthy(self, trigger: UrlStats, wanting: list[UrlStats]) -> list[tuple[float, UrlStats]]:
+        """With their odds, the best value first."""
+        prices, live = self.evidence.prices(), self.evidence.live
+        if prices.request == math.inf:
+            return [(0.0, wanting[0])]  # so that the empty budget shows among the skips
+        worthy = []
+        for stats in wanting:
+            odds = self._announced(trigger.successors[stats], trigger.visits - 1) + live.popularity(stats)
+            if odds > (price := prices.of(stats.size)):
+                worthy.append((-odds / price, stats.number, odds, stats))
+        return [(odds, stats) for _, _, odds, stats in sorted(worthy)]
+
+    def _announced(self, pair: Pair, visits: float) -> float:
+        pace = self.evidence.live.pace
+        earned, followed, last_seen = pair
+        # What has never failed to follow risks nothing by being fetched before its last sign.
+        odds = earned / (visits - followed + 1) if visits > followed else max(earned, followed - _PROVEN)
+        return odds * math.pow(1 + (pace.clock - last_seen) / pace.lifetime, -AGEING)

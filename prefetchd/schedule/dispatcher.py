@@ -1,0 +1,80 @@
+"""Runs a scheduler on the event loop: a task for each fetch, and a timer for what is due later."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any, Self
+
+from prefetchd.config.prefetch import PrefetchSettings
+from prefetchd.model import Outcome, Prefetch, Result
+from prefetchd.schedule.scheduler import Scheduler
+
+Fetch = Callable[[Prefetch], Coroutine[Any, Any, Outcome]]
+
+_GRACE = 1.0  # seconds that transfers get to finish when we stop
+
+
+class Dispatcher:
+    """Each prefetch submitted leads to exactly one call of `settle`, at the latest on leaving the context."""
+
+    def __init__(
+        self,
+        limits: PrefetchSettings,
+        fetch: Fetch,
+        settle: Callable[[Outcome], None],
+        *,
+        patient: bool = False,
+    ) -> None:
+        self.scheduler = Scheduler(limits, time.time, self._start, settle, patient=patient)
+        self._fetch = fetch
+        self._tasks: dict[asyncio.Task[Outcome], Prefetch] = {}
+        self._timer: asyncio.TimerHandle | None = None
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.scheduler.may_send = lambda: False
+        if self._tasks:
+            _done, unfinished = await asyncio.wait(self._tasks, timeout=_GRACE)
+            for task in unfinished:
+                task.cancel()
+            await asyncio.gather(*unfinished, return_exceptions=True)
+        self.scheduler.drop(lambda _: True)
+        if self._timer:
+            self._timer.cancel()
+
+    @property
+    def queued(self) -> int:
+        return self.scheduler.queued
+
+    @property
+    def in_flight(self) -> int:
+        return len(self._tasks)
+
+    def submit(self, prefetch: Prefetch, rank: float = 0.0) -> None:
+        self.scheduler.submit(prefetch, rank)
+        self._set_timer()
+
+    def _start(self, prefetch: Prefetch) -> None:
+        task = asyncio.create_task(self._fetch(prefetch), name="prefetch")
+        self._tasks[task] = prefetch
+        task.add_done_callback(self._finished)
+
+    def _finished(self, task: asyncio.Task[Outcome]) -> None:
+        prefetch, now = self._tasks.pop(task), time.time()
+        self.scheduler.finished(
+            Outcome(prefetch, Result.FAILED, now, now) if task.cancelled() else task.result()
+        )
+        self._set_timer()
+
+    def _set_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        if (due := self.scheduler.next_due) < math.inf:
+            self._timer = asyncio.get_running_loop().call_later(due - time.time(), self._wake)
+
+    def _wake(self) -> None:
+        self.scheduler.poll()
+        self._set_timer()
