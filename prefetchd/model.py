@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from enum import StrEnum
-from itertools import compress, repeat
+from itertools import compress
 from typing import Any, NamedTuple
 
 WEB_SCHEMES = ("http://", "https://")
@@ -92,7 +92,7 @@ def fields_of(requests: Sequence[Request]) -> Fields:
 
 
 def requests_of(fields: Fields) -> Iterator[Request]:
-    return map(tuple.__new__, repeat(Request), zip(*fields.values(), strict=True))
+    return map(Request, *fields.values())
 
 
 def where(fields: Fields, kept: list[bool]) -> Fields:

@@ -47,7 +47,7 @@ class Record:
     decisions: list[tuple[int, Prefetch]] = field(default_factory=list)  # each with its trigger's line
 
 
-class Engine:
+class Replay:
     def __init__(self, cache: LruCache, predictor: Predictor | None, *, estimated: bool) -> None:
         """Where lifetimes are `estimated`, each request revises that of the copy that it finds."""
         self._estimated = estimated

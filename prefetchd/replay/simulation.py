@@ -8,7 +8,7 @@ from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.replay.cache import new_cache
 from prefetchd.replay.demand import demand_of
-from prefetchd.replay.engine import Engine, Record
+from prefetchd.replay.engine import Record, Replay
 from prefetchd.replay.results import NONE, CacheModel, Simulation
 from prefetchd.replay.trace import Trace
 from prefetchd.training.offline import rules_from_requests
@@ -51,8 +51,8 @@ class Simulator:
         if strategy != NONE:
             predictor = Predictor(settings.changed(prefetch={"strategy": strategy, "dry_run": False}), rules)
         cache = new_cache(self._model.policy, self._model.size, rules)
-        engine = Engine(cache, predictor, estimated=self._demand.ttl is None)
+        replay = Replay(cache, predictor, estimated=self._demand.ttl is None)
         if strategy == "budget":
-            engine.overhear(self._demand.redirects)
-        engine.warm(self._demand.train, teach=strategy == "budget")
-        return engine.score(self._demand.test)
+            replay.overhear(self._demand.redirects)
+        replay.warm(self._demand.train, teach=strategy == "budget")
+        return replay.score(self._demand.test)
