@@ -17,10 +17,11 @@ from pathlib import Path
 from benchmarks import plots
 from benchmarks.offices import write_offices
 from prefetchd.config import Settings, load_settings
+from prefetchd.mining.support import parse_support
 from prefetchd.query.answer import Answer
 from prefetchd.query.dimensions import member_at, start_of
-from prefetchd.query.engine import Engine
-from prefetchd.query.question import Question, parse_support
+from prefetchd.query.engine import QueryEngine
+from prefetchd.query.question import Question
 from prefetchd.store.database import Database
 from prefetchd.training.train import train
 
@@ -106,7 +107,7 @@ class Bench:
         Checking an answer is not timed, but it empties the processor's caches, which slows the next hit.
         """
         empty_cache(self.settings)
-        engine, times = Engine(self.database, self.settings.changed(query=query)), []
+        engine, times = QueryEngine(self.database, self.settings.changed(query=query)), []
         for question in questions:
             began = time.process_time()
             answer = engine.ask(question, cached=cached)
@@ -222,7 +223,7 @@ def main() -> None:
         if not (work / "prefetchd.db").exists():
             train(settings, [write_offices(arguments.traces, work / "offices.log", offices)])
         with Database(settings) as database:
-            extent = Engine(database, settings).ask(Question(), cached=False).history
+            extent = QueryEngine(database, settings).ask(Question(), cached=False).history
             streams = [list(stream(*extent, PROXIMITY, seed, offices)) for seed in range(1, STREAMS + 1)]
             headline(bench := Bench(database, settings), streams)
             if not arguments.quick:

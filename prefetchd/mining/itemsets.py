@@ -5,8 +5,6 @@ changes no count. Such implied items are multiplied back in here. So a page with
 steps and not 2**30, and the size of the answer is known before any memory goes to it.
 """
 
-import math
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +12,7 @@ import numpy as np
 from prefetchd.mining.baskets import Baskets, Integers, bit_rows, count_bits, ranges, row_keys
 from prefetchd.mining.itemsets_search import Found, Search, TooManyItemsets
 
-__all__ = ["DEFAULT_CAP", "Itemsets", "TooManyItemsets", "count_itemsets", "frequent_itemsets", "least_count"]
+__all__ = ["DEFAULT_CAP", "Itemsets", "TooManyItemsets", "count_itemsets", "frequent_itemsets"]
 
 DEFAULT_CAP = 5_000_000
 _COUNTED_AT_ONCE = 2048  # baskets: few enough that most candidates of sparse data are ruled out unseen
@@ -29,11 +27,6 @@ class Itemsets(NamedTuple):
     def in_order(self) -> "Itemsets":
         order = row_keys(self.items).argsort()
         return Itemsets(self.items[order], self.counts[order])
-
-
-def least_count(share: float, total: int) -> int:
-    """The smallest count that is at least `share` of `total`. In floats, 0.07 * 100 is more than 7."""
-    return max(1, math.ceil(Fraction(str(share)) * total))
 
 
 def frequent_itemsets(

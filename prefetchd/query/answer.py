@@ -18,10 +18,10 @@ _RULES_AT_ONCE = 10_000
 
 
 # Antecedents, descendant, frequency and confidence.
-Rule = tuple[tuple[str, ...], str, int, float]
+_Rule = tuple[tuple[str, ...], str, int, float]
 
 
-class Part(NamedTuple):
+class ChunkRules(NamedTuple):
     """The rules in one chunk. `rules` marks, in the shape of a bucket's items, the descendant of each."""
 
     region: Region
@@ -32,7 +32,7 @@ class Part(NamedTuple):
     groups_of_one: int  # where a single transaction is support enough
 
     @classmethod
-    def of(cls, region: Region, chunk: Chunk, needs: Array, question: Question) -> "Part":
+    def of(cls, region: Region, chunk: Chunk, needs: Array, question: Question) -> "ChunkRules":
         """`chunk` holds only what is frequent by `needs`."""
         singles, *larger = chunk.buckets
         rules = [bucket.rules(question.min_confidence) for bucket in larger]
@@ -42,7 +42,7 @@ class Part(NamedTuple):
         )
 
 
-class Stretch(NamedTuple):
+class GroupItemsets(NamedTuple):
     """One group's itemsets of one size."""
 
     items: Array
@@ -57,13 +57,13 @@ class RuleSet(NamedTuple):
     group: dict[str, str | None]
     transactions: int
     urls: Array
-    found: list[Stretch]
+    found: list[GroupItemsets]
 
     @property
     def rule_count(self) -> int:
         return sum(int(np.count_nonzero(stretch.rules)) for stretch in self.found)
 
-    def batches(self, limit: int | None = None) -> Iterator[Iterator[Rule]]:
+    def batches(self, limit: int | None = None) -> Iterator[Iterator[_Rule]]:
         left = self.rule_count if limit is None else limit
         for items, all_counts, head_counts, rules in self.found:
             size, numbers = items.shape[1], np.flatnonzero(rules)[:left]
@@ -81,7 +81,7 @@ class RuleSet(NamedTuple):
                 )
 
 
-class Source(NamedTuple):
+class Provenance(NamedTuple):
     """Where the groups asked of one region came from."""
 
     region: Region
@@ -95,12 +95,12 @@ class Source(NamedTuple):
 class Answer:
     question: Question
     window: tuple[int, int]
-    history: tuple[int, int] | None  # its first and last start
+    history: tuple[int, int] | None  # the starts of its first and last transactions
+    upkeep: Upkeep
     warnings: list[str] = field(default_factory=list)
-    parts: list[Part] = field(default_factory=list)
-    sources: list[Source] = field(default_factory=list)
-    ahead: list[Source] = field(default_factory=list)  # chunks of which nothing was asked
-    upkeep: Upkeep = field(default_factory=Upkeep)
+    parts: list[ChunkRules] = field(default_factory=list)
+    sources: list[Provenance] = field(default_factory=list)
+    ahead: list[Provenance] = field(default_factory=list)  # chunks of which nothing was asked
     days_made: int = 0
     transactions_read: int = 0
 
@@ -119,7 +119,9 @@ class Answer:
         keyed = [entry for part in self.parts for entry in self._rule_sets(part, escape)]
         return [rule_set for _, rule_set in sorted(keyed, key=lambda entry: entry[0])]
 
-    def _rule_sets(self, part: Part, escape: Callable[[str], str]) -> Iterator[tuple[list[object], RuleSet]]:
+    def _rule_sets(
+        self, part: ChunkRules, escape: Callable[[str], str]
+    ) -> Iterator[tuple[list[object], RuleSet]]:
         texts, labels = part.chunk.decoded()
         urls = np.array(list(map(escape, texts)), object)
         dimensions, buckets = part.region.dimensions, part.chunk.buckets[1:]
@@ -135,11 +137,11 @@ class Answer:
             yield order, RuleSet(shown, int(part.chunk.totals[group]), urls, found)
 
 
-def _by_group(bucket: Bucket, rules: Array) -> Callable[[int], Stretch]:
+def _by_group(bucket: Bucket, rules: Array) -> Callable[[int], GroupItemsets]:
     firsts = np.append(0, bucket.lengths.cumsum(dtype=np.int64))
     edges = firsts[bucket.groups.searchsorted(np.arange(len(bucket.guaranteed) + 1))].tolist()
-    whole = Stretch(bucket.items, bucket.counts.repeat(bucket.lengths), bucket.head_counts, rules)
-    return lambda group: Stretch(*(column[edges[group] : edges[group + 1]] for column in whole))
+    whole = GroupItemsets(bucket.items, bucket.counts.repeat(bucket.lengths), bucket.head_counts, rules)
+    return lambda group: GroupItemsets(*(column[edges[group] : edges[group + 1]] for column in whole))
 
 
 def _natural(name: str | None) -> tuple[bool, str, str]:

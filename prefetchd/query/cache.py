@@ -8,7 +8,6 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 
 from prefetchd.config.query import QuerySettings
@@ -16,7 +15,7 @@ from prefetchd.files import append_private
 from prefetchd.mining.arrays import Array
 from prefetchd.query import chunk_file
 from prefetchd.query.chunk import UNKNOWN, Chunk
-from prefetchd.query.chunk_file import Origin
+from prefetchd.query.chunk_file import ChunkHeader
 from prefetchd.query.facts import Facts
 from prefetchd.query.policies import POLICIES, Entries, Entry, age
 from prefetchd.query.regions import Region
@@ -40,7 +39,7 @@ class Upkeep:
     unwritten: str | None = None  # why
 
     @property
-    def pressed(self) -> bool:
+    def short_of_room(self) -> bool:
         return bool(self.shrunk or self.evicted or self.unwritten)
 
 
@@ -53,7 +52,7 @@ class ChunkCache:
         self._index, self._journal = directory / "index1", directory / "hits1"
         self._entries: Entries | None = None
         self._hits: list[str] = []
-        self._path_on = lru_cache(1024)(lambda day, region: facts.files.path(day, _KIND + region.key))
+        self._fitted = False
 
     def get(self, region: Region) -> Chunk | None:
         days = self._facts.days_within(region.start_ms, region.end_ms)
@@ -66,7 +65,7 @@ class ChunkCache:
             return None
         try:
             with paged.opened(path := self._path(region, days)) as file:
-                if Origin(*file.header).stamp == self._facts.stamp(days):
+                if ChunkHeader(*file.header).stamp == self._facts.stamp(days):
                     needs = needs_in(outline := chunk_file.outline(file))
                     if not outline.lacks(needs, max_size).any():
                         return chunk_file.scan(file, outline, needs, max_size), needs
@@ -79,11 +78,11 @@ class ChunkCache:
         days = self._facts.days_within(region.start_ms, region.end_ms)
         self._hits.append(f"{self._path(region, days).name} {max_size}\n")
 
-    def put(self, chunk: Chunk, origin: Origin, days: list[int], max_size: int) -> None:
-        name, entries = self._path(origin.region, days).name, self._ledger()
-        packed = chunk_file.pack(chunk, origin)
+    def put(self, chunk: Chunk, header: ChunkHeader, days: list[int], max_size: int) -> None:
+        name, entries = self._path(header.region, days).name, self._current_entries()
+        packed = chunk_file.pack(chunk, header)
         self._describe(name, chunk, len(packed)).touch(max_size)
-        changed = {name: (chunk, origin, packed)}
+        changed = {name: (chunk, header, packed)}
         if sum(entry.size for entry in entries.values()) > self._budget:
             age(entries)
         self._make_room(name, changed)
@@ -94,13 +93,15 @@ class ChunkCache:
 
     def affords(self, transactions: int) -> bool:
         """Whether mining so many for later would take a small part of the cache, to judge by its chunks."""
-        entries = self._ledger().values()
+        entries = self._current_entries().values()
         size, mined = sum(entry.size for entry in entries), sum(entry.benefit for entry in entries)
         return transactions * size <= mined * self._budget // _SHARE_FOR_LATER
 
     def fit(self) -> None:
         """Keep to a budget that was lowered."""
-        self._make_room("", {})
+        if not self._fitted:
+            self._make_room("", {})
+            self._fitted = True
 
     def sweep(self) -> None:
         """Delete the chunks whose transactions have changed, and no others."""
@@ -109,7 +110,7 @@ class ChunkCache:
                 path.unlink(missing_ok=True)
                 continue
             try:
-                region, stamp, digest = Origin.from_json(paged.read(path, sections=0)[0])
+                region, stamp, digest = ChunkHeader.from_json(paged.read(path, sections=0)[0])
             except paged.Unreadable:
                 self._discard(path)
                 continue
@@ -121,8 +122,8 @@ class ChunkCache:
             whole = self._read(path) if intact else None
             path.unlink(missing_ok=True)
             if whole:
-                origin = Origin(region, self._facts.stamp(days), digest)
-                self._write(self._path(region, days), chunk_file.pack(whole[0], origin))
+                header = ChunkHeader(region, self._facts.stamp(days), digest)
+                self._write(self._path(region, days), chunk_file.pack(whole[0], header))
             else:
                 self.upkeep.stale += 1
         for draft in self._facts.files.directory.glob(f".*.{_KIND}*"):
@@ -134,14 +135,14 @@ class ChunkCache:
                 length = append_private(self._journal, "".join(self._hits).encode())
                 self._hits.clear()
                 if length > _LONGEST_JOURNAL:
-                    self._ledger()
+                    self._current_entries()
             if self._entries is not None:
-                entries = [(name, astuple(entry)) for name, entry in self._ledger().items()]
+                entries = [(name, astuple(entry)) for name, entry in self._current_entries().items()]
                 paged.write(self._index, paged.pack(entries))
         self._entries = None
 
-    def _make_room(self, incoming: str, changed: dict[str, tuple[Chunk, Origin, bytes]]) -> None:
-        entries, folder = self._ledger(), self._facts.files.directory
+    def _make_room(self, incoming: str, changed: dict[str, tuple[Chunk, ChunkHeader, bytes]]) -> None:
+        entries, folder = self._current_entries(), self._facts.files.directory
         while (excess := sum(entry.size for entry in entries.values()) - self._budget) > 0:
             name, size, partly = self._policy(entries, incoming, self._budget)
             held = changed.pop(name, None) or (self._read(folder / name) if size else None)
@@ -171,7 +172,7 @@ class ChunkCache:
         self._entries[name] = entry
         return entry
 
-    def _ledger(self) -> Entries:
+    def _current_entries(self) -> Entries:
         """The index, put right where the files disagree, with the hits since it was written."""
         if self._entries is None:
             self._entries = {}
@@ -206,12 +207,12 @@ class ChunkCache:
                 entries.pop(name, None)
 
     def _path(self, region: Region, days: list[int]) -> Path:
-        return self._path_on(days[0], region)
+        return self._facts.files.path(days[0], _KIND + region.key)
 
-    def _read(self, path: Path) -> tuple[Chunk, Origin] | None:
+    def _read(self, path: Path) -> tuple[Chunk, ChunkHeader] | None:
         try:
             with paged.opened(path) as file:
-                return chunk_file.whole(file), Origin.from_json(file.header)
+                return chunk_file.whole(file), ChunkHeader.from_json(file.header)
         except paged.Unreadable:
             self._discard(path)
             return None

@@ -16,20 +16,20 @@ _NO_ROWS = np.zeros((0, 0), np.uint8)
 _OUTLINED = 4  # of a bucket's fields
 
 
-class Origin(NamedTuple):
+class ChunkHeader(NamedTuple):
     region: Region
     stamp: int  # of its days: cheap to check
     digest: int  # of its own transactions: settles whether a change to those days touched it
 
     @classmethod
-    def from_json(cls, value: Any) -> "Origin":
+    def from_json(cls, value: Any) -> "ChunkHeader":
         return cls(Region.from_json(value[0]), *value[1:])
 
 
-def pack(chunk: Chunk, origin: Origin) -> bytes:
+def pack(chunk: Chunk, header: ChunkHeader) -> bytes:
     runs = [column for bucket in chunk.buckets for column in bucket[:_OUTLINED]]
     tables = [[np.hstack([bucket.items, bucket.head_counts])] for bucket in chunk.buckets]
-    return paged.pack(origin, [[chunk.members, chunk.totals, chunk.compressed_text(), *runs], *tables])
+    return paged.pack(header, [[chunk.members, chunk.totals, chunk.compressed_text(), *runs], *tables])
 
 
 def outline(file: paged.PagedFile) -> Chunk:
@@ -52,10 +52,12 @@ def scan(file: paged.PagedFile, outlined: Chunk, needs: Array, max_size: int) ->
     """As `Chunk.frequent`, but for the rows of single URLs, which give no rule."""
     buckets = []
     for size, bucket in enumerate(outlined.buckets[:max_size], 1):
-        guaranteed, groups, counts, lengths, _, _ = bucket
         frequent = bucket.frequent(needs)
-        found = Bucket(guaranteed, groups[frequent], counts[frequent], lengths[frequent], _NO_ROWS, _NO_ROWS)
-        buckets.append(_with_rows(found, file.rows(size, _spans(frequent, lengths))) if size > 1 else found)
+        found = bucket._replace(
+            groups=bucket.groups[frequent], counts=bucket.counts[frequent], lengths=bucket.lengths[frequent]
+        )
+        spans = _spans(frequent, bucket.lengths)
+        buckets.append(_with_rows(found, file.rows(size, spans)) if size > 1 else found)
     return Chunk(outlined.members, outlined.totals, buckets, outlined.text)
 
 
@@ -70,4 +72,4 @@ def _spans(chosen: Array, lengths: Array) -> list[list[int]]:
 
 def _with_rows(bucket: Bucket, table: Array) -> Bucket:
     size = table.shape[1] // 2
-    return Bucket._make((*bucket[:_OUTLINED], table[:, :size], table[:, size:]))
+    return bucket._replace(items=table[:, :size], head_counts=table[:, size:])

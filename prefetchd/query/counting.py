@@ -12,7 +12,7 @@ from prefetchd.mining.itemsets import frequent_itemsets
 from prefetchd.mining.itemsets_rules import rules_from
 from prefetchd.query.chunk import UNKNOWN, Bucket, Chunk, Labels
 from prefetchd.query.dimensions import NAMED, names_of
-from prefetchd.query.fact_days import ODD, Rows
+from prefetchd.query.fact_days import HASH_MULTIPLIER, FactRows
 from prefetchd.query.facts import Facts
 from prefetchd.query.regions import Grouping, Region
 from prefetchd.store import history
@@ -21,7 +21,7 @@ from prefetchd.store.groups import ClientGroups
 _ENTRIES_A_CALL = 1 << 16
 
 
-class _Found(NamedTuple):
+class _Unsorted(NamedTuple):
     """Itemsets of one size in no order. Items are places in the fact table's URLs."""
 
     groups: Array
@@ -29,30 +29,30 @@ class _Found(NamedTuple):
     items: Array
     head_counts: Array
 
-    def take(self, rows: Array) -> "_Found":
-        return _Found(*(column.take(rows, axis=0) for column in self))
+    def take(self, rows: Array) -> "_Unsorted":
+        return _Unsorted(*(column.take(rows, axis=0) for column in self))
 
 
-class Counter(NamedTuple):
+class RegionMiner(NamedTuple):
     connection: sa.Connection
     client_groups: ClientGroups
     region: Region
-    rows: Rows
+    rows: FactRows
     grouping: Grouping
 
     @classmethod
-    def of(cls, connection: sa.Connection, facts: Facts, region: Region) -> "Counter":
+    def of(cls, connection: sa.Connection, facts: Facts, region: Region) -> "RegionMiner":
         rows = facts.rows(facts.days_within(region.start_ms, region.end_ms))
         return cls(connection, facts.groups, region, rows, region.grouping(rows.columns))
 
-    def mine(self, needs: Array, cap: int, min_confidence: float | None = None) -> Chunk:
+    def mine_chunk(self, needs: Array, cap: int, min_confidence: float | None = None) -> Chunk:
         """The itemsets that reach the count in `needs`: a row for each size from 1, a column for each group.
 
         A larger size may need more, but never less. UNKNOWN leaves a group out.
         With `min_confidence`, only those that give a rule: enough for one answer, but not for the cache.
         Raises TooManyItemsets if all groups together have more than `cap`.
         """
-        found = [[_Found(*Bucket.empty(size, 0)[2:])] for size in range(1, len(needs) + 1)]
+        found = [[_Unsorted(*Bucket.empty(size, 0)[2:])] for size in range(1, len(needs) + 1)]
         for by_size, baskets, group_of, place_of in self._batches(needs):
             for need in sorted(set(by_size) - {UNKNOWN}):
                 done = by_size.index(need)
@@ -62,13 +62,13 @@ class Counter(NamedTuple):
                 for size, (items, counts) in enumerate(levels[done:], done + 1):
                     groups = group_of[items[:, 0]]
                     heads = rules.pop(0).head_counts if size > 1 else self.grouping.totals[groups]
-                    part = _Found(groups, counts, place_of[items], heads.reshape(-1, size))
+                    part = _Unsorted(groups, counts, place_of[items], heads.reshape(-1, size))
                     if min_confidence is not None:
                         useful = (counts / part.head_counts.min(axis=1) >= min_confidence) & (size > 1)
                         part = part.take(np.flatnonzero(useful))
                     found[size - 1].append(part)
         joined = [
-            _Found(*(np.concatenate(columns, dtype=np.int32) for columns in zip(*parts, strict=True)))
+            _Unsorted(*(np.concatenate(columns, dtype=np.int32) for columns in zip(*parts, strict=True)))
             for parts in found
         ]
         urls, ranks = self._urls(np.concatenate([part.items.ravel() for part in joined]))
@@ -80,7 +80,7 @@ class Counter(NamedTuple):
 
         Gives those counts, the baskets, and for each item its group and its place in the fact table's URLs.
         """
-        rows, group_of, _, totals, *_ = self.grouping
+        rows, group_of, totals = self.grouping.rows, self.grouping.group_of, self.grouping.totals
         everything = Baskets(self.rows.offsets, self.rows.items)
         lengths = np.bincount(group_of, np.diff(everything.offsets)[rows], len(totals)).astype(np.int64)
         by_group, firsts = group_of.argsort(kind="stable"), np.append(0, totals.cumsum())
@@ -97,7 +97,7 @@ class Counter(NamedTuple):
                 offsets, places = everything.take(transactions_of.take(groups).items)
                 keys = self.rows.url_keys.take(places)
                 if len(groups) > 1:
-                    keys += (groups.astype(np.uint64) * ODD).repeat(lengths[groups])
+                    keys += (groups.astype(np.uint64) * HASH_MULTIPLIER).repeat(lengths[groups])
                 kept, items = _possibly_frequent(keys, by_size[0])
                 entry_of = np.zeros(items.max(initial=-1) + 1, np.int64)
                 entry_of[items] = kept
@@ -144,18 +144,15 @@ def _possibly_frequent(keys: Array, need: int) -> tuple[Array, Array]:
     return kept, numbers
 
 
-def _in_order(found: _Found, ranks: Array, guaranteed: Array) -> Bucket:
+def _in_order(found: _Unsorted, ranks: Array, guaranteed: Array) -> Bucket:
     """By the URLs' text and not by their hashes, which differ from one database to the next."""
-    items, heads = list(ranks.take(found.items.T)), list(found.head_counts.T)
-    # A bubble sort of whole columns: numpy is several times slower across rows this short.
-    for end in range(len(items) - 1, 0, -1):
-        for at in range(end):
-            swap = items[at] > items[at + 1]
-            for table in (items, heads):
-                step = (table[at + 1] - table[at]) * swap
-                table[at], table[at + 1] = table[at] + step, table[at + 1] - step
-    order = row_keys(np.stack([found.groups, found.counts.max(initial=0) - found.counts, *items]).T).argsort()
+    items = ranks.take(found.items)
+    by_url = items.argsort(axis=1)
+    items, heads = (np.take_along_axis(table, by_url, axis=1) for table in (items, found.head_counts))
+    order = row_keys(
+        np.column_stack([found.groups, found.counts.max(initial=0) - found.counts, items])
+    ).argsort()
     groups, counts = found.groups.take(order), found.counts.take(order)
     firsts = np.flatnonzero(run_starts(groups) | run_starts(counts))
-    tables = (np.column_stack([column.take(order) for column in table]) for table in (items, heads))
+    tables = (table.take(order, axis=0) for table in (items, heads))
     return Bucket(guaranteed, groups[firsts], counts[firsts], np.diff(firsts, append=len(order)), *tables)

@@ -1,6 +1,6 @@
 """The hierarchies. A member of a dimension is a 64-bit number: a count of periods, or a hash of a name."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Any
@@ -11,9 +11,10 @@ import sqlalchemy as sa
 from prefetchd.mining.arrays import Array
 from prefetchd.mining.transactions import text_keys
 from prefetchd.model import DAY_MS
-from prefetchd.store.dimensions import origins
 from prefetchd.store.groups import ClientGroups
+from prefetchd.store.history import values_by_id
 from prefetchd.store.privacy import subnet_of
+from prefetchd.store.tables import log_source
 
 PERIODS = ("hour", "day", "week", "month")  # from the finest
 CYCLES = ("weekday", "hour_of_day")
@@ -79,16 +80,13 @@ def names_of(
     connection: sa.Connection, ids: Sequence[int], groups: ClientGroups, dimensions: Iterable[str] = NAMED
 ) -> dict[str, list[str | None]]:
     """For each of the NAMED `dimensions`, the member that each stored request belongs to."""
-    rows = origins(connection, ids)
-
-    def name(dimension: str, address: str, user: str | None, node: str) -> str | None:
-        match dimension:
-            case "client":
-                return user or address
-            case "subnet":
-                return _subnet_of(address)
-            case "group":
-                return groups.of(address, user)
-        return node if dimension == "node" else address
-
-    return {dimension: [name(dimension, *row) for row in rows] for dimension in dimensions}
+    nodes = {row.id: row.node for row in connection.execute(sa.select(log_source.c.id, log_source.c.node))}
+    addresses, users = (values_by_id(connection, column, ids) for column in ("ip_address", "user_name"))
+    names: dict[str, Callable[[], Iterable[str | None]]] = {
+        "client": lambda: (user or address for address, user in zip(addresses, users, strict=True)),
+        "address": lambda: addresses,
+        "subnet": lambda: map(_subnet_of, addresses),
+        "group": lambda: map(groups.of, addresses, users),
+        "node": lambda: (nodes[source] for source in values_by_id(connection, "source_id", ids)),
+    }
+    return {dimension: list(names[dimension]()) for dimension in dimensions}

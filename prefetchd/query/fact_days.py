@@ -13,10 +13,10 @@ from prefetchd.query.dimensions import NAMED, name_keys
 
 # `id` is of the transaction's first request, which gives it its address and node. `digest` hashes the rest.
 COLUMNS = ("start_ms", "id", "digest", *NAMED)
-ODD = np.uint64(0x9E3779B97F4A7C15)
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Rows(NamedTuple):
+class FactRows(NamedTuple):
     """Transactions. An item is a place in `url_keys` and in `url_ids`, which names a request for that URL."""
 
     columns: Array  # a row for each of COLUMNS
@@ -30,7 +30,7 @@ class Rows(NamedTuple):
         return result
 
     @classmethod
-    def joined(cls, days: Sequence["Rows"]) -> "Rows":
+    def joined(cls, days: Sequence["FactRows"]) -> "FactRows":
         """A URL keeps a place for each day."""
         if len(days) == 1:
             return days[0]
@@ -45,7 +45,7 @@ class Rows(NamedTuple):
         )
 
 
-class Cutter(NamedTuple):
+class DayCutter(NamedTuple):
     stored_days: Sequence[int]
     requests_of: Callable[[int], Array]
     names_of: Callable[[list[int]], dict[str, list[str | None]]]
@@ -53,7 +53,7 @@ class Cutter(NamedTuple):
     max_requests: int
     seed: int
 
-    def cut(self, day: int) -> tuple[Rows, int, int]:
+    def cut(self, day: int) -> tuple[FactRows, int, int]:
         """Also gives the first and the last day whose requests could have changed the result."""
         begins, ends = day * DAY_MS, (day + 1) * DAY_MS
         first_day = (begins - self.gap_ms) // DAY_MS
@@ -88,7 +88,7 @@ class Cutter(NamedTuple):
         kept = inside[numbers] & transactions.within_limit(numbers, self.max_requests)
         return requests.take(order[kept]), (inside.cumsum() - 1)[numbers[kept]]
 
-    def _as_rows(self, requests: Array, numbers: Array) -> Rows:
+    def _as_rows(self, requests: Array, numbers: Array) -> FactRows:
         heads = requests.take(transactions.bounds(numbers)[0])
         url_keys, codes = encode(requests["url"])
         url_ids = np.zeros(len(url_keys), np.int64)
@@ -98,4 +98,4 @@ class Cutter(NamedTuple):
         names = self.names_of(heads["id"].tolist())
         members = [name_keys(names[dimension], self.seed) for dimension in NAMED]
         columns = np.stack([heads["start_ms"], heads["id"], digests.view(np.int64), *members])
-        return Rows(columns, baskets.offsets, baskets.items, url_keys, url_ids)
+        return FactRows(columns, baskets.offsets, baskets.items, url_keys, url_ids)

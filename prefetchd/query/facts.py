@@ -20,8 +20,9 @@ from prefetchd.mining.tally import Counting
 from prefetchd.mining.transactions import REQUEST
 from prefetchd.model import DAY_MS
 from prefetchd.query.dimensions import NAMED, names_of
-from prefetchd.query.fact_days import COLUMNS, Cutter, Rows
-from prefetchd.store import history, paged
+from prefetchd.query.fact_days import COLUMNS, DayCutter, FactRows
+from prefetchd.store import paged
+from prefetchd.store.database import State
 from prefetchd.store.days import Days, Digest
 from prefetchd.store.groups import ClientGroups
 
@@ -36,7 +37,7 @@ class _Day(NamedTuple):
 
 
 class Facts:
-    """For one database. Call `move_to` for each snapshot, and hold the query lock throughout."""
+    """For one database. For each snapshot call `move_to`, then `close`. Hold the query lock throughout."""
 
     def __init__(self, settings: Settings, seed: int, catalog: Path) -> None:
         self.files = Days(settings, seed)
@@ -47,36 +48,31 @@ class Facts:
         self._shape = _hash((seed, shaping, self.groups.names and settings.privacy.client_key))
         self._version: list[int] = []
         self._entries: dict[int, _Day] = {}
-        self._loaded: dict[int, Rows] = {}
+        self._loaded: dict[int, FactRows] = {}
         self.days: list[int] = []
-        self.first_ms = self.last_ms = self.newest_ms = 0  # of transactions, and of any request
+        self.first_ms = self.last_ms = 0  # starts of transactions
         self.members: dict[str, Array] = {}  # sorted keys above the id of a request of each
         self._read_days: set[int] = set()
         self.days_made = 0
 
-    def is_at(self, history_version: list[int]) -> bool:
-        version = [self._shape, *history_version]
-        if version != self._version:
-            self._version = self._read_catalog() or []
-        return version == self._version
-
-    def move_to(
-        self, connection: sa.Connection, history_version: list[int], on_change: Callable[[], None]
-    ) -> None:
+    def move_to(self, connection: sa.Connection, state: State, on_change: Callable[[], None]) -> None:
         """`on_change` runs before the new history is recorded, so that it runs again if it is cut short."""
         self._connection = connection
         self.days_made = 0
-        if self.is_at(history_version):
+        version = [self._shape, state.history_version, state.next_id]
+        if version != self._version:
+            self._version = self._read_catalog()
+        if version == self._version:
             return
-        self._version, version = [], [self._shape, *history_version]
+        self._version = []
         self._update()
         on_change()
-        header = [version, list(self._entries.items()), self.first_ms, self.last_ms, self.newest_ms]
+        header = [version, list(self._entries.items()), self.first_ms, self.last_ms]
         paged.write(self._catalog, paged.pack(header, [[self.members[name] for name in NAMED]]))
         self._read_days.clear()
         self._version = version
 
-    def release(self) -> None:
+    def close(self) -> None:
         self._loaded.clear()
         self._read_days.clear()
 
@@ -86,10 +82,8 @@ class Facts:
         return sum(self._loaded[day].columns.shape[1] for day in self._read_days)
 
     def days_within(self, start_ms: int, end_ms: int) -> list[int]:
-        low, high = (
-            bisect_left(self.days, start_ms // DAY_MS),
-            bisect_right(self.days, (end_ms - 1) // DAY_MS),
-        )
+        low = bisect_left(self.days, start_ms // DAY_MS)
+        high = bisect_right(self.days, (end_ms - 1) // DAY_MS)
         return self.days[low:high] if start_ms < end_ms else []
 
     def stamp(self, days: list[int]) -> int:
@@ -99,28 +93,28 @@ class Facts:
     def columns(self, days: list[int]) -> Array:
         return np.concatenate([self._day(day).columns for day in days], axis=1)
 
-    def rows(self, days: list[int]) -> Rows:
-        return Rows.joined([self._day(day) for day in days])
+    def rows(self, days: list[int]) -> FactRows:
+        return FactRows.joined([self._day(day) for day in days])
 
-    def _day(self, day: int) -> Rows:
+    def _day(self, day: int) -> FactRows:
         if day not in self._loaded:
             try:
                 entry, [arrays] = paged.read(self.files.path(day, _KIND))
                 if _Day(*entry) != self._entries[day]:
                     raise paged.Unreadable
-                self._loaded[day] = Rows(*arrays)
+                self._loaded[day] = FactRows(*arrays)
             except paged.Unreadable:
                 self._make([day], self.files.digests(self._connection))
         self._read_days.add(day)
         return self._loaded[day]
 
-    def _read_catalog(self) -> list[int] | None:
+    def _read_catalog(self) -> list[int]:
         try:
             header, [members] = paged.read(self._catalog)
         except paged.Unreadable:
-            return None
+            return []
         self.members = dict(zip(NAMED, members, strict=True))
-        version, entries, self.first_ms, self.last_ms, self.newest_ms = header
+        version, entries, self.first_ms, self.last_ms, *_ = header
         self._entries = {day: _Day(*entry) for day, entry in entries}
         self.days = list(self._entries)
         return list(version)
@@ -140,7 +134,6 @@ class Facts:
         columns = self.columns(self.days) if self.days else np.zeros((len(COLUMNS), 0), np.int64)
         starts, ids = columns[0], columns[1]
         self.first_ms, self.last_ms = (int(starts.min()), int(starts.max())) if len(starts) else (0, 0)
-        self.newest_ms = history.newest_start_ms(self._connection) or 0
         self._entries = dict(sorted(self._entries.items()))
         for dimension in NAMED:
             keys, places = np.unique(columns[COLUMNS.index(dimension)], return_index=True)
@@ -150,7 +143,7 @@ class Facts:
         return _hash((self._shape, [entry for entry in digests.items() if first <= entry[0] <= last]))
 
     def _make(self, days: list[int], digests: dict[int, Digest]) -> None:
-        cutter = Cutter(
+        cutter = DayCutter(
             list(digests),
             lru_cache(3)(lambda day: self._requests(day, digests[day])),
             partial(names_of, self._connection, groups=self.groups),

@@ -22,14 +22,15 @@ from prefetchd.query.dimensions import (
     start_of,
 )
 from prefetchd.query.facts import Facts
-from prefetchd.query.question import Question, not_among
+from prefetchd.query.question import Question, unknown_name
 from prefetchd.query.regions import Filters, Region, among
+from prefetchd.store.history import newest_start_ms
 from prefetchd.store.privacy import Pseudonyms
 
 _CHUNKS_AROUND = 8
 
 
-class Step(NamedTuple):
+class Selection(NamedTuple):
     """A chunk, of whose groups the `picked` ones are asked for, in `periods` of its first dimension."""
 
     region: Region
@@ -46,19 +47,23 @@ class Step(NamedTuple):
         return near & (members[:, 0] >= self.periods.start) & (members[:, 0] < self.periods.stop), near
 
 
-def window_of(question: Question, facts: Facts) -> tuple[int, int]:
+def window_of(question: Question, connection: sa.Connection) -> tuple[int, int]:
     if question.last_ms is None:
         return question.start_ms, question.end_ms
-    anchor = facts.newest_ms if question.end_ms == FOREVER else question.end_ms
+    anchor = (newest_start_ms(connection) or 0) if question.end_ms == FOREVER else question.end_ms
     # On the hour, so that the window's first chunk stays the same while new lines come in.
     return max(0, (anchor - question.last_ms) // HOUR_MS * HOUR_MS), question.end_ms
 
 
 def slice_of(
-    question: Question, facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection | None
+    question: Question,
+    window: tuple[int, int],
+    facts: Facts,
+    pseudonyms: Pseudonyms,
+    connection: sa.Connection,
 ) -> Region:
-    """Exactly what is asked, as one region. Without `connection`, a refusal lists no stored names."""
-    start, end = window_of(question, facts)
+    """Exactly what is asked, as one region."""
+    start, end = window
     filters = []
     for dimension, values in sorted(question.where.items()):
         if dimension in NAMED:
@@ -75,7 +80,7 @@ def slice_of(
     return Region(tuple(sorted(question.group_by, key=DIMENSIONS.index)), tuple(filters), start, end)
 
 
-def steps_of(asked: Region, facts: Facts, chunk_size: int) -> Iterator[Step]:
+def selections_of(asked: Region, facts: Facts, chunk_size: int) -> Iterator[Selection]:
     """The chunks that hold the groups of `asked`, each group in one."""
     # To select one subnet is to group by subnet and pick one group, so both questions share their chunks.
     single = [name for name, keys in asked.filters if len(keys) == 1]
@@ -84,29 +89,27 @@ def steps_of(asked: Region, facts: Facts, chunk_size: int) -> Iterator[Step]:
     level = asked._replace(dimensions=dimensions, filters=tuple(f for f in asked.filters if f not in picked))
     start, end = asked.start_ms, asked.end_ms
     if not dimensions or (period := dimensions[0]) not in PERIODS:
-        yield Step(level, picked)
+        yield Selection(level, picked)
         return
     if start >= end or start > facts.last_ms or end <= facts.first_ms:
         return
-    first, last = (
-        member_at(period, max(start, facts.first_ms)),
-        member_at(period, min(end - 1, facts.last_ms)),
-    )
+    first = member_at(period, max(start, facts.first_ms))
+    last = member_at(period, min(end - 1, facts.last_ms))
     # A period that the window cuts is not the one that others ask for: it is a chunk of its own.
     if start > max(0, start_of(period, first)):
-        yield Step(level._replace(end_ms=min(end, start_of(period, first + 1))), picked)
+        yield Selection(level._replace(end_ms=min(end, start_of(period, first + 1))), picked)
         first += 1
     if first <= last and end < start_of(period, last + 1):
-        yield Step(level._replace(start_ms=start_of(period, last)), picked)
+        yield Selection(level._replace(start_ms=start_of(period, last)), picked)
         last -= 1
     for number in range(first // chunk_size, last // chunk_size + 1) if first <= last else ():
         span = start_of(period, number * chunk_size), start_of(period, (number + 1) * chunk_size)
-        yield Step(Region(dimensions, level.filters, *span), picked, range(first, last + 1))
+        yield Selection(Region(dimensions, level.filters, *span), picked, range(first, last + 1))
 
 
-def steps_around(asked: Region, facts: Facts, chunk_size: int) -> list[Step]:
+def selections_around(asked: Region, facts: Facts, chunk_size: int) -> list[Selection]:
     """The chunks that a window may move to, nearest first. Only a level of periods has any."""
-    own = [step.region for step in steps_of(asked, facts, chunk_size)]
+    own = [selection.region for selection in selections_of(asked, facts, chunk_size)]
     if not own or not own[0].dimensions or (period := own[0].dimensions[0]) not in PERIODS:
         return []
     start, end = min(region.start_ms for region in own), max(region.end_ms for region in own)
@@ -115,34 +118,38 @@ def steps_around(asked: Region, facts: Facts, chunk_size: int) -> list[Step]:
         start_ms=start_of(period, (first - _CHUNKS_AROUND) * chunk_size),
         end_ms=start_of(period, (last + 1 + _CHUNKS_AROUND) * chunk_size),
     )
-    others = (step for step in steps_of(wider, facts, chunk_size) if step.region not in own)
-    return sorted(others, key=lambda step: max(start - step.region.end_ms, step.region.start_ms - end))
+    others = (
+        selection for selection in selections_of(wider, facts, chunk_size) if selection.region not in own
+    )
+    return sorted(
+        others, key=lambda selection: max(start - selection.region.end_ms, selection.region.start_ms - end)
+    )
 
 
 def _keys(
-    dimension: str, names: list[str], facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection | None
+    dimension: str, names: list[str], facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection
 ) -> set[int]:
     """The members that `names` mean. A history may hold a client both in the clear and hashed."""
     if dimension == "group":
         for name in names:
             if name not in facts.groups.names:
-                valid = not_among("group", name, facts.groups.names)
+                valid = unknown_name("group", name, facts.groups.names)
                 raise UsageError(f"--where: {valid}. Groups are named in the config, as query.groups.")
         return set(name_keys(names, facts.seed).tolist())
     return {key for name in names for key in _stored_keys(dimension, name, facts, pseudonyms, connection)}
 
 
 def _stored_keys(
-    dimension: str, name: str, facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection | None
+    dimension: str, name: str, facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection
 ) -> list[int]:
     known, ids = facts.members[dimension]
     keys = name_keys(_forms(dimension, name, pseudonyms), facts.seed)
     found: list[int] = keys[known.searchsorted(keys, "right") > known.searchsorted(keys)].tolist()
     if not found:
-        names = names_of(connection, ids.tolist(), facts.groups, [dimension])[dimension] if connection else []
+        names = names_of(connection, ids.tolist(), facts.groups, [dimension])[dimension]
         hint = ". A subnet is a /24 or a /64; name other networks in query.groups." * (dimension == "subnet")
         raise UsageError(
-            f"--where: the history has {not_among(dimension, name, sorted(map(str, names)))}{hint}"
+            f"--where: the history has {unknown_name(dimension, name, sorted(map(str, names)))}{hint}"
         )
     return found
 

@@ -2,13 +2,14 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from fractions import Fraction
 from typing import NamedTuple
 
+from prefetchd.mining.support import Support
 from prefetchd.model import DAY_MS
 from prefetchd.query.dimensions import DIMENSIONS, EPOCH, FOREVER, NAMED, WEEKDAYS, member_at
 
@@ -22,17 +23,6 @@ _PERIOD_FORMS = {
 }
 _MOST_LISTED = 20
 MAX_SIZE = 32
-
-
-class Support(NamedTuple):
-    """An itemset must be in `share` of its group's transactions, and in no fewer than `floor`."""
-
-    share: Fraction = Fraction(0)
-    floor: int = 1
-
-    def least_counts(self, totals: Iterable[int]) -> list[int]:
-        above, below = self.share.as_integer_ratio()
-        return [max(self.floor, -(-above * total // below)) for total in totals]
 
 
 DEFAULT_SUPPORT = Support(Fraction(1, 100), 5)
@@ -61,23 +51,6 @@ class Question:
     @property
     def depth(self) -> Depth:
         return Depth(self.support, self.max_size)
-
-
-def parse_support(texts: Sequence[str]) -> Support:
-    """A whole number is a count; 0.01 and 1% are shares. Each one given must be met."""
-    if not texts:
-        return DEFAULT_SUPPORT
-    share, count = Fraction(0), 1
-    for text in map(str.strip, texts):
-        if re.fullmatch(r"[0-9]{1,15}", text) and int(text):
-            count = max(count, int(text))
-            continue
-        match = re.fullmatch(r"((?:\d{1,15}\.?\d{0,30}|\.\d{1,30})(?:e-?\d\d?)?)(%?)", text.lower())
-        value = Fraction(match[1]) / (100 if match[2] else 1) if match else Fraction(0)
-        if not 0 < value <= 1:
-            raise ValueError(f"must be a count such as 5, or a share such as 0.01 or 1%, got {text!r}")
-        share = max(share, value)
-    return Support(share, count)
 
 
 def parse_start(text: str) -> int:
@@ -122,7 +95,7 @@ def parse_where(texts: Sequence[str]) -> dict[str, frozenset[int | str]]:
     return where
 
 
-def not_among(what: str, wrong: str, valid: Sequence[str]) -> str:
+def unknown_name(what: str, wrong: str, valid: Sequence[str]) -> str:
     close = difflib.get_close_matches(wrong, valid[:5000], n=1)
     more = f" and {len(valid) - _MOST_LISTED:,} more" if len(valid) > _MOST_LISTED else ""
     hint = f" (did you mean {close[0]}?)" if close else ""
@@ -131,7 +104,7 @@ def not_among(what: str, wrong: str, valid: Sequence[str]) -> str:
 
 def _dimension(text: str) -> str:
     if (name := text.strip().lower().replace("-", "_")) not in DIMENSIONS:
-        raise ValueError(not_among("dimension", text, DIMENSIONS))
+        raise ValueError(unknown_name("dimension", text, DIMENSIONS))
     return name
 
 
@@ -157,5 +130,5 @@ def _in_cycle(dimension: str, text: str) -> int:
             return int(text)
         raise ValueError(f"no hour_of_day {text!r}; valid: 0 to 23, or a range such as 9-17")
     if text not in WEEKDAYS + _DAY_NAMES:
-        raise ValueError(not_among("weekday", text, WEEKDAYS))
+        raise ValueError(unknown_name("weekday", text, WEEKDAYS))
     return WEEKDAYS.index(text[:3])

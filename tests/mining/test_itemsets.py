@@ -7,7 +7,7 @@ import pytest
 
 from prefetchd.mining import itemsets_search
 from prefetchd.mining.baskets import Baskets, find_rows
-from prefetchd.mining.itemsets import TooManyItemsets, count_itemsets, frequent_itemsets, least_count
+from prefetchd.mining.itemsets import TooManyItemsets, count_itemsets, frequent_itemsets
 from prefetchd.mining.itemsets_rules import rules_from
 
 
@@ -109,7 +109,3 @@ def test_rows_too_wide_for_one_number_are_still_told_apart():
 def test_baskets_drop_repeats_and_keep_empty_ones_only_when_numbered():
     assert Baskets.from_pairs([7, 2, 7, 7], [5, 1, 5, 3]).to_lists() == [[1], [3, 5]]
     assert Baskets.from_pairs([2, 0], [5, 1], total=4).to_lists() == [[1], [], [5], []]
-
-
-def test_a_share_becomes_a_count_without_rounding_error():
-    assert [least_count(0.07, 100), least_count(0.2, 8), least_count(0, 8)] == [7, 2, 1]

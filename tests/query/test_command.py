@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from prefetchd.query.question import parse_end, parse_support, parse_where
+from prefetchd.query.question import parse_end, parse_where
 from tests.query.histories import DAY, GROUPS, HOUR, MONDAY, chunk_files, store, visit
 
 VISITS = [
@@ -97,17 +97,6 @@ def test_mistakes_are_refused_with_what_is_valid(cli):
         "--last 30": "such as 30d",
     }.items():
         assert message in cli.run("query", *flags.split(), code=2).stderr
-
-
-@pytest.mark.parametrize("text", ["0", "0.0", "-1", "1.5", "101%", "nan", "1e99", ""])
-def test_a_support_out_of_range_is_refused(text):
-    with pytest.raises(ValueError, match="a count such as 5"):
-        parse_support([text])
-
-
-@pytest.mark.parametrize(("text", "count"), [("1", 1), ("1.0", 100), ("0.07", 7), ("7%", 7), ("1e-9", 1)])
-def test_a_share_becomes_an_exact_count(text, count):
-    assert parse_support([text]).least_counts([100]) == [count]
 
 
 def test_selections_take_lists_and_ranges_that_wrap():

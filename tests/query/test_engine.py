@@ -2,10 +2,11 @@ from dataclasses import replace
 
 import pytest
 
+from prefetchd.mining.support import parse_support
 from prefetchd.mining.transactions import REQUEST
-from prefetchd.query.engine import Engine, TooDense, sweep
+from prefetchd.query.engine import QueryEngine, TooDense
 from prefetchd.query.output import explanation
-from prefetchd.query.question import Question, parse_support, parse_where
+from prefetchd.query.question import Question, parse_where
 from prefetchd.store import history
 from prefetchd.store.database import Database
 from prefetchd.training.train import publish_rules
@@ -30,7 +31,7 @@ def database(settings):
 @pytest.fixture
 def ask(settings, database):
     def ask(question=BY_DAY, cap=10_000, cached=True, **sections):
-        return Engine(database, settings.changed(**sections), cap).ask(question, cached=cached)
+        return QueryEngine(database, settings.changed(**sections), cap).ask(question, cached=cached)
 
     return ask
 
@@ -149,7 +150,7 @@ def test_nothing_is_kept_of_a_forgotten_client_or_a_pruned_day(settings, databas
     publish_rules(database, settings)
     assert b"/older" not in kept_text(settings)
     history.forget(database, ["eve"])
-    sweep(database, settings)
+    ask()  # as on another node of a fleet, which `forget` cannot reach
     assert not any(text in kept_text(settings) for text in (b"/secret", b'"eve"'))
     assert chunk_files(settings)
 

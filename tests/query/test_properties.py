@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import pytest
 
+from prefetchd.mining.support import parse_support
 from prefetchd.query.dimensions import DIMENSIONS, FOREVER
-from prefetchd.query.engine import Engine
-from prefetchd.query.question import Question, parse_support, parse_where
+from prefetchd.query.engine import QueryEngine
+from prefetchd.query.question import Question, parse_where
 from prefetchd.store import history
 from prefetchd.store.database import Database
 from prefetchd.training.train import publish_rules
@@ -24,7 +25,7 @@ class World:
         self.restart()
 
     def restart(self):
-        self.engine = Engine(self.database, self.settings)
+        self.engine = QueryEngine(self.database, self.settings)
 
     def append(self, visits=6):
         """Anywhere in time, and often about midnight: new lines join, extend and precede old transactions."""

@@ -35,13 +35,14 @@ def command(
     import numpy as np
 
     from prefetchd.hoard.basket_file import read_baskets
-    from prefetchd.mining.itemsets import TooManyItemsets, frequent_itemsets, least_count
+    from prefetchd.mining.itemsets import TooManyItemsets, frequent_itemsets
+    from prefetchd.mining.support import parse_support
 
-    support = option_value("--min-support", _parse_support, min_support)
+    support = option_value("--min-support", lambda text: parse_support([text]), min_support)
     if min_confidence is not None and not 0 <= min_confidence <= 1:
         raise UsageError(f"--min-confidence: must be between 0 and 1, got {min_confidence:g}")
     baskets, labels = read_baskets(file)
-    min_count = support if isinstance(support, int) else least_count(support, baskets.total)
+    [min_count] = support.least_counts([baskets.total])
     try:
         levels = [level.in_order() for level in frequent_itemsets(baskets, min_count, max_size, max_itemsets)]
     except TooManyItemsets as error:
@@ -56,21 +57,6 @@ def command(
     if not as_json:
         found = sum(len(level.counts) for level in levels)
         say(f"{found:,} itemsets are in at least {min_count:,} of {baskets.total:,} transactions.")
-
-
-def _parse_support(text: str) -> int | float:
-    """An int is a count, and a float a share."""
-    from decimal import Decimal
-
-    try:
-        if text.isdecimal() and int(text) > 0:
-            return int(text)
-        share = float(Decimal(text[:-1]) / 100) if text.endswith("%") else float(text)
-        if 0 < share <= 1:
-            return share
-    except (ValueError, ArithmeticError):
-        pass
-    raise ValueError(f"must be a count from 1, or a share such as 0.01 or 1%, got {text!r}")
 
 
 def _joined(rows: "Array", words: "Array", as_json: bool) -> Iterator[str]:

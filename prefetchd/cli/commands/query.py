@@ -51,10 +51,11 @@ def command(
     """Mine the rules of a slice of the history, group by group."""
     settings = settings_of(context)
     from prefetchd.config.units import parse_duration
+    from prefetchd.mining.support import parse_support
     from prefetchd.query import output
     from prefetchd.query import question as asking
     from prefetchd.query.dimensions import FOREVER
-    from prefetchd.query.engine import Engine
+    from prefetchd.query.engine import QueryEngine
     from prefetchd.store.database import Database
 
     question = asking.Question(
@@ -63,7 +64,9 @@ def command(
         last_ms=None if last is None else round(option_value("--last", parse_duration, last) * 1000),
         where=_values("--where", asking.parse_where, where),
         group_by=_values("--group-by", asking.parse_group_by, group_by),
-        support=_values("--min-support", asking.parse_support, min_support),
+        support=_values("--min-support", parse_support, min_support)
+        if min_support
+        else asking.DEFAULT_SUPPORT,
         min_confidence=min_confidence,
         max_size=max_size,
     )
@@ -83,7 +86,7 @@ def command(
 
     with Database(settings, create=False) as database, progress() as on_progress:
         on_progress("Querying", 0, None)
-        answer = Engine(database, settings).ask(question, cached=not no_cache)
+        answer = QueryEngine(database, settings).ask(question, cached=not no_cache)
     for line in [*answer.warnings, *(output.explanation(answer) if explain else ())]:
         say(line)
     if as_json:

@@ -6,14 +6,15 @@ from fractions import Fraction
 from pathlib import Path
 
 from prefetchd.files import append_private
-from prefetchd.query.question import MAX_SIZE, Depth, Support
+from prefetchd.mining.support import LARGEST_COUNT, Support
+from prefetchd.query.question import MAX_SIZE, Depth
 from prefetchd.store import paged
 
 _REMEMBERED = 32  # questions
 _LONGEST_FILE = 1 << 14
 
 
-class Habits:
+class RecentDepths:
     """A line a question. No answer depends on them, so they need no checksum. Hold the query lock."""
 
     def __init__(self, path: Path) -> None:
@@ -26,13 +27,18 @@ class Habits:
             if append_private(self._path, line.encode()) > _LONGEST_FILE:
                 paged.write(self._path, b"".join(self._latest()))
 
-    def depths(self) -> list[Depth]:
+    def repeated(self) -> list[Depth]:
         """Those asked for more than once: one deep question must not make every later miss as dear."""
         found = []
         for line, times in Counter(self._latest()).items():
             with suppress(ValueError):
                 above, below, floor, max_size = map(int, line.split())
-                if times > 1 and 0 <= above <= below > 0 and 0 < floor < 10**15 and 0 < max_size <= MAX_SIZE:
+                if (
+                    times > 1
+                    and 0 <= above <= below > 0
+                    and 0 < floor <= LARGEST_COUNT
+                    and 0 < max_size <= MAX_SIZE
+                ):
                     found.append(Depth(Support(Fraction(above, below), floor), max_size))
         return found
 
