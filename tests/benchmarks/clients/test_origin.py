@@ -1,0 +1,96 @@
+"""The figures of benchmarks.clients are only as true as its origin."""
+
+import gzip
+import http.client
+from contextlib import closing
+
+import pytest
+
+from benchmarks.clients.catalog import Catalog
+from benchmarks.clients.origin import INSTANT, Origin
+
+FILE = bytes(range(256)) * 4000
+PAGE, DOCUMENT = b"<p>one</p>", b'{"one": 1}'
+
+
+@pytest.fixture(scope="module")
+def running():
+    with Origin() as origin:
+        yield origin
+
+
+@pytest.fixture
+def catalog(tmp_path):
+    catalog = Catalog(tmp_path)
+    catalog.add("http://origin.test/a+b.deb", FILE)
+    catalog.add_index("http://origin.test/index", {"text/html": PAGE, "application/json": DOCUMENT}, 60)
+    return catalog
+
+
+@pytest.fixture
+def origin(running, catalog):
+    running.publish(catalog.resources)
+    running.set_link(INSTANT)
+    return running
+
+
+def get(origin, path, most=None, **headers):
+    with closing(http.client.HTTPConnection("127.0.0.1", origin.port, timeout=30)) as connection:
+        sent = {name.replace("_", "-"): value for name, value in headers.items()}
+        connection.request("GET", path, headers={"Host": "origin.test", **sent})
+        with connection.getresponse() as reply:
+            return reply.status, reply.headers, reply.read(most)
+
+
+@pytest.mark.parametrize(
+    ("asked", "status", "said", "body"),
+    [
+        ("bytes=0-", 206, "bytes 0-1023999/1024000", FILE),
+        ("bytes=10-19", 206, "bytes 10-19/1024000", FILE[10:20]),
+        ("bytes=-5", 206, "bytes 1023995-1023999/1024000", FILE[-5:]),
+        ("bytes=1024000-", 416, "bytes */1024000", b""),
+    ],
+    ids=["whole", "part", "end", "beyond"],
+)
+def test_ranges(origin, asked, status, said, body):
+    got, headers, received = get(origin, "/a%2bb.deb", Range=asked)
+    assert (got, headers["Content-Range"], received) == (status, said, body)
+
+
+def test_an_index_varies_by_both_headers_and_a_file_by_neither(origin):
+    _, plain, page = get(origin, "/index", Accept="*/*")
+    _, zipped, document = get(
+        origin, "/index", Accept="application/json, text/html;q=0.1", Accept_Encoding="gzip"
+    )
+    assert (page, gzip.decompress(document)) == (PAGE, DOCUMENT)
+    assert plain["Vary"] == zipped["Vary"] == "Accept, Accept-Encoding"
+    assert plain["ETag"] != zipped["ETag"]
+    _, headers, body = get(origin, "/a+b.deb", Accept_Encoding="gzip")
+    assert (headers["Vary"], body) == (None, FILE)
+
+
+def test_validators_hold_until_the_body_changes(origin, catalog):
+    _, headers, _ = get(origin, "/index")
+    conditions = [{"If_None_Match": headers["ETag"]}, {"If_Modified_Since": headers["Last-Modified"]}]
+    assert [get(origin, "/index", **each)[0] for each in conditions] == [304, 304]
+    catalog.add_index("http://origin.test/index", {"text/html": b"<p>two</p>"}, 60)
+    origin.publish(catalog.resources)
+    assert [get(origin, "/index", **each)[2] for each in conditions] == [b"<p>two</p>"] * 2
+
+
+def test_it_counts_requests_and_the_bytes_of_bodies(origin):
+    before = origin.counts_at_rest(0.02)
+    get(origin, "/a+b.deb", Range="bytes=0-99")
+    get(origin, "/index", If_None_Match=get(origin, "/index")[1]["ETag"])
+    missing = get(origin, "/gone")[2]
+    after = origin.counts_at_rest(0.02)
+    counted = {name: after[name] - before[name] for name in after}
+    assert counted == {"requests": 4, "bytes": 100 + len(PAGE + missing), "not_found": 1, "open": 0}
+
+
+@pytest.mark.parametrize("limit", ["rate", "total_rate"])
+def test_it_stops_sending_when_the_peer_has_gone(origin, limit):
+    origin.set_link(INSTANT._replace(**{limit: 100_000}))
+    before = origin.counts_at_rest(0.02)
+    get(origin, "/a+b.deb", most=10)
+    assert 10 <= origin.counts_at_rest(0.02)["bytes"] - before["bytes"] < len(FILE) / 2
