@@ -24,6 +24,7 @@ from prefetchd.logs.reader import LogReader
 from prefetchd.mining import windows
 from prefetchd.mining.baskets import Baskets
 from prefetchd.store.demand import DemandRow
+from tests.support.baskets import baskets_of
 
 SEEDS = range(10)
 SESSIONS = 200
@@ -67,7 +68,7 @@ def synthetic(sizes: Sequence[int], patterns: int = 50, confidence: float = 0.25
     for seed in SEEDS:
         quest, rng = Quest(seed, patterns=patterns), np.random.default_rng(seed)
         past = quest.sessions(SESSIONS)
-        baskets = Baskets.from_lists(past)
+        baskets = baskets_of(past)
         index = RuleIndex(
             mine_within_cap(baskets, THRESHOLDS._replace(min_confidence=confidence))[0], SESSIONS
         )
@@ -116,7 +117,7 @@ def cpu_seconds(work: Callable[..., object], *arguments: object) -> float:
 
 def time_figures() -> list[Chart]:
     quest = Quest(0)
-    baskets = Baskets.from_lists(quest.sessions(SESSIONS))
+    baskets = baskets_of(quest.sessions(SESSIONS))
     halves = [session[: len(session) // 2 + 1] for session in quest.sessions(2000)]
     counts, matching = [], defaultdict(list)
     for support in (16, 12, 9, 7, 5, 4):
@@ -131,7 +132,7 @@ def time_figures() -> list[Chart]:
     sessions = quest.sessions(sizes[-1])
     for size in sizes:
         thresholds = THRESHOLDS._replace(min_support=THRESHOLDS.min_support * size // SESSIONS)
-        mining.append(cpu_seconds(mine_within_cap, Baskets.from_lists(sessions[:size]), thresholds))
+        mining.append(cpu_seconds(mine_within_cap, baskets_of(sessions[:size]), thresholds))
     return [
         Chart("Figure 6: matching 2,000 sessions", "Rules", "CPU seconds", counts, matching),
         Chart("Figure 7: mining", "Sessions", "CPU seconds", sizes, {"Mining": mining}),

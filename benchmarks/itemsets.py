@@ -20,8 +20,8 @@ from mlxtend import frequent_patterns
 from mlxtend.preprocessing import TransactionEncoder
 
 from prefetchd.hoard.basket_file import read_baskets
-from prefetchd.mining.baskets import Baskets
 from prefetchd.mining.itemsets import Itemsets, frequent_itemsets
+from tests.support.baskets import baskets_of, lists_of
 
 MIN_COUNTS = {"bms-webview-1": (60, 36), "mushroom": (1625, 813), "T10I4D100K": (1000, 100)}
 MOST_SECONDS, MOST_BYTES = 30, 6 << 30
@@ -30,7 +30,7 @@ Lists = list[list[int]]
 
 
 def ours(lists: Lists, count: int) -> list[Itemsets]:
-    return frequent_itemsets(Baskets.from_lists(lists), count)
+    return frequent_itemsets(baskets_of(lists), count)
 
 
 def pyfim(algorithm: Callable) -> Callable[[Lists, int], list]:
@@ -95,7 +95,7 @@ def main(folder: str) -> None:
     print("| Set | Min. count | Itemsets | prefetchd | pyFIM | mlxtend | efficient-apriori |")
     print("|---|---:|---:|---:|---:|---:|---:|")
     for name, counts in MIN_COUNTS.items():
-        lists = read_baskets(Path(folder) / f"{name}.dat.gz").baskets.to_lists()
+        lists = lists_of(read_baskets(Path(folder) / f"{name}.dat.gz").baskets)
         for count in counts:
             total = checked_total(lists, count)
             own = min(timed(ours, lists, count)[0] for _ in range(3))

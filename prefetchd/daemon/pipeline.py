@@ -34,12 +34,7 @@ class Pipeline:
         self._open = AsyncExitStack()
         self.counts = {"lines": 0, "malformed": 0, "own": 0, "stale": 0}
         self.lag = 0.0  # seconds from the latest line's stamp to our reading it
-        self._settings, self._predictor, self._journal, self._health = (
-            settings,
-            predictor,
-            journal,
-            health,
-        )
+        self._settings, self._predictor, self._journal, self._health = settings, predictor, journal, health
         self._parser = Parser(settings.squid.log_format)
         self._own = OwnLines(settings, journal)
         self._malformed_reports = self._malformed_in_a_row = 0

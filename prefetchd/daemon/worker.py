@@ -3,6 +3,7 @@
 import asyncio
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 
 
@@ -21,32 +22,25 @@ class Worker:
     async def run(self) -> None:
         """Ends after `stop`, or with whatever `step` raised."""
         loop = asyncio.get_running_loop()
-        failure: list[BaseException] = []
-        ended = asyncio.Event()
-
-        def tell(event: asyncio.Event) -> None:
-            if not event.is_set():
-                with suppress(RuntimeError):  # the loop has closed
-                    loop.call_soon_threadsafe(event.set)
+        ended: Future[None] = Future()
+        ended.set_running_or_notify_cancel()
 
         def repeat() -> None:
             try:
-                while True:
+                last = False
+                while not last:
                     last = self._stopping
                     self._step()
-                    tell(self.stepped)
-                    if last:
-                        break
-                    self._wake.wait(self._pause)
+                    with suppress(RuntimeError):  # the loop has closed
+                        loop.call_soon_threadsafe(self.stepped.set)
+                    self._wake.wait(0 if last else self._pause)
                     self._wake.clear()
+                ended.set_result(None)
             except BaseException as error:
-                failure.append(error)
-            tell(ended)
+                ended.set_exception(error)
 
         threading.Thread(target=repeat, name=self._name, daemon=True).start()
-        await ended.wait()
-        if failure:
-            raise failure[0]
+        await asyncio.wrap_future(ended)
 
     def wake(self) -> None:
         self._wake.set()

@@ -1,7 +1,6 @@
 """Transactions as sets of integer items in flat arrays, and the array idioms that work on them."""
 
-from collections.abc import Collection, Iterable, Iterator
-from itertools import chain
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -32,12 +31,6 @@ class Baskets(NamedTuple):
         starts = run_starts(owners).nonzero()[0] if total is None else owners.searchsorted(np.arange(total))
         return cls(np.append(starts, len(keys)), (keys & 0x7FFFFFFF).astype(np.int32))
 
-    @classmethod
-    def from_lists(cls, lists: Iterable[Collection[int]]) -> Self:
-        rows = list(lists)
-        owners = np.arange(len(rows)).repeat(np.fromiter(map(len, rows), np.int64, len(rows)))
-        return cls.from_pairs(owners, np.fromiter(chain.from_iterable(rows), np.int64), len(rows))
-
     @property
     def total(self) -> int:
         return len(self.offsets) - 1
@@ -50,10 +43,6 @@ class Baskets(NamedTuple):
         starts = self.offsets[numbers]
         lengths = self.offsets[numbers + 1] - starts
         return Baskets(np.append(0, lengths.cumsum()), self.items[ranges(starts, lengths)])
-
-    def to_lists(self) -> list[list[int]]:
-        items, offsets = self.items.tolist(), self.offsets.tolist()
-        return [items[offsets[b] : offsets[b + 1]] for b in range(self.total)]
 
 
 def ranges(starts: Integers, lengths: Integers) -> Integers:

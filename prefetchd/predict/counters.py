@@ -43,10 +43,6 @@ class Counters:
     skips: dict[str, int] = field(default_factory=lambda: dict.fromkeys(SKIP_REASONS, 0))
     outcomes: dict[str, int] = field(default_factory=lambda: {result.value: 0 for result in Result})
 
-    @property
-    def already_cached(self) -> int:
-        return self.outcomes[Result.ALREADY_CACHED]
-
     def to_dict(self) -> dict[str, float]:
         """Flat, with keys such as "used", "skips.fresh" and "outcomes.fetched"."""
         return {

@@ -7,9 +7,9 @@ without stalling the event loop.
 
 from array import array
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice, repeat
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import zstandard
@@ -119,18 +119,10 @@ class _Index:
         del order
         values.sort()
         self._keys = keys
-        # Where the hashes with each value of the top bits begin, so that a search has a few to look at.
-        bits = max(1, len(keys).bit_length() - 2)
-        self._shift, self._half = 64 - bits, 1 << bits - 1
-        starts = values.searchsorted(np.arange(-self._half, self._half) << self._shift)
-        self._starts: Sequence[Any] = np.append(starts, len(keys)).astype(np.int32).data
 
     def find(self, url: str) -> int | None:
-        key = hash(url)
-        slot = (key >> self._shift) + self._half
-        end = self._starts[slot + 1]
-        at = bisect_left(self._keys, key, self._starts[slot], end)
-        return at if at < end and self._keys[at] == key else None
+        at = bisect_left(self._keys, key := hash(url))
+        return at if at < len(self._keys) and self._keys[at] == key else None
 
 
 def _steps(items: Iterable[T], size: int) -> Iterator[list[T]]:

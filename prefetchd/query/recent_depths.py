@@ -33,12 +33,8 @@ class RecentDepths:
         for line, times in Counter(self._latest()).items():
             with suppress(ValueError):
                 above, below, floor, max_size = map(int, line.split())
-                if (
-                    times > 1
-                    and 0 <= above <= below > 0
-                    and 0 < floor <= LARGEST_COUNT
-                    and 0 < max_size <= MAX_SIZE
-                ):
+                sound = 0 <= above <= below > 0 and 0 < floor <= LARGEST_COUNT and 0 < max_size <= MAX_SIZE
+                if sound and times > 1:
                     found.append(Depth(Support(Fraction(above, below), floor), max_size))
         return found
 

@@ -1,5 +1,6 @@
 """One strategy under one set of settings, and the steps of the budget that reports and tuning try."""
 
+import json
 from typing import Any, NamedTuple, Self
 
 from prefetchd.config import Settings
@@ -55,7 +56,7 @@ class Trial(NamedTuple):
 
     def config_lines(self) -> str:
         return "\n".join(
-            f"[{section}]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in values.items())
+            f"[{section}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items())
             for section, values in self.config().items()
         )
 
@@ -75,7 +76,3 @@ def budget_steps(settings: Settings) -> list[Settings]:
         settings.changed(prefetch={"strategy": "budget", "extra_bytes": size, "extra_requests": requests})
         for size, requests in dict.fromkeys(steps)
     ]
-
-
-def _toml(value: object) -> str:
-    return f'"{value}"' if isinstance(value, str) else repr(value)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from prefetchd.hoard.rules import RuleIndex, Thresholds, mine_within_cap
-from prefetchd.mining.baskets import Baskets
+from tests.support.baskets import baskets_of
 
 
 def test_the_index_finds_the_best_rule_for_each_tail_as_a_scan_does():
     rng = random.Random(1)
-    baskets = Baskets.from_lists(rng.sample(range(14), rng.randint(1, 7)) for _ in range(80))
+    baskets = baskets_of(rng.sample(range(14), rng.randint(1, 7)) for _ in range(80))
     rules, _ = mine_within_cap(baskets, Thresholds(2, 0.4, 3))
     index = RuleIndex(rules, baskets.total)
     listed = [row for part in rules for row in zip(*(column.tolist() for column in part), strict=True)]
@@ -28,7 +28,7 @@ def test_the_index_finds_the_best_rule_for_each_tail_as_a_scan_does():
 
 
 def test_over_the_cap_heads_shrink_first_and_then_support_rises():
-    baskets = Baskets.from_lists([range(30)] * 2 + [[40, 41]] * 9)
+    baskets = baskets_of([range(30)] * 2 + [[40, 41]] * 9)
     assert mine_within_cap(baskets, Thresholds(2, 0.5, 3), cap=1000)[1] == Thresholds(2, 0.5, 1)
     (rules,), used = mine_within_cap(baskets, Thresholds(2, 0.5, 3), cap=100)
     assert (used, sorted(rules.tails)) == (Thresholds(4, 0.5, 1), [40, 41])

@@ -9,6 +9,7 @@ from prefetchd.mining import itemsets_search
 from prefetchd.mining.baskets import Baskets, find_rows
 from prefetchd.mining.itemsets import TooManyItemsets, count_itemsets, frequent_itemsets
 from prefetchd.mining.itemsets_rules import rules_from
+from tests.support.baskets import baskets_of, lists_of
 
 
 def random_lists(seed):
@@ -55,7 +56,7 @@ def test_itemsets_equal_brute_force_and_the_cap_is_exact(any_path):
     for seed in range(120):
         lists, min_count, max_size = random_lists(seed), 1 + seed % 4, [None, None, 1, 2, 3][seed % 5]
         expected = brute_force(lists, min_count, max_size)
-        baskets = Baskets.from_lists(lists)
+        baskets = baskets_of(lists)
         levels = frequent_itemsets(baskets, min_count, max_size, cap=len(expected))
         assert sorted(as_pairs(levels)) == sorted(expected.items()), seed
         if expected:
@@ -65,11 +66,11 @@ def test_itemsets_equal_brute_force_and_the_cap_is_exact(any_path):
 
 def test_a_dense_cluster_meets_the_cap_without_being_listed():
     with pytest.raises(TooManyItemsets, match=r"more than 5,000,000 itemsets .* raise the minimum support"):
-        frequent_itemsets(Baskets.from_lists([range(50_000)] * 3), 2)
+        frequent_itemsets(baskets_of([range(50_000)] * 3), 2)
 
 
 def test_rows_can_be_put_in_order():
-    for level in frequent_itemsets(Baskets.from_lists(random_lists(5) + random_lists(9)), 1):
+    for level in frequent_itemsets(baskets_of(random_lists(5) + random_lists(9)), 1):
         assert as_pairs([level.in_order()]) == sorted(as_pairs([level]))
 
 
@@ -79,7 +80,7 @@ def test_given_candidates_are_counted_frequent_or_not():
     for size in (1, 2, 4):
         expected = {row: n for row, n in brute_force(lists, 1, size).items() if len(row) == size}
         expected[tuple(range(1000, 1000 + size))] = 0
-        counts = count_itemsets(Baskets.from_lists(lists), np.array(list(expected)))
+        counts = count_itemsets(baskets_of(lists), np.array(list(expected)))
         assert counts.tolist() == list(expected.values())
 
 
@@ -95,7 +96,7 @@ def test_rules_equal_brute_force():
         }
         found = [
             (tuple(head), *rest)
-            for rules in rules_from(frequent_itemsets(Baskets.from_lists(lists), 2), 0.6)
+            for rules in rules_from(frequent_itemsets(baskets_of(lists), 2), 0.6)
             for head, *rest in zip(*(column.tolist() for column in rules), strict=True)
         ]
         assert sorted(found) == sorted(expected)
@@ -107,5 +108,5 @@ def test_rows_too_wide_for_one_number_are_still_told_apart():
 
 
 def test_baskets_drop_repeats_and_keep_empty_ones_only_when_numbered():
-    assert Baskets.from_pairs([7, 2, 7, 7], [5, 1, 5, 3]).to_lists() == [[1], [3, 5]]
-    assert Baskets.from_pairs([2, 0], [5, 1], total=4).to_lists() == [[1], [], [5], []]
+    assert lists_of(Baskets.from_pairs([7, 2, 7, 7], [5, 1, 5, 3])) == [[1], [3, 5]]
+    assert lists_of(Baskets.from_pairs([2, 0], [5, 1], total=4)) == [[1], [], [5], []]

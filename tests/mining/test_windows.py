@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from prefetchd.mining.baskets import Baskets
 from prefetchd.mining.itemsets import frequent_itemsets
 from prefetchd.mining.itemsets_rules import rules_from
 from prefetchd.mining.windows import cut
+from tests.support.baskets import baskets_of
 from tests.support.figure_one import GAP, REQUESTS, SESSIONS
 
 
@@ -26,7 +26,7 @@ def test_figure_1_gives_16_sliding_8_gap_and_6_fixed_transactions():
 
 
 def test_figure_1_gives_its_two_rules_two_thirds_and_not_80_percent():
-    levels = frequent_itemsets(Baskets.from_lists(SESSIONS), 2)
+    levels = frequent_itemsets(baskets_of(SESSIONS), 2)
     (rules,) = rules_from(levels, 0.6)
     found = zip(rules.heads.tolist(), rules.tails.tolist(), rules.confidence.tolist(), strict=True)
     assert sorted(found) == [([1], 2, 2 / 3), ([1], 3, 2 / 3)]

@@ -60,7 +60,7 @@ def test_only_the_first_hit_is_ours(top):
 def test_a_hit_on_what_was_cached_already_earns_nothing(top):
     top.settle(outcome(*top.observe(request(0, A)), Result.ALREADY_CACHED, fresh_for=60))
     top.observe(request(2, B, tag="TCP_HIT/200", elapsed=0))
-    assert (top.totals.already_cached, top.totals.used, top.totals.bytes_spent) == (1, 0, 0)
+    assert (top.totals.outcomes["already_cached"], top.totals.used, top.totals.bytes_spent) == (1, 0, 0)
 
 
 def test_a_copy_that_expires_unused_is_wasted(top):

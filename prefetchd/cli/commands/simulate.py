@@ -1,36 +1,14 @@
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from prefetchd.cli.common import (
-    JsonFlag,
-    console,
-    print_json,
-    progress,
-    say,
-    settings_of,
-    table,
-)
+from prefetchd.cli.common import JsonFlag, console, print_json, progress, say, settings_of, table
 from prefetchd.cli.replaying import CacheSize, Ttl, cache_model
 from prefetchd.model import UsageError
 
 if TYPE_CHECKING:
     from prefetchd.replay.results import Simulation
-
-
-class Strategy(StrEnum):
-    NONE = "none"
-    TOP = "top"
-    BUDGET = "budget"
-
-
-class Replacement(StrEnum):
-    LRU = "lru"
-    GDSF = "gdsf"
-    RULES = "rules"
-
 
 _ROWS = (
     ("Hit ratio", "hit_ratio", ".1%"),
@@ -61,8 +39,12 @@ def command(
     ] = None,
     ttl: Ttl = None,
     cache_size: CacheSize = "256MB",
-    policy: Annotated[Replacement, typer.Option(help="What the modelled cache evicts.")] = Replacement.LRU,
-    strategy: Annotated[Strategy | None, typer.Option(help="Replay only this one. Default: all.")] = None,
+    policy: Annotated[
+        Literal["lru", "gdsf", "rules"], typer.Option(help="What the modelled cache evicts.")
+    ] = "lru",
+    strategy: Annotated[
+        Literal["none", "top", "budget"] | None, typer.Option(help="Replay only this one. Default: all.")
+    ] = None,
     decisions: Annotated[
         Path | None,
         typer.Option(
@@ -84,12 +66,12 @@ def command(
     model = cache_model(ttl, cache_size, policy)
     _check_output("--decisions", decisions, log, test)
     _check_output("--html", html, log, test)
-    if html and strategy is Strategy.NONE:
+    if html and strategy == "none":
         raise UsageError("--html: with --strategy none there is no gain to report")
     with progress() as report:
         report("Reading", 0, None)
         simulator = Simulator(trace := read_trace(log, test, settings), model)
-        simulation = simulator.run(settings, [strategy.value] if strategy else STRATEGIES, progress=report)
+        simulation = simulator.run(settings, [strategy] if strategy else STRATEGIES, progress=report)
         if html:
             from prefetchd.replay.page import report_page
 

@@ -4,15 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from prefetchd.cli.common import (
-    JsonFlag,
-    console,
-    print_json,
-    progress,
-    say,
-    settings_of,
-    table,
-)
+from prefetchd.cli.common import JsonFlag, console, print_json, progress, say, settings_of, table
 from prefetchd.cli.replaying import CacheSize, Ttl, cache_model
 
 if TYPE_CHECKING:

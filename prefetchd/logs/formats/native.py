@@ -5,12 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from prefetchd.logs.formats.fields import (
-    EARLIEST_TIME,
-    checked_request,
-    latest_time,
-    logged_accept_encoding,
-)
+from prefetchd.logs.formats.fields import EARLIEST_TIME, checked_request, latest_time, logged_accept_encoding
 from prefetchd.logs.formats.tags import served_from
 from prefetchd.model import LONGEST_URL, Fields, Request
 

@@ -101,8 +101,7 @@ class Allowance:
 
     def note_size(self, size: int) -> None:
         books = self.books
-        if books.sizes_seen < _SIZES_AVERAGED:
-            books.sizes_seen += 1
+        books.sizes_seen = min(books.sizes_seen + 1, _SIZES_AVERAGED)
         books.mean_size += (size - books.mean_size) / books.sizes_seen
 
     def _fade(self, factor: float) -> None:

@@ -96,10 +96,7 @@ class Announcements:
                 earned, followed, _ = pair
                 successors[stats] = earned + credit, followed + 1, clock
                 if end <= in_time:
-                    others = earlier.visits - followed
-                    odds = earned / others if others > 1 else earned
-                    if odds > best_odds:
-                        best_odds = odds
+                    best_odds = max(best_odds, earned / max(earlier.visits - followed, 1))
             else:
                 if len(successors) >= MOST_SUCCESSORS:
                     self._thin(earlier)

@@ -79,8 +79,7 @@ class UrlTable:
 
     def add(self, url: str) -> UrlStats:
         self._text += len(url)
-        if len(self._queue) >= MOST_URLS or self._text > MOST_TEXT:
-            self.make_room()
+        self.make_room()
         self._numbered += 1
         stats = self.by_url[url] = UrlStats(url, self._numbered)
         self._queue.append(stats)
