@@ -1,0 +1,97 @@
+# ruff: noqa: E501
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from prefetchd.documents.items import Family, item_of, versioned
+
+SITE = "http://mirror.test"
+ONE, OTHER = "3f/a2/" + "9c1b" * 15, "07/de/" + "55e0" * 15
+LINUX = "cp311-cp311-manylinux_2_17_x86_64.manylinux2014_x86_64"
+
+ALIKE = [
+    ("/debian/pool/main/c/curl/curl_7.88.1-10_amd64.deb", "/debian/pool/main/c/curl/curl_8.0%7erc1_amd64.deb"),
+    ("/d/pool/main/g/gcc-12/libstdc%2b%2b6_12.2_arm64.deb", "/d/pool/main/g/gcc-13/libstdc%2b%2b6_13_arm64.deb"),
+    ("/debian/pool/main/x/xz/xz_5.4-1_i386.deb", "/debian-security/pool/updates/main/x/xz/xz_5.4-2_i386.deb"),
+    ("/flat/./tool_1%3a1.0_all.deb", "/flat/./tool_1.1%2bb1_all.deb"),
+    (f"/dists/s/main/binary-all/by-hash/SHA256/{'a' * 64}", f"/dists/s/main/binary-all/by-hash/SHA256/{'0' * 64}"),
+    (f"/packages/{ONE}/Flask-2.0-py2.py3-none-any.whl", f"/packages/{OTHER}/flask-3.1.0-1-py3-none-any.whl"),
+    (f"/p/{ONE}/a_b-1.0-{LINUX}.whl.metadata", f"/p/{OTHER}/a.b-2-cp311-cp311-manylinux_2_28_x86_64.whl.metadata"),
+    ("/c-41.0-cp37-abi3-macosx_10_12_arm64.whl", "/c-43.0-cp39-abi3-macosx_11_0_arm64.whl"),
+    ("/root/+f/3fa/29c1b9c1b9c1b/python-dateutil-2.8.2.tar.gz", "/root/+f/07d/e55e055e055e0/python_dateutil-2.9.post0.tar.gz"),
+    ("/packages/six/1.16.0/six-1.16.0.zip", "/packages/six/1.17.0/six-1.17.0.zip"),
+    ("/ms/-/ms-2.0.0.tgz", "/ms/-/ms-2.1.3.tgz"),
+    ("/npm/@babel/core/-/core-7.1.0.tgz", "/npm/@babel/core/-/core-7.24.10.tgz"),
+    ("/base-64/-/base-64-0.3.1.tgz", "/base-64/-/base-64-0.3.2.tgz"),
+    ("/static/main.3f2a9c1b.chunk.js", "/static/main.00417755.chunk.js"),
+    ("/assets/index-BxK3_a9Q.css", "/assets/index-d-4fGh1z.css"),
+    ("/js/jquery-3.6.0.min.js", "/js/jquery-3.7.1.min.js"),
+    ("/npm/vue@3.4.1/dist/vue.js", "/npm/vue@3.5.0/dist/vue.js"),
+    ("/style.css?ver=6.4.2", "/style.css?ver=6.5"),
+    ("/theme.css?1699999999", "/theme.css?1700000000"),
+    ("/img/logo.5d5d9eef.svg", "/img/logo.103b5fa1.svg"),
+]  # fmt: skip
+APART = [
+    ("/pool/main/c/curl/curl_8.0_amd64.deb", "/pool/main/c/curl/curl_8.0_arm64.deb"),
+    ("/debian/pool/main/c/curl/curl_8.0_amd64.deb", "/ubuntu/pool/main/c/curl/curl_8.0_amd64.deb"),
+    (f"/main/binary-all/by-hash/SHA256/{'a' * 64}", f"/main/i18n/by-hash/SHA256/{'a' * 64}"),
+    (f"/a-1.0-{LINUX}.whl", f"/a-1.0-{LINUX}.whl.metadata"),
+    (f"/a-1.0-{LINUX}.whl", f"/a-1.0-{LINUX.replace('311', '312')}.whl"),
+    (f"/a-1.0-{LINUX}.whl", f"/a-1.0-{LINUX.replace('x86_64', 'aarch64')}.whl"),
+    (f"/a-1.0-{LINUX}.whl", "/a-1.0-cp311-cp311-musllinux_1_2_x86_64.whl"),
+    ("/a-1.0-py3-none-any.whl", "/a-1.0.tar.gz"),
+    ("/ms/-/ms-2.1.3.tgz", "/ms/-/ms-3.0.0.tgz"),
+    ("/ms/-/ms-0.6.2.tgz", "/ms/-/ms-0.7.0.tgz"),
+    ("/@a/core/-/core-7.0.0.tgz", "/@b/core/-/core-7.0.0.tgz"),
+    ("/main.3f2a9c1b.js", "/vendor.3f2a9c1b.js"),
+]
+UNVERSIONED = [
+    "", "/", "?a.js", "/simple/flask/", "/@babel%2fcore", "/dists/stable/InRelease", "/film/seg-00000012.ts",
+    "/photos/IMG_20240101.jpg", "/avatars/3f2a9c1b55e0.png", "/3f2a9c1b55e0/thumb.jpg", "/figure-1.2.png",
+    "/jquery-carousel.js", "/app.js?user=7", "/app.js?", "/search?v=1", "/report-2024.zip",
+    "/a_1.0_all.deb?token=1", "/ms/-/ms-3.0.0-beta.1.tgz", "/ms/-/ms-0.0.3.tgz", "/backup-1.2.3.tgz",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("old", "new"), ALIKE)
+def test_versions_of_one_file_are_one_item(old, new):
+    assert item_of(SITE + old) == item_of(SITE + new)
+    assert item_of(SITE + old) != item_of("http://other.test" + old)
+
+
+@pytest.mark.parametrize(("one", "other"), APART)
+def test_other_platforms_series_and_packages_are_other_items(one, other):
+    assert versioned(SITE + one)
+    assert item_of(SITE + one) != item_of(SITE + other)
+
+
+@pytest.mark.parametrize("path", UNVERSIONED)
+def test_anything_else_is_its_own_item(path):
+    assert versioned(SITE + path) is None
+    assert item_of(SITE + path) == SITE + path
+
+
+@pytest.mark.parametrize(
+    ("path", "parts"),
+    [
+        ("/pool/g/libstdc%2b%2b6_12.2-1_arm64.deb", (Family.DEB, "libstdc++6", "12.2-1")),
+        ("/Zope.Interface-6.1-py3-none-any.whl", (Family.PYTHON, "zope-interface", "6.1")),
+        ("/npm/@babel/core/-/core-7.1.0.tgz", (Family.NPM, "@babel/core", "7.1.0")),
+    ],
+)
+def test_a_package_is_named_as_its_index_names_it(path, parts):
+    assert versioned(SITE + path)[1:] == parts
+
+
+PIECES = sorted({piece for pair in ALIKE for path in pair for piece in path.replace("/", " / ").split()})
+
+
+@settings(derandomize=True, max_examples=300, deadline=None)
+@given(st.lists(st.sampled_from(PIECES) | st.text(max_size=3), max_size=8))
+def test_an_item_keeps_its_site(pieces):
+    assert item_of(f"{SITE}/{''.join(pieces)}").startswith(f"{SITE}/")
+
+
+@pytest.mark.parametrize("path", [old for old, _ in ALIKE])
+def test_an_item_is_its_own_item(path):
+    assert item_of(item_of(SITE + path)) == item_of(SITE + path)
