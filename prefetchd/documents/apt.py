@@ -1,0 +1,91 @@
+"""apt's Release and Packages files, as in the Debian Repository Format."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+from urllib.parse import quote
+
+from prefetchd.documents.kinds import apt_index
+from prefetchd.documents.links import BadDocument, Link, LinkCount
+
+LONGEST_STANZA = 1 << 20
+
+_COMPRESSIONS = ("xz", "bz2", "lzma", "gz", "zst", "")  # apt takes the first that is listed
+_CHECKSUMS = re.compile(r"^(SHA256|SHA512):[ \t]*\n((?:[ \t].*\n)+)", re.M | re.I)
+_INDEX = re.compile(
+    r"^[ \t]+([0-9a-f]+) +\d+ +(\S+/)?(?:Packages|Translation-en)(?:\.(xz|bz2|lzma|gz|zst))?$", re.M
+)
+_PACKAGE = re.compile(rb"\n(?i:Package):[ \t]*(\S+)")
+_FIELD = re.compile(rb"\n((?i:Version|Filename)):[ \t]*(.*)")
+_UNQUOTED = "!\"#$&'()*,/:;<=>?@[\\]^`{|}"
+
+
+def read_release(body: bytes, url: str) -> list[Link]:
+    """Where the package lists are by hash, the one that apt prefers first."""
+    text, folder = body.decode(errors="replace").replace("\r\n", "\n") + "\n", url.rpartition("/")[0]
+    if not (sections := _CHECKSUMS.findall(text)):
+        raise BadDocument("it lists no SHA256 checksums")
+    shunned = bool(re.search(r"^NotAutomatic:[ \t]*yes", text, re.M | re.I))
+    count = LinkCount()
+    found = [
+        (packing, count.counted(f"{folder}/{_spelled(path)}by-hash/{algorithm.upper()}/{checksum}"))
+        for algorithm, lines in sections
+        for checksum, path, packing in map(re.Match.groups, _INDEX.finditer(lines))
+    ]
+    found.sort(key=lambda entry: _COMPRESSIONS.index(entry[0] or ""))
+    return [Link(link, shunned=shunned) for _, link in found]
+
+
+def read_packages(pieces: Iterable[bytes], url: str, names: Collection[str]) -> list[Link]:
+    """The files of the packages with these names, the newest first."""
+    wanted, count, links = {name.encode() for name in names}, LinkCount(), []
+    for stanza in _stanzas(pieces):
+        package = _PACKAGE.search(stanza)
+        if package and package[1] in wanted:
+            fields = {k.lower(): v.strip().decode(errors="replace") for k, v in _FIELD.findall(stanza)}
+            if (path := fields.get(b"filename")) and (version := fields.get(b"version")):
+                links.append(Link(count.counted(archive_of(url, path) + _spelled(path)), version))
+    return sorted(links, key=lambda link: version_order(link.version), reverse=True)
+
+
+def version_order(version: str) -> list[list[tuple[list[int], int]]]:
+    """A key that sorts as dpkg does (Debian Policy 5.6.12)."""
+    epoch, _, rest = version[:256].partition(":") if ":" in version else ("", "", version[:256])
+    upstream, _, revision = rest.rpartition("-") if "-" in rest else (rest, "", "")
+    return [_part_order(part) for part in (epoch, upstream, revision)]
+
+
+def _part_order(part: str) -> list[tuple[list[int], int]]:
+    # A tilde sorts before the end of the text, and letters before the other signs.
+    runs = re.findall(r"([^0-9]*)([0-9]*)", part or "0")
+    return [
+        ([-1 if c == "~" else ord(c) + 256 * (not c.isalpha()) for c in text] + [0], int(digits or 0))
+        for text, digits in runs
+    ]
+
+
+def _stanzas(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    """Each begins with a newline, as each of its fields then does."""
+    rest = b""
+    for piece in pieces:
+        *whole, rest = (rest + piece.replace(b"\r", b"")).split(b"\n\n")
+        if len(rest) > LONGEST_STANZA:
+            raise BadDocument(f"a package's entry is longer than {LONGEST_STANZA >> 20} MB")
+        yield from map(b"\n".__add__, whole)
+    yield b"\n" + rest
+
+
+def archive_of(index_url: str, path: str = "") -> str:
+    """The URL in sources.list, to which apt adds a file's path with no tidying."""
+    if "/dists/" in index_url:
+        return index_url.rpartition("/dists/")[0] + "/"
+    # A flat repository's folder is named in the paths too.
+    index = apt_index(index_url)
+    folder = (index[1] if index else index_url.rpartition("/")[0]).removesuffix("/.") + "/"
+    shared = (path[: slash.end()] for slash in re.finditer("/", path[:1024]))
+    return folder.removesuffix(max((s for s in shared if folder.endswith(f"/{s}")), key=len, default=""))
+
+
+def _spelled(path: str | None) -> str:
+    """As apt sends it, since Squid's cache key follows the spelling."""
+    quoted = quote(path or "", safe=_UNQUOTED).replace("~", "%7e")
+    return re.sub("%[0-9A-F]{2}", lambda escape: escape[0].lower(), quoted)

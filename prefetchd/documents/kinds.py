@@ -1,0 +1,79 @@
+"""Which URLs are documents, by their names and content types."""
+
+import re
+from enum import StrEnum
+from urllib.parse import unquote
+
+from prefetchd.documents.items import project_name
+
+
+class Format(StrEnum):
+    APT_RELEASE = "apt Release file"
+    APT_PACKAGES = "apt Packages file"
+    PYTHON = "Python index"
+    NPM = "npm document"
+    PAGE = "page"
+    HLS = "HLS playlist"
+    DASH = "DASH manifest"
+
+
+_BY_TYPE = {
+    "application/vnd.apple.mpegurl": Format.HLS,
+    "application/x-mpegurl": Format.HLS,
+    "audio/mpegurl": Format.HLS,
+    "audio/x-mpegurl": Format.HLS,
+    "application/dash+xml": Format.DASH,
+    "application/vnd.pypi.simple.v1+json": Format.PYTHON,
+    "application/vnd.pypi.simple.v1+html": Format.PYTHON,
+    "application/vnd.npm.install-v1+json": Format.NPM,
+}
+_PACKAGES = re.compile(
+    r"(.+)/Packages(?:\.(?:xz|gz|bz2|lzma|zst))?|(.+/(?:binary-[^/]+|\.))/by-hash/\w+/[^/]+"
+)
+_SEGMENT_TYPES = ("video/mp2t", "video/iso.segment", "audio/iso.segment")
+
+
+def playlist_format(url: str, content_type: str | None) -> Format | None:
+    path = url.partition("?")[0]
+    if path.endswith((".m3u8", ".mpd")):
+        return Format.DASH if path.endswith(".mpd") else Format.HLS
+    by_type = _by_type(content_type)
+    return by_type if by_type in (Format.HLS, Format.DASH) else None
+
+
+def is_segment(url: str, content_type: str | None) -> bool:
+    """Whether this looks like a piece of a stream. It is for counting: only a playlist can say for sure."""
+    kind = (content_type or "").lower()
+    path = url.partition("?")[0]
+    if kind in _SEGMENT_TYPES or path.endswith((".m4s", ".cmfv", ".cmfa")):
+        return True
+    return path.endswith(".ts") and not kind.endswith(("script", "plain"))
+
+
+def apt_index(url: str) -> tuple[Format, str] | None:
+    """Its format and its folder, which is the same under every compression and hash."""
+    if url.endswith(("/InRelease", "/Release")):
+        return Format.APT_RELEASE, url.rpartition("/")[0]
+    if ("/Packages" in url or "/by-hash/" in url) and (parts := _PACKAGES.fullmatch(url)):
+        return Format.APT_PACKAGES, parts[1] or parts[2]
+    return None
+
+
+def python_project(url: str) -> str:
+    """The project that `url` would be the index of. Indexes stand under any folder, with a final slash."""
+    folder, _, name = url.removesuffix("/").rpartition("/")
+    return project_name(name) if url.endswith("/") and folder.count("/") >= 2 else ""
+
+
+def npm_package(url: str) -> str:
+    """Where the tarballs would be if `url` were a package's document, in which a scope ends with %2f."""
+    folder, _, name = url.rpartition("/")
+    return f"{folder}/{unquote(name)}"
+
+
+def is_page(content_type: str | None) -> bool:
+    return (content_type or "").lower().startswith(("text/html", "application/xhtml+xml"))
+
+
+def _by_type(content_type: str | None) -> Format | None:
+    return _BY_TYPE.get(content_type.partition(";")[0].lower()) if content_type else None

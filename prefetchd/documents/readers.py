@@ -1,0 +1,48 @@
+"""Gives a body to the reader of its format, and keeps of an index only what was asked about."""
+
+from collections.abc import Iterable, Mapping
+
+from prefetchd.documents import apt, dash, hls, html, npm, python
+from prefetchd.documents.items import item_of, versioned
+from prefetchd.documents.kinds import Format
+from prefetchd.documents.links import LARGEST_PACKAGES, LARGEST_UNPACKED, Link, Listing, Playlist
+from prefetchd.documents.messages import Body
+from prefetchd.documents.unpack import unpacked
+
+VERSIONS_KEPT = 16  # links of one item, besides the one that clients last took
+
+
+def read(kind: Format, url: str, body: Body, wanted: Mapping[str, str]) -> Listing | Playlist:
+    """Raises BadDocument."""
+    if kind is Format.APT_PACKAGES:
+        names = {file.package for file in map(versioned, wanted.values()) if file}
+        links = apt.read_packages(unpacked(*body, LARGEST_PACKAGES), url, names)
+        return Listing(_by_item(links, wanted), (apt.archive_of(url),))
+    data = b"".join(unpacked(*body, LARGEST_UNPACKED))
+    match kind:
+        case Format.HLS:
+            return hls.read_playlist(data, url)
+        case Format.DASH:
+            return dash.read_manifest(data, url)
+        case Format.PAGE:
+            return Listing(_by_item(html.read_page(data, url), wanted))
+        case Format.APT_RELEASE:
+            return Listing(_by_item(apt.read_release(data, url), wanted), (url.rpartition("/")[0] + "/",))
+    links = python.read_index(data, url) if kind is Format.PYTHON else npm.read_package(data, url)
+    # A mirror that lists another host's files, and redirects or rewrites them, says nothing of its own.
+    listed = {_site(link.url) for link in links}
+    return Listing(_by_item(links, wanted), tuple(listed.intersection(map(_site, wanted))))
+
+
+def _by_item(links: Iterable[Link], wanted: Mapping[str, str]) -> dict[str, tuple[Link, ...]]:
+    found: dict[str, tuple[Link, ...]] = {}
+    for link in links:
+        if (item := item_of(link.url)) in wanted:
+            kept = found.get(item, ())
+            if len(kept) < VERSIONS_KEPT + (link.url == wanted[item]):
+                found[item] = (*kept, link)
+    return found
+
+
+def _site(url: str) -> str:
+    return "/".join(url.split("/", 3)[:3]) + "/"

@@ -1,0 +1,40 @@
+import json
+
+from prefetchd.documents.items import item_of
+from prefetchd.documents.kinds import Format
+from prefetchd.documents.messages import Body
+from prefetchd.documents.readers import VERSIONS_KEPT, read
+
+
+def tarball(version, site="http://npm.test"):
+    return f"{site}/@scope/tool/-/tool-{version}.tgz"
+
+
+def listing(versions, latest, taken, deprecated=(), site="http://npm.test"):
+    manifests = {v: {"dist": {"tarball": tarball(v, site)}, "deprecated": v in deprecated} for v in versions}
+    document = {"dist-tags": {"latest": latest}, "versions": manifests | {"1.99.0": None}}
+    body, wanted = Body(json.dumps(document).encode()), {item_of(tarball(taken)): tarball(taken)}
+    return read(Format.NPM, "http://npm.test/@scope%2ftool", body, wanted)
+
+
+def ranked(*arguments, **options):
+    (links,) = listing(*arguments, **options).links.values()
+    return [link.version for link in links]
+
+
+def test_a_later_major_version_and_a_pre_release_are_not_the_next_version():
+    assert ranked(["1.9.0", "1.10.0", "1.11.0-rc.1", "2.0.0"], "2.0.0", "1.9.0") == ["1.10.0", "1.9.0"]
+
+
+def test_the_latest_tag_beats_a_higher_number_and_deprecated_versions_come_last():
+    versions = ["1.0.0", "1.1.0", "1.2.0", "1.3.0"]
+    assert ranked(versions, "1.1.0", "1.0.0", ["1.3.0"]) == ["1.1.0", "1.2.0", "1.0.0", "1.3.0"]
+
+
+def test_of_many_versions_the_best_are_kept_and_the_one_that_clients_took():
+    kept = ranked([f"1.{minor}.0" for minor in range(90)], "1.89.0", "1.3.0")
+    assert (len(kept), kept[0], kept[-1]) == (VERSIONS_KEPT + 1, "1.89.0", "1.3.0")
+
+
+def test_a_document_that_lists_another_hosts_files_says_nothing():
+    assert listing(["1.1.0"], "1.1.0", "1.0.0", site="http://elsewhere.test") == ({}, ())

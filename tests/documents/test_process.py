@@ -1,0 +1,115 @@
+"""Ten times each limit, in the real process with its cap on memory."""
+
+import gzip
+import zlib
+
+import brotli
+import pytest
+import zstandard
+
+from prefetchd.documents import links
+from prefetchd.documents.apt import LONGEST_STANZA
+from prefetchd.documents.kinds import Format
+from prefetchd.documents.links import BadDocument
+from prefetchd.documents.messages import Body
+from prefetchd.documents.process import ReaderProcess
+
+URL = "http://site.test/a/index"
+WANTED = {"http://site.test/a/a_*_all.deb": "http://site.test/a/a_1_all.deb"}
+GOOD = Body(b"#EXTM3U\n#EXTINF:1,\na.ts\n")
+MANY = 10 * links.MOST_LINKS
+MEGABYTE = b" " * (1 << 20)
+BOMB = 10 * links.LARGEST_UNPACKED >> 20
+
+
+def template(attributes):
+    inside = (
+        f"<AdaptationSet><Representation><SegmentTemplate {attributes}/></Representation></AdaptationSet>"
+    )
+    return f'<MPD mediaPresentationDuration="PT{MANY}S"><Period>{inside}</Period></MPD>'.encode()
+
+
+def streamed(compress, finish):
+    return b"".join(compress(MEGABYTE) for _ in range(BOMB)) + finish()
+
+
+def brotli_bomb():
+    packer = brotli.Compressor(quality=1)
+    return Body(streamed(packer.process, packer.finish), "br")
+
+
+def deflate_bomb():
+    packer = zlib.compressobj(1)
+    return Body(streamed(packer.compress, packer.flush), "deflate")
+
+
+def packages_bomb():
+    return Body(zstandard.compress(MEGABYTE[2:] + b"\n\n") * (10 * links.LARGEST_PACKAGES >> 20))
+
+
+def npm_versions():
+    versions = ",".join(f'"1.0.{n}":{{"dist":{{"tarball":"a"}}}}' for n in range(MANY))
+    return f'{{"versions":{{{versions}}}}}'.encode()
+
+
+BAD = {
+    "gzip bomb": (Format.NPM, lambda: gzip.compress(MEGABYTE) * BOMB, "too large"),
+    "brotli bomb": (Format.PAGE, brotli_bomb, "too large"),
+    "deflate bomb": (Format.HLS, deflate_bomb, "too large"),
+    "packages bomb": (Format.APT_PACKAGES, packages_bomb, "too large"),
+    "endless stanza": (Format.APT_PACKAGES, lambda: b"x" * 10 * LONGEST_STANZA, "longer than"),
+    "cut gzip": (Format.PYTHON, lambda: gzip.compress(MEGABYTE)[:-20], "damaged"),
+    "cut brotli": (Format.PYTHON, lambda: Body(brotli.compress(bytes(range(256)))[:-9], "br"), "damaged"),
+    "deep json": (Format.NPM, lambda: b"[" * 100_000, "nested"),
+    "wide json": (Format.NPM, lambda: b"[" + b"{}," * 10_000_000 + b"0]", "more than 512 MB"),
+    "deep xml": (
+        Format.DASH,
+        lambda: b"<MPD>" * 10 * links.DEEPEST + b"</MPD>" * 10 * links.DEEPEST,
+        "nested",
+    ),
+    "entities": (Format.DASH, lambda: b'<!DOCTYPE MPD [<!ENTITY a "aa">]><MPD>&a;</MPD>', "entities"),
+    "many segments": (Format.HLS, lambda: b"#EXTM3U\n" + b"#EXTINF:1,\na\n" * MANY, "links"),
+    "many numbers": (Format.DASH, lambda: template('duration="1" media="$Number$"'), "links"),
+    "long links": (Format.DASH, lambda: template(f'duration="50" media="{"a" * 8000}$Number$"'), "links"),
+    "no duration": (Format.DASH, lambda: template('duration="0" media="a"'), "no end"),
+    "many images": (Format.PAGE, lambda: b"<img src=a>" * MANY, "links"),
+    "many files": (Format.PYTHON, lambda: b'{"files":[' + b'{"url":"a"},' * MANY + b"0]}", "links"),
+    "many versions": (Format.NPM, npm_versions, "links"),
+    "many packages": (
+        Format.APT_PACKAGES,
+        lambda: b"Package: a\nVersion: 1\nFilename: a\n\n" * MANY,
+        "links",
+    ),
+}
+
+
+@pytest.fixture
+async def process():
+    process = ReaderProcess(seconds=120)
+    yield process
+    await process.stop()
+
+
+@pytest.mark.parametrize(("kind", "make", "cause"), BAD.values(), ids=BAD)
+async def test_a_bad_document_is_refused_with_its_cause_and_the_next_is_read(process, kind, make, cause):
+    body = make()
+    with pytest.raises(BadDocument, match=cause):
+        await process.read(kind, URL, body if isinstance(body, Body) else Body(body), WANTED)
+    assert (await process.read(Format.HLS, URL, GOOD, {})).tracks == (("http://site.test/a/a.ts",),)
+
+
+async def test_a_reader_that_overruns_is_stopped_and_replaced():
+    process = ReaderProcess(seconds=0.01)
+    with pytest.raises(BadDocument, match=r"more than 0\.01 s"):
+        await process.read(Format.PAGE, URL, Body(b"<p>" * 1_000_000), {})
+    process._seconds = 120
+    assert (await process.read(Format.HLS, URL, GOOD, {})).live
+    await process.stop()
+
+
+@pytest.mark.parametrize(
+    ("pack", "encoding"), [(brotli.compress, "br"), (zlib.compress, "Deflate"), (zstandard.compress, "zstd")]
+)
+async def test_every_encoding_that_clients_offer_is_undone(process, pack, encoding):
+    body = Body(pack(GOOD.data + b"\n#" + MEGABYTE * 3 + b"\n#EXT-X-ENDLIST"), encoding)
+    assert await process.read(Format.HLS, URL, body, {}) == ((("http://site.test/a/a.ts",),), False)

@@ -1,0 +1,46 @@
+import json
+
+import pytest
+
+from prefetchd.documents.links import Link
+from prefetchd.documents.python import read_index
+
+INDEX = "http://index.test/simple/my-tool/"
+FILES = "http://files.test/packages/3f/a2/9c1b9c1b"
+HTML = f"""<!DOCTYPE html><html><body>
+<a href="../../my_tool-1.9.tar.gz#sha256=00">x</a>
+<A HREF='{FILES}/my_tool-1.10-py3-none-any.whl' data-requires-python="&gt;=3.9" data-core-metadata>x</A>
+<a href="{FILES}/my_tool-1.11-py3-none-any.whl" data-yanked data-dist-info-metadata="sha256=00">x</a>
+<a href="{FILES}/my_tool-2.0rc1-py3-none-any.whl">x</a>
+<a href="my_tool-1.nonsense.tar.gz">x</a> <a href="file:///my_tool-9.0.tar.gz">x</a> <a name="end"></a>
+<!-- <a href="my_tool-8.0.tar.gz">x</a> -->"""
+JSON = {
+    "meta": {"api-version": "1.1"},
+    "files": [
+        {"url": "../../my_tool-1.9.tar.gz", "yanked": False, "core-metadata": False, "requires-python": None},
+        {"url": f"{FILES}/my_tool-1.10-py3-none-any.whl", "requires-python": ">=3.9", "core-metadata": {}},
+        {"url": f"{FILES}/my_tool-1.11-py3-none-any.whl", "yanked": "broken", "dist-info-metadata": True},
+        {"url": f"{FILES}/my_tool-2.0rc1-py3-none-any.whl"},
+        {"url": 7},
+        "nonsense",
+    ],
+}
+
+
+@pytest.mark.parametrize("body", [HTML, json.dumps(JSON)])
+def test_both_forms_give_the_same_files_newest_first(body):
+    assert read_index(body.encode(), INDEX) == [
+        Link(f"{FILES}/my_tool-2.0rc1-py3-none-any.whl", "2.0rc1", shunned=True),
+        Link(f"{FILES}/my_tool-1.11-py3-none-any.whl", "1.11", shunned=True),
+        Link(f"{FILES}/my_tool-1.11-py3-none-any.whl.metadata", "1.11", shunned=True),
+        Link(f"{FILES}/my_tool-1.10-py3-none-any.whl", "1.10", ">=3.9"),
+        Link(f"{FILES}/my_tool-1.10-py3-none-any.whl.metadata", "1.10", ">=3.9"),
+        Link("http://index.test/my_tool-1.9.tar.gz", "1.9"),
+    ]
+
+
+def test_a_plus_is_given_as_pip_spells_it_and_as_it_is_listed():
+    links = read_index(f'<base href="{FILES}/"><a href="t-2.0+cpu-py3-none-any.whl">'.encode(), INDEX)
+    assert [link.url for link in links] == [
+        f"{FILES}/t-2.0{plus}cpu-py3-none-any.whl" for plus in ("%2B", "+")
+    ]
