@@ -24,7 +24,6 @@ def read_release(body: bytes, url: str) -> list[Link]:
     text, folder = body.decode(errors="replace").replace("\r\n", "\n") + "\n", url.rpartition("/")[0]
     if not (sections := _CHECKSUMS.findall(text)):
         raise BadDocument("it lists no SHA256 checksums")
-    shunned = bool(re.search(r"^NotAutomatic:[ \t]*yes", text, re.M | re.I))
     count = LinkCount()
     found = [
         (packing, count.counted(f"{folder}/{_spelled(path)}by-hash/{algorithm.upper()}/{checksum}"))
@@ -32,7 +31,11 @@ def read_release(body: bytes, url: str) -> list[Link]:
         for checksum, path, packing in map(re.Match.groups, _INDEX.finditer(lines))
     ]
     found.sort(key=lambda entry: _COMPRESSIONS.index(entry[0] or ""))
-    return [Link(link, shunned=shunned) for _, link in found]
+    return [Link(link) for _, link in found]
+
+
+def is_not_automatic(release: bytes) -> bool:
+    return bool(re.search(rb"^NotAutomatic:[ \t]*yes", release, re.M | re.I))
 
 
 def read_packages(pieces: Iterable[bytes], url: str, names: Collection[str]) -> list[Link]:

@@ -28,10 +28,11 @@ class Versioned(NamedTuple):
 
 _LONGEST = 1024  # no package has a longer URL, and the patterns stay quick
 _CODE = (".js", ".mjs", ".css")
-_ASSETS = (*_CODE, ".png", ".jpg", ".jpeg", ".gif", ".svg", ".webp", ".avif", ".ico", ".woff", ".woff2")
-_PYTHON = (".whl", ".tar.gz", ".zip", ".metadata")
-_DEBS = (".deb", ".udeb", ".ddeb")
-_ENDINGS = (*_ASSETS, *_PYTHON, *_DEBS, ".tgz")
+_PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".svg", ".webp", ".avif", ".ico", ".woff", ".woff2")
+_ASSETS = (*_CODE, *_PICTURES)
+PYTHON_FILES = (".whl", ".tar.gz", ".zip", ".metadata")
+DEBS = (".deb", ".udeb", ".ddeb")
+_ENDINGS = (*_CODE, *PYTHON_FILES, *DEBS, ".tgz")
 
 _DEB = re.compile(r"([a-z0-9][^_]*)_(\d[^_]*)_([a-z0-9-]+\.[ud]?deb)")
 _BY_HASH = re.compile(r"(.+/by-hash/(?:MD5Sum|SHA\d+))/[0-9a-f]{32,128}")
@@ -45,6 +46,7 @@ _TARBALL = re.compile(
 
 _NUMBERED = r"v?\d+(?:\.\d+){1,3}"
 _HEX = r"(?=\d*[a-f])(?=[a-f]*\d)[0-9a-f]{8,64}"
+_MAY_BE_HASH = re.compile(r"[.~_-][0-9a-f]{8}")
 _IN_ANY_NAME = re.compile(rf"(?<=\w[.~_-]){_HEX}(?=[.])")
 # Bundlers also write eight characters of base 64, which mixed case or digits tell from a word.
 _IN_CODE_NAME = re.compile(
@@ -61,7 +63,9 @@ def item_of(url: str) -> str:
 
 
 def versioned(url: str) -> Versioned | None:
-    if not (url.endswith(_ENDINGS) or "?" in url or "/by-hash/" in url) or len(url) > _LONGEST:
+    # Training asks about every URL of the history, and most have no version.
+    maybe = url.endswith(_ENDINGS) or "?" in url or "/by-hash/" in url
+    if not (maybe or (url.endswith(_PICTURES) and _MAY_BE_HASH.search(url))) or len(url) > _LONGEST:
         return None
     address, mark, query = url.partition("?")
     path_start = address.find("/", len("https://"))
@@ -74,9 +78,9 @@ def versioned(url: str) -> Versioned | None:
         return Versioned(item, Family.ASSET) if item != url else None
     if mark:
         return None
-    if name.endswith(_DEBS):
+    if name.endswith(DEBS):
         return _deb(site, folder, name)
-    if name.endswith(_PYTHON):
+    if name.endswith(PYTHON_FILES):
         return _python_file(site, folder, name)
     if name.endswith(".tgz"):
         return _tarball(site, f"{folder}/{name}")

@@ -23,9 +23,6 @@ _BY_TYPE = {
     "audio/mpegurl": Format.HLS,
     "audio/x-mpegurl": Format.HLS,
     "application/dash+xml": Format.DASH,
-    "application/vnd.pypi.simple.v1+json": Format.PYTHON,
-    "application/vnd.pypi.simple.v1+html": Format.PYTHON,
-    "application/vnd.npm.install-v1+json": Format.NPM,
 }
 _PACKAGES = re.compile(
     r"(.+)/Packages(?:\.(?:xz|gz|bz2|lzma|zst))?|(.+/(?:binary-[^/]+|\.))/by-hash/\w+/[^/]+"
@@ -37,8 +34,7 @@ def playlist_format(url: str, content_type: str | None) -> Format | None:
     path = url.partition("?")[0]
     if path.endswith((".m3u8", ".mpd")):
         return Format.DASH if path.endswith(".mpd") else Format.HLS
-    by_type = _by_type(content_type)
-    return by_type if by_type in (Format.HLS, Format.DASH) else None
+    return _BY_TYPE.get(content_type.lower()) if content_type else None
 
 
 def is_segment(url: str, content_type: str | None) -> bool:
@@ -71,9 +67,6 @@ def npm_package(url: str) -> str:
     return f"{folder}/{unquote(name)}"
 
 
-def is_page(content_type: str | None) -> bool:
-    return (content_type or "").lower().startswith(("text/html", "application/xhtml+xml"))
-
-
-def _by_type(content_type: str | None) -> Format | None:
-    return _BY_TYPE.get(content_type.partition(";")[0].lower()) if content_type else None
+def may_be_page(url: str) -> bool:
+    name = url.partition("?")[0].rpartition("/")[2]
+    return "." not in name or name.endswith((".html", ".htm", ".xhtml", ".php", ".aspx", ".jsp"))

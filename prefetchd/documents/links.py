@@ -23,7 +23,7 @@ class Link(NamedTuple):
     url: str
     version: str = ""
     requires_python: str = ""
-    shunned: bool = False  # taken only when asked for by name: yanked, a pre-release, a backport
+    shunned: bool = False  # taken only when asked for by name: yanked, or a pre-release
 
 
 class Listing(NamedTuple):
@@ -31,6 +31,7 @@ class Listing(NamedTuple):
 
     links: dict[str, tuple[Link, ...]]  # by item, the best first
     roots: tuple[str, ...] = ()  # it lists the files under these URLs, so one that it lacks was removed
+    shunned: bool = False  # apt takes this suite's packages only on request, as with backports
 
 
 class Playlist(NamedTuple):

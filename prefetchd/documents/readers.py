@@ -27,7 +27,7 @@ def read(kind: Format, url: str, body: Body, wanted: Mapping[str, str]) -> Listi
         case Format.PAGE:
             return Listing(_by_item(html.read_page(data, url), wanted))
         case Format.APT_RELEASE:
-            return Listing(_by_item(apt.read_release(data, url), wanted), (url.rpartition("/")[0] + "/",))
+            return Listing(_by_item(apt.read_release(data, url), wanted), shunned=apt.is_not_automatic(data))
     links = python.read_index(data, url) if kind is Format.PYTHON else npm.read_package(data, url)
     # A mirror that lists another host's files, and redirects or rewrites them, says nothing of its own.
     listed = {_site(link.url) for link in links}

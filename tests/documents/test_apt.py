@@ -8,7 +8,7 @@ import subprocess
 import pytest
 import zstandard
 
-from prefetchd.documents.apt import read_packages, read_release, version_order
+from prefetchd.documents.apt import is_not_automatic, read_packages, read_release, version_order
 from prefetchd.documents.items import item_of
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.messages import Body
@@ -79,7 +79,7 @@ SHA256:
 -----BEGIN PGP SIGNATURE-----"""
     links = read_release(release.encode(), f"{ARCHIVE}/dists/stable/InRelease")
     assert [link.url for link in links] == [INDEX.replace("a" * 64, digit * 64) for digit in "321"]
-    assert all(link.shunned for link in links)
+    assert is_not_automatic(release.encode())
 
 
 def test_versions_sort_as_dpkg_sorts_them():

@@ -37,4 +37,4 @@ def test_of_many_versions_the_best_are_kept_and_the_one_that_clients_took():
 
 
 def test_a_document_that_lists_another_hosts_files_says_nothing():
-    assert listing(["1.1.0"], "1.1.0", "1.0.0", site="http://elsewhere.test") == ({}, ())
+    assert listing(["1.1.0"], "1.1.0", "1.0.0", site="http://elsewhere.test") == ({}, (), False)
