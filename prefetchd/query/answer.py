@@ -37,9 +37,8 @@ class ChunkRules(NamedTuple):
         singles, *larger = chunk.buckets
         rules = [bucket.rules(question.min_confidence) for bucket in larger]
         itemsets = int(singles.lengths.sum()) + sum(map(len, rules))
-        return cls(
-            region, chunk, (needs < UNKNOWN).nonzero()[0], rules, itemsets, int(np.count_nonzero(needs == 1))
-        )
+        groups = np.flatnonzero(needs < UNKNOWN)
+        return cls(region, chunk, groups, rules, itemsets, int(np.count_nonzero(needs == 1)))
 
 
 class GroupItemsets(NamedTuple):

@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 from prefetchd.config.query import QuerySettings
@@ -53,15 +54,16 @@ class ChunkCache:
         self._entries: Entries | None = None
         self._hits: list[str] = []
         self._fitted = False
+        self._path_on = lru_cache(1024)(lambda day, region: facts.files.path(day, _KIND + region.key))
 
     def get(self, region: Region) -> Chunk | None:
-        days = self._facts.days_within(region.start_ms, region.end_ms)
+        days = self._facts.days_of(region)
         found = self._read(self._path(region, days)) if days else None
         return found[0] if found and found[1].stamp == self._facts.stamp(days) else None
 
     def scan(self, region: Region, needs_in: Callable[[Chunk], Array], max_size: int) -> Scanned | None:
         """The itemsets with the counts that `needs_in` asks of an outline, if all of them are guaranteed."""
-        if not (days := self._facts.days_within(region.start_ms, region.end_ms)):
+        if not (days := self._facts.days_of(region)):
             return None
         try:
             with paged.opened(path := self._path(region, days)) as file:
@@ -75,11 +77,11 @@ class ChunkCache:
 
     def note_hit(self, region: Region, max_size: int) -> None:
         """Appending to a journal spares a query that only reads the cost of rewriting the index."""
-        days = self._facts.days_within(region.start_ms, region.end_ms)
-        self._hits.append(f"{self._path(region, days).name} {max_size}\n")
+        self._hits.append(f"{self._path(region, self._facts.days_of(region)).name} {max_size}\n")
 
-    def put(self, chunk: Chunk, header: ChunkHeader, days: list[int], max_size: int) -> None:
-        name, entries = self._path(header.region, days).name, self._current_entries()
+    def put(self, chunk: Chunk, region: Region, digest: int, max_size: int) -> None:
+        header = ChunkHeader(region, self._facts.stamp(days := self._facts.days_of(region)), digest)
+        name, entries = self._path(region, days).name, self._current_entries()
         packed = chunk_file.pack(chunk, header)
         self._describe(name, chunk, len(packed)).touch(max_size)
         changed = {name: (chunk, header, packed)}
@@ -114,7 +116,7 @@ class ChunkCache:
             except paged.Unreadable:
                 self._discard(path)
                 continue
-            days = self._facts.days_within(region.start_ms, region.end_ms)
+            days = self._facts.days_of(region)
             in_place = bool(days) and path == self._path(region, days)
             if in_place and stamp == self._facts.stamp(days):
                 continue
@@ -207,7 +209,7 @@ class ChunkCache:
                 entries.pop(name, None)
 
     def _path(self, region: Region, days: list[int]) -> Path:
-        return self._facts.files.path(days[0], _KIND + region.key)
+        return self._path_on(days[0], region)
 
     def _read(self, path: Path) -> tuple[Chunk, ChunkHeader] | None:
         try:

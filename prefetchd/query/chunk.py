@@ -130,14 +130,10 @@ class Chunk(NamedTuple):
         urls = sorted({*my_urls, *their_urls})
         place = {url: number for number, url in enumerate(urls)}
         moves = [np.array([place[url] for url in some], np.int32) for some in (my_urls, their_urls)]
-        buckets = []
+        buckets, pair = [], (self, other)
         for size in range(1, max(len(self.buckets), len(other.buckets)) + 1):
-            mine, theirs = (
-                chunk.buckets[size - 1]
-                if size <= len(chunk.buckets)
-                else Bucket.empty(size, len(self.totals))
-                for chunk in (self, other)
-            )
+            empty = Bucket.empty(size, len(self.totals))
+            mine, theirs = (each.buckets[size - 1] if size <= len(each.buckets) else empty for each in pair)
             better = theirs.guaranteed < mine.guaranteed
             parts = [
                 bucket._replace(items=move.take(bucket.items)).take(np.flatnonzero(kept[bucket.groups]))
@@ -146,9 +142,7 @@ class Chunk(NamedTuple):
             columns = map(np.concatenate, zip(parts[0][1:], parts[1][1:], strict=True))
             both = Bucket(np.minimum(mine.guaranteed, theirs.guaranteed), *columns)
             buckets.append(both.take(both.groups.argsort(kind="stable")))
-        labels = [
-            ours if ours is not None else rest for ours, rest in zip(my_labels, their_labels, strict=True)
-        ]
+        labels = [rest if own is None else own for own, rest in zip(my_labels, their_labels, strict=True)]
         return Chunk.of(self.members, self.totals, buckets, urls, labels)
 
     def shrunk(self, size: int, excess: int | None) -> "Chunk | None":

@@ -53,9 +53,8 @@ def scan(file: paged.PagedFile, outlined: Chunk, needs: Array, max_size: int) ->
     buckets = []
     for size, bucket in enumerate(outlined.buckets[:max_size], 1):
         frequent = bucket.frequent(needs)
-        found = bucket._replace(
-            groups=bucket.groups[frequent], counts=bucket.counts[frequent], lengths=bucket.lengths[frequent]
-        )
+        groups, counts, lengths = bucket.groups[frequent], bucket.counts[frequent], bucket.lengths[frequent]
+        found = bucket._replace(groups=groups, counts=counts, lengths=lengths)
         spans = _spans(frequent, bucket.lengths)
         buckets.append(_with_rows(found, file.rows(size, spans)) if size > 1 else found)
     return Chunk(outlined.members, outlined.totals, buckets, outlined.text)

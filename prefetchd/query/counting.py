@@ -42,7 +42,7 @@ class RegionMiner(NamedTuple):
 
     @classmethod
     def of(cls, connection: sa.Connection, facts: Facts, region: Region) -> "RegionMiner":
-        rows = facts.rows(facts.days_within(region.start_ms, region.end_ms))
+        rows = facts.rows(facts.days_of(region))
         return cls(connection, facts.groups, region, rows, region.grouping(rows.columns))
 
     def mine_chunk(self, needs: Array, cap: int, min_confidence: float | None = None) -> Chunk:

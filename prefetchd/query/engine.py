@@ -21,8 +21,7 @@ from prefetchd.query.question import Question
 from prefetchd.query.recent_depths import RecentDepths
 from prefetchd.query.regions import Region
 from prefetchd.state.directory import Kind, StateDir
-from prefetchd.store.database import Database, read_state
-from prefetchd.store.privacy import Pseudonyms
+from prefetchd.store.database import Database
 
 _SPARE_SHARE = 10  # a chunk that is mined further than was asked gets a tenth of the cap
 
@@ -41,7 +40,6 @@ class QueryEngine:
 
     def __init__(self, database: Database, settings: Settings, cap: int = DEFAULT_CAP) -> None:
         self._database, self._settings, self._cap = database, settings, cap
-        self._pseudonyms = Pseudonyms(settings)
         self._state = StateDir(settings)
         self._directory = self._state.path(Kind.QUERY)
         self._recent = RecentDepths(self._directory / "habits1")
@@ -50,23 +48,26 @@ class QueryEngine:
     def ask(self, question: Question, *, cached: bool = True) -> Answer:
         # The lock comes before any look at the database, so no query takes the files back in time.
         with self._state.lock(Kind.QUERY), self._database.reading() as connection:
-            state = read_state(connection)
-            if state.seed != self._seed:
-                self._facts = Facts(self._settings, state.seed, self._directory / "catalog1")
+            # Through the driver: SQLAlchemy would add a third to the time of a hit.
+            with closing(connection.connection.cursor()) as cursor:
+                cursor.execute("SELECT seed, history_version, next_id FROM store_state")
+                seed, *version = cursor.fetchall()[0]
+            if seed != self._seed:
+                self._facts = Facts(self._settings, seed, self._directory / "catalog1")
                 self._cache = ChunkCache(self._settings.query, self._facts, self._directory)
-                self._seed = state.seed
+                self._seed = seed
             with closing(self._facts), closing(self._cache):
                 self._cache.upkeep = Upkeep()
-                self._facts.move_to(connection, state, self._cache.sweep)
+                self._facts.move_to(connection, version, self._cache.sweep)
                 answer = self._answer(connection, question, cached)
         self._add_warnings(answer)
         return answer
 
     def _answer(self, connection: sa.Connection, question: Question, cached: bool) -> Answer:
-        facts, window = self._facts, window_of(question, connection)
+        facts = self._facts
         extent = (facts.first_ms, facts.last_ms) if facts.days else None
-        answer = Answer(question, window, extent, self._cache.upkeep)
-        asked = slice_of(question, window, facts, self._pseudonyms, connection)
+        answer = Answer(question, window_of(question, connection), extent, self._cache.upkeep)
+        asked = slice_of(question, answer.window, facts, connection)
         try:
             (self._through_cache if cached else self._from_facts)(connection, asked, answer)
         except TooManyItemsets:
@@ -90,21 +91,18 @@ class QueryEngine:
     def _from_facts(self, connection: sa.Connection, asked: Region, answer: Answer) -> None:
         """Mines only the groups asked for, and keeps only the itemsets that give a rule."""
         question = answer.question
-        if self._facts.days_within(asked.start_ms, asked.end_ms):
+        if self._facts.days_of(asked):
             miner = RegionMiner.of(connection, self._facts, asked)
             needs = np.array(question.support.least_counts(miner.grouping.totals.tolist()), np.int64)
-            chunk = miner.mine_chunk(
-                np.tile(needs, (question.max_size, 1)), self._cap, question.min_confidence
-            )
+            by_size = np.tile(needs, (question.max_size, 1))
+            chunk = miner.mine_chunk(by_size, self._cap, question.min_confidence)
             answer.parts.append(ChunkRules.of(asked, chunk, needs, question))
             answer.sources.append(Provenance(asked, 0, len(needs), why="--no-cache"))
 
     def _through_cache(self, connection: sa.Connection, asked: Region, answer: Answer) -> None:
         # All that the cache has is read first: making room for one chunk may cost it another.
-        missing = [
-            (selection, self._cache.get(selection.region)) for selection in self._read_chunks(asked, answer)
-        ]
-        usual = self._recent.repeated()
+        missing = [(each, self._cache.get(each.region)) for each in self._read_chunks(asked, answer)]
+        usual = self._recent.repeated() if missing else []
         if (left := self._cap - sum(part.itemsets for part in answer.parts)) < 0:
             raise TooDense(self._cap)
         for part in answer.parts:
@@ -130,12 +128,11 @@ class QueryEngine:
         question, missing = answer.question, []
         self._cache.fit()
         for selection in selections_of(asked, self._facts, self._settings.query.chunk_size):
-            if found := self._cache.scan(
-                selection.region, partial(_needs, question, selection), question.max_size
-            ):
-                answer.parts.append(part := ChunkRules.of(selection.region, *found, question))
-                answer.sources.append(Provenance(selection.region, len(part.groups), 0))
-            elif self._facts.days_within(selection.region.start_ms, selection.region.end_ms):
+            region = selection.region
+            if found := self._cache.scan(region, partial(_needs, question, selection), question.max_size):
+                answer.parts.append(part := ChunkRules.of(region, *found, question))
+                answer.sources.append(Provenance(region, len(part.groups), 0))
+            elif self._facts.days_of(region):
                 missing.append(selection)
         return missing
 

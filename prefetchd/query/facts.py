@@ -21,10 +21,11 @@ from prefetchd.mining.transactions import REQUEST
 from prefetchd.model import DAY_MS
 from prefetchd.query.dimensions import NAMED, names_of
 from prefetchd.query.fact_days import COLUMNS, DayCutter, FactRows
+from prefetchd.query.regions import Region
 from prefetchd.store import paged
-from prefetchd.store.database import State
 from prefetchd.store.days import Days, Digest
 from prefetchd.store.groups import ClientGroups
+from prefetchd.store.privacy import Pseudonyms
 
 _KIND = "facts1"
 
@@ -41,7 +42,7 @@ class Facts:
 
     def __init__(self, settings: Settings, seed: int, catalog: Path) -> None:
         self.files = Days(settings, seed)
-        self.groups = ClientGroups(settings)
+        self.groups, self.pseudonyms = ClientGroups(settings), Pseudonyms(settings)
         self.seed, self._catalog = seed, catalog
         self._counting = Counting.of(settings)
         shaping = self._counting.gap_ms, self._counting.max_requests, settings.query.groups
@@ -55,11 +56,11 @@ class Facts:
         self._read_days: set[int] = set()
         self.days_made = 0
 
-    def move_to(self, connection: sa.Connection, state: State, on_change: Callable[[], None]) -> None:
+    def move_to(self, connection: sa.Connection, history: list[int], on_change: Callable[[], None]) -> None:
         """`on_change` runs before the new history is recorded, so that it runs again if it is cut short."""
         self._connection = connection
         self.days_made = 0
-        version = [self._shape, state.history_version, state.next_id]
+        version = [self._shape, *history]
         if version != self._version:
             self._version = self._read_catalog()
         if version == self._version:
@@ -81,10 +82,10 @@ class Facts:
         """To answer the question, and not to follow the history."""
         return sum(self._loaded[day].columns.shape[1] for day in self._read_days)
 
-    def days_within(self, start_ms: int, end_ms: int) -> list[int]:
-        low = bisect_left(self.days, start_ms // DAY_MS)
-        high = bisect_right(self.days, (end_ms - 1) // DAY_MS)
-        return self.days[low:high] if start_ms < end_ms else []
+    def days_of(self, region: Region) -> list[int]:
+        low = bisect_left(self.days, region.start_ms // DAY_MS)
+        high = bisect_right(self.days, (region.end_ms - 1) // DAY_MS)
+        return self.days[low:high] if region.start_ms < region.end_ms else []
 
     def stamp(self, days: list[int]) -> int:
         """Changes whenever a transaction of these days does."""

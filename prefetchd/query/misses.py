@@ -12,7 +12,6 @@ from prefetchd.mining.support import Support
 from prefetchd.query.answer import ChunkRules, Provenance
 from prefetchd.query.cache import ChunkCache
 from prefetchd.query.chunk import UNKNOWN, Chunk
-from prefetchd.query.chunk_file import ChunkHeader
 from prefetchd.query.counting import RegionMiner
 from prefetchd.query.facts import Facts
 from prefetchd.query.planning import Selection
@@ -52,10 +51,8 @@ class MissHandler:
         chunk = chunk or miner.mine_chunk(least, cap)
         mined = _count(least[0])
         more = _count(chunk.buckets[0].guaranteed) - mined
-        chunk = self._keep(miner, chunk, held, question.max_size)
-        part = ChunkRules.of(
-            selection.region, chunk.frequent(asked[0], question.max_size), asked[0], question
-        )
+        chunk = self._keep(miner, chunk, held, question.max_size).frequent(asked[0], question.max_size)
+        part = ChunkRules.of(selection.region, chunk, asked[0], question)
         why = "not guaranteed for this support and size" if held else "not cached"
         return part, Provenance(selection.region, len(part.groups) - mined, mined, more, why)
 
@@ -65,7 +62,7 @@ class MissHandler:
         for selection in selections:
             if len(done) == most or self._cache.upkeep.short_of_room:
                 break
-            if not self._facts.days_within(selection.region.start_ms, selection.region.end_ms):
+            if not self._facts.days_of(selection.region):
                 continue
             held = self._cache.get(selection.region)
             if held and not _count(self._likely(selection, held.members, held.totals, held)[0]):
@@ -91,11 +88,8 @@ class MissHandler:
         return held.short_of(needs) if held else needs
 
     def _keep(self, miner: RegionMiner, chunk: Chunk, held: Chunk | None, max_size: int) -> Chunk:
-        chunk, region = held.merged(chunk) if held else chunk, miner.region
-        days = self._facts.days_within(region.start_ms, region.end_ms)
-        self._cache.put(
-            chunk, ChunkHeader(region, self._facts.stamp(days), miner.grouping.digest), days, max_size
-        )
+        chunk = held.merged(chunk) if held else chunk
+        self._cache.put(chunk, miner.region, miner.grouping.digest, max_size)
         return chunk
 
 

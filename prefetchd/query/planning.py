@@ -55,19 +55,13 @@ def window_of(question: Question, connection: sa.Connection) -> tuple[int, int]:
     return max(0, (anchor - question.last_ms) // HOUR_MS * HOUR_MS), question.end_ms
 
 
-def slice_of(
-    question: Question,
-    window: tuple[int, int],
-    facts: Facts,
-    pseudonyms: Pseudonyms,
-    connection: sa.Connection,
-) -> Region:
+def slice_of(question: Question, window: tuple[int, int], facts: Facts, connection: sa.Connection) -> Region:
     """Exactly what is asked, as one region."""
     start, end = window
     filters = []
     for dimension, values in sorted(question.where.items()):
         if dimension in NAMED:
-            keys = sorted(_keys(dimension, sorted(map(str, values)), facts, pseudonyms, connection))
+            keys = sorted(_keys(dimension, sorted(map(str, values)), facts, connection))
         else:
             keys = sorted(map(int, values))
         if dimension in PERIODS:
@@ -118,17 +112,11 @@ def selections_around(asked: Region, facts: Facts, chunk_size: int) -> list[Sele
         start_ms=start_of(period, (first - _CHUNKS_AROUND) * chunk_size),
         end_ms=start_of(period, (last + 1 + _CHUNKS_AROUND) * chunk_size),
     )
-    others = (
-        selection for selection in selections_of(wider, facts, chunk_size) if selection.region not in own
-    )
-    return sorted(
-        others, key=lambda selection: max(start - selection.region.end_ms, selection.region.start_ms - end)
-    )
+    others = (each for each in selections_of(wider, facts, chunk_size) if each.region not in own)
+    return sorted(others, key=lambda each: max(start - each.region.end_ms, each.region.start_ms - end))
 
 
-def _keys(
-    dimension: str, names: list[str], facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection
-) -> set[int]:
+def _keys(dimension: str, names: list[str], facts: Facts, connection: sa.Connection) -> set[int]:
     """The members that `names` mean. A history may hold a client both in the clear and hashed."""
     if dimension == "group":
         for name in names:
@@ -136,21 +124,18 @@ def _keys(
                 valid = unknown_name("group", name, facts.groups.names)
                 raise UsageError(f"--where: {valid}. Groups are named in the config, as query.groups.")
         return set(name_keys(names, facts.seed).tolist())
-    return {key for name in names for key in _stored_keys(dimension, name, facts, pseudonyms, connection)}
+    return {key for name in names for key in _stored_keys(dimension, name, facts, connection)}
 
 
-def _stored_keys(
-    dimension: str, name: str, facts: Facts, pseudonyms: Pseudonyms, connection: sa.Connection
-) -> list[int]:
+def _stored_keys(dimension: str, name: str, facts: Facts, connection: sa.Connection) -> list[int]:
     known, ids = facts.members[dimension]
-    keys = name_keys(_forms(dimension, name, pseudonyms), facts.seed)
+    keys = name_keys(_forms(dimension, name, facts.pseudonyms), facts.seed)
     found: list[int] = keys[known.searchsorted(keys, "right") > known.searchsorted(keys)].tolist()
     if not found:
         names = names_of(connection, ids.tolist(), facts.groups, [dimension])[dimension]
         hint = ". A subnet is a /24 or a /64; name other networks in query.groups." * (dimension == "subnet")
-        raise UsageError(
-            f"--where: the history has {unknown_name(dimension, name, sorted(map(str, names)))}{hint}"
-        )
+        valid = unknown_name(dimension, name, sorted(map(str, names)))
+        raise UsageError(f"--where: the history has {valid}{hint}")
     return found
 
 
@@ -161,10 +146,5 @@ def _forms(dimension: str, name: str, pseudonyms: Pseudonyms) -> list[str | None
             plain = str(ipaddress.ip_network(name) if dimension == "subnet" else ipaddress.ip_address(name))
     if dimension == "node" or not pseudonyms.enabled:
         return [name, plain]
-    hashed = (
-        pseudonyms.address(plain),
-        pseudonyms.address(name),
-        pseudonyms.user(name),
-        pseudonyms.subnet(plain),
-    )
-    return [name, plain, *hashed]
+    addresses = map(pseudonyms.address, (plain, name))
+    return [name, plain, *addresses, pseudonyms.user(name), pseudonyms.subnet(plain)]

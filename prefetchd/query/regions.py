@@ -64,8 +64,6 @@ def among(values: Array, keys: tuple[int, ...]) -> Array:
 
 
 def _members(columns: Array, rows: Array, dimension: str) -> Array:
-    named = dimension in NAMED
-    result: Array = (
-        columns[COLUMNS.index(dimension), rows] if named else member_at(dimension, columns[0, rows])
-    )
-    return result
+    if dimension in NAMED:
+        return np.asarray(columns[COLUMNS.index(dimension), rows])
+    return np.asarray(member_at(dimension, columns[0, rows]))
