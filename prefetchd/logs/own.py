@@ -5,7 +5,7 @@ is noted in a journal just before it is sent, and claims the first line that fit
 whoever reads the log later, or from the middle, then judges each line the same way.
 """
 
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
@@ -14,7 +14,7 @@ from xxhash import xxh3_64_intdigest
 
 from prefetchd.config import Settings
 from prefetchd.model import Fields, Request, remove
-from prefetchd.state.journal import FILE_SECONDS, RECORD, Journal, key_of
+from prefetchd.state.journal import FILE_SECONDS, RECORD, Journal, digest_of, key_of
 
 _FILES_LOADED = 6
 _MATCHED = -1
@@ -27,6 +27,7 @@ class _Period:
     current: bool = False
     # URL hash -> time sent -> hash of the line that it claimed, 0 for none, or _MATCHED in this pass.
     sent: dict[int, dict[float, int]] = field(default_factory=dict)
+    claimed: Counter[int] = field(default_factory=Counter)  # the digests that the journal was compacted to
 
 
 class OwnLines:
@@ -72,9 +73,13 @@ class OwnLines:
             earliest, latest = request.start - _LATE, request.start + _EARLY
         url_key = key_of(request.method, request.url)
         line_key = xxh3_64_intdigest(f"{end} {request.elapsed_ms} {request.size}".encode()) | 1
-        best = None
+        best, digest = None, digest_of(url_key, line_key)
         for number in range(int(earliest // FILE_SECONDS), int(latest // FILE_SECONDS) + 1):
-            claims = self._period(address, number).sent.get(url_key) or {}
+            period = self._period(address, number)
+            if period.claimed.get(digest):
+                period.claimed[digest] -= 1
+                return True
+            claims = period.sent.get(url_key) or {}
             for sent, claimed in claims.items():
                 fits = earliest <= sent <= latest and claimed in (0, line_key)
                 if fits and (not best or (not claimed, sent) < best[:2]):
@@ -88,11 +93,11 @@ class OwnLines:
         return True
 
     def _period(self, address: str, number: int) -> _Period:
-        period = self._periods.get((address, number))
-        if period is None:
-            period = self._periods[address, number] = _Period()
+        if is_new := (address, number) not in self._periods:
+            self._periods[address, number] = _Period()
             if len(self._periods) > _FILES_LOADED:
                 self._periods.popitem(last=False)
+        period = self._periods[address, number]
         if not period.current:
             self._periods.move_to_end((address, number))
             data, period.offset = self._journal.read(address, number, period.offset)
@@ -100,4 +105,6 @@ class OwnLines:
             for sent, url_key, line_key in RECORD.iter_unpack(data):
                 times = period.sent.setdefault(url_key, {})
                 times[sent] = times.get(sent) or line_key
+        if is_new:
+            period.claimed = self._journal.claimed(address, number)
         return period

@@ -22,8 +22,8 @@ class Kind(Enum):
     COUNTERS = "daemon-{log}/totals.json", 1, False
     STATUS = "daemon-{log}/status.json", 1, False
     CHECKPOINT = "daemon-{log}/learned", 1, True  # what the sources have learned; its era is appended
-    # Hashes of our own requests, which no client made. Pruned by age.
-    JOURNAL = "own/", 1, False
+    # Hashes of our own requests, which no client made. Compacted, and pruned by age and by size.
+    JOURNAL = "own/", 2, False
     # The query cache's index. Bounded by query.cache_size.
     QUERY = "query/", 1, True
     # The history by day, with its tallies, facts and chunks. Training prunes the days that the history lost.

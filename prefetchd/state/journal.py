@@ -1,21 +1,31 @@
-"""The journal of our own requests, by which their log lines are known."""
+"""The journal of our own requests, by which their log lines are known.
+
+A request takes two records, one when it is sent and one when it claims its line. After an hour the pair
+shrinks to four bytes in a file of digests, which is all that a later reader needs to know the line again.
+"""
 
 import os
 import struct
 import time
-from collections import deque
+from collections import Counter, deque
 from contextlib import suppress
 from pathlib import Path
 
 from xxhash import xxh3_64_intdigest
 
 from prefetchd.config import Settings
-from prefetchd.files import append_private, private_directory
+from prefetchd.files import append_private, private_directory, replacing
 from prefetchd.state.directory import Kind, StateDir
 
 # When it was sent, the hash of its URL, and the hash of its line or 0. A record never straddles a disk block.
 RECORD = struct.Struct("<dQQ8x")
 FILE_SECONDS = 300
+MOST_BYTES = 256 << 20
+
+_DIGEST = struct.Struct("<I")
+_DIGESTS = ".lines"
+_COMPACTED_AFTER = 3600
+_BLOCK = 4096  # the least that a file takes on disk
 
 
 class Journal:
@@ -62,10 +72,49 @@ class Journal:
         waiting = (record for a, p, record in self._unwritten.copy() if (a, p) == (address, period))
         return data + b"".join(waiting), offset + len(data)
 
+    def claimed(self, address: str, period: int) -> Counter[int]:
+        """The `digest_of` each line that was claimed long ago. Call it after `read`, to miss none."""
+        with suppress(FileNotFoundError, NotADirectoryError, struct.error):
+            data = self._path(address, period).with_suffix(_DIGESTS).read_bytes()
+            return Counter(digest for (digest,) in _DIGEST.iter_unpack(data))
+        return Counter()
+
     def prune(self, older_than: float) -> None:
-        for path in self.directory.glob("*/*"):
-            if path.name.isdigit() and int(path.name) + FILE_SECONDS < older_than:
-                path.unlink(missing_ok=True)
+        """Compact what has settled, and delete what is too old or, oldest first, beyond MOST_BYTES."""
+        paths = self.directory.glob("*/*")
+        periods = {
+            (int(path.stem) // FILE_SECONDS, path.parent.name) for path in paths if path.stem.isdigit()
+        }
+        room = MOST_BYTES
+        for period, address in sorted(periods, reverse=True):
+            records, end = self._path(address, period), (period + 1) * FILE_SECONDS
+            if end >= older_than and room > 0 and end < time.time() - _COMPACTED_AFTER:
+                with suppress(OSError):  # on a full disk, the deletions must still go on
+                    self._compact(address, period)
+            for path in (records, records.with_suffix(_DIGESTS)):
+                with suppress(FileNotFoundError):
+                    room -= max(_BLOCK, path.stat().st_size)
+                    if end < older_than or room < 0:
+                        path.unlink()
+
+    def _compact(self, address: str, period: int) -> None:
+        path, claims = self._path(address, period), dict[tuple[float, int], int]()
+        for sent, url_key, line_key in RECORD.iter_unpack(self.read(address, period, 0)[0]):
+            claims[sent, url_key] = claims.get((sent, url_key)) or line_key
+        if not any(claims.values()):
+            return
+        digests = self.claimed(address, period)
+        digests |= Counter(
+            digest_of(url_key, line_key) for (_, url_key), line_key in claims.items() if line_key
+        )
+        with replacing(path.with_suffix(_DIGESTS)) as file:
+            file.writelines(map(_DIGEST.pack, digests.elements()))
+        # A request whose line nobody has read yet may still claim it.
+        if unclaimed := [RECORD.pack(*request, 0) for request, line_key in claims.items() if not line_key]:
+            with replacing(path) as file:
+                file.writelines(unclaimed)
+        else:
+            path.unlink()
 
     def _path(self, address: str, period: int) -> Path:
         return self.directory / address / str(period * FILE_SECONDS)
@@ -77,6 +126,10 @@ class Journal:
         except FileNotFoundError:
             private_directory(path.parent)
             append_private(path, record)
+
+
+def digest_of(url_key: int, line_key: int) -> int:
+    return (url_key ^ line_key) >> 32
 
 
 def key_of(method: str, url: str) -> int:

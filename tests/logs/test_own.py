@@ -4,7 +4,7 @@ import pytest
 
 from prefetchd.logs.own import OwnLines
 from prefetchd.model import Request
-from prefetchd.state.journal import Journal
+from prefetchd.state.journal import Journal, key_of
 
 URL, US = "http://example.com/b", "127.0.0.1"
 
@@ -53,3 +53,39 @@ def test_requests_that_cannot_be_written_down_are_remembered_until_they_can(cli,
     (journal.directory / US).unlink()
     journal.note_sent(US, "GET", f"{URL}2")
     assert users_of(cli, [ours]) == []
+
+
+def sent_and_logged(journal, times, address=US):
+    lines = [logged(at, address, f"{URL}/{number}") for number, at in enumerate(times)]
+    for at, line in zip(times, lines, strict=True):
+        journal.append(address, at, key_of("GET", line.url), 0)
+    return lines
+
+
+def size_of(journal):
+    return sum(path.stat().st_size for path in journal.directory.glob("*/*"))
+
+
+def test_claims_shrink_to_four_bytes_and_still_tell_our_lines_from_the_users(cli, journal):
+    ours = sent_and_logged(journal, [time.time() - 9000 + n for n in range(1000)])
+    users = [line._replace(time=line.time + 0.1) for line in ours]
+    assert users_of(cli, ours[:-1], journal) == []
+    for _ in range(2):
+        journal.prune(older_than=0)
+        assert size_of(journal) == 999 * 4 + 32
+    # The last line was not read before the compaction, and one line is claimed only once.
+    assert users_of(cli, [*ours, *users, ours[0]], journal) == [*users, ours[0]]
+    journal.prune(older_than=0)
+    assert size_of(journal) == 1000 * 4
+    assert users_of(cli, [*users, *ours]) == users
+
+
+def test_the_journal_loses_its_oldest_files_to_its_age_and_its_size(cli, journal, monkeypatch):
+    now = time.time()
+    ours = sent_and_logged(journal, [now - days * 86400 for days in (5, 4, 3, 2, 1, 0)])
+    users_of(cli, ours, journal)
+    journal.prune(older_than=now - 4.5 * 86400)
+    assert users_of(cli, ours) == ours[:1]
+    monkeypatch.setattr("prefetchd.state.journal.MOST_BYTES", 3 * 4096)
+    journal.prune(older_than=0)
+    assert users_of(cli, ours) == ours[:3]
