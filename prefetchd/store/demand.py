@@ -32,13 +32,15 @@ def newest_demand(database: Database, settings: Settings, limit: int) -> Iterato
     replies = served.size, served.origin_ms, served.from_cache, sa.literal(0)
     no_replies = sa.null(), sa.null(), sa.literal(0), sa.literal(1)
     with database.reading() as connection:
-        earliest = retention.oldest_kept_ms(history.newest_start_ms(connection), settings.mining.history)
+        newest = history.newest_start_ms(connection)
+        earliest = retention.oldest_kept_ms(newest, settings.mining.history)
+        latest = max(newest or 0, retention.present_ms())  # requests can fail long after the last one served
         for table, reply in ((access_log, replies), (failed_request, no_replies)):
             row = table.c
             query = (
                 sa.select(row.start_ms, row.request_url, row.ip_address, row.user_name, *reply)
                 .add_columns(row.source_id.not_in(ours))
-                .where(row.start_ms.between(earliest, retention.present_ms()))
+                .where(row.start_ms.between(earliest, latest))
                 .order_by(row.start_ms.desc(), row.id.desc())
             )
             yield from bulk.batches(connection, query.limit(limit), 2000)

@@ -17,9 +17,9 @@ _log = access_log.c
 
 
 def newest_start_ms(connection: sa.Connection) -> int | None:
-    query = sa.select(_log.start_ms).order_by(_log.start_ms.desc())
-    with connection.scalars(query, execution_options={"yield_per": 100}) as starts:
-        return retention.newest_ms(starts)
+    latest = sa.select(_log.start_ms).order_by(_log.start_ms.desc()).limit(retention.SAMPLE)
+    believable = latest.where(_log.start_ms <= retention.latest_believable_ms())
+    return retention.newest_ms(connection.scalars(believable).all() or connection.scalars(latest).all())
 
 
 def oldest_start_ms(connection: sa.Connection) -> int | None:
