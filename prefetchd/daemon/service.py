@@ -8,7 +8,6 @@ import sys
 import time
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
 from prefetchd.config import Settings
@@ -17,7 +16,7 @@ from prefetchd.daemon.archiver import Archiver
 from prefetchd.daemon.checkpoint import Checkpoint
 from prefetchd.daemon.health import Component, Health
 from prefetchd.daemon.pipeline import Pipeline
-from prefetchd.daemon.retrain import retrain
+from prefetchd.daemon.retrain import Retrainer
 from prefetchd.daemon.rulewatch import RuleWatch
 from prefetchd.daemon.watch.recorder import Recorder
 from prefetchd.daemon.watch.server import StatusServer
@@ -49,12 +48,12 @@ _ROTATION_GRACE = 3  # seconds for which the log may be missing without a word
 _LAST_STORING = 3  # seconds
 
 
-def run(load: Callable[[], Settings], config: Path | None) -> None:
+def run(load: Callable[[], Settings]) -> None:
     """Until SIGTERM or SIGINT. `load` reads the settings, at the start and on SIGHUP."""
     settings = load()
     with Database(settings, patience=2) as database, _only_daemon(settings):
         try:
-            asyncio.run(Daemon(settings, database, load, config).run())
+            asyncio.run(Daemon(settings, database, load).run())
         except ExceptionGroup as failures:
             if isinstance(first := failures.exceptions[0], PrefetchdError):
                 raise first from None
@@ -78,9 +77,7 @@ def _only_daemon(settings: Settings) -> Iterator[None]:
 
 
 class Daemon:
-    def __init__(
-        self, settings: Settings, database: Database, load: Callable[[], Settings], config: Path | None
-    ) -> None:
+    def __init__(self, settings: Settings, database: Database, load: Callable[[], Settings]) -> None:
         self.settings = settings
         self.health = Health()
         self.predictor = Predictor(settings, RuleBook())
@@ -94,7 +91,7 @@ class Daemon:
         )
         self._storing = Worker("store", self.archiver.step, 0.5)
         self._watching = Worker("rules", self.rules.step, 1.0)
-        self._load, self._config = load, config
+        self._load = load
         self._stop, self._hangup = asyncio.Event(), asyncio.Event()
 
     async def run(self) -> None:
@@ -196,13 +193,10 @@ class Daemon:
 
     async def _retrain(self) -> None:
         await self._storing.stepped.wait()
-        tried_at = 0.0
+        retrainer = Retrainer()
         while True:
-            # By the rules' own age, so that restarts and the other nodes of a fleet count.
-            every = self.settings.mining.retrain_every
-            if every and time.time() - max(tried_at, self.rules.trained_at or 0) >= every:
-                await retrain(self._config)
-                tried_at = time.time()
+            if retrainer.is_due(self.settings.mining.retrain_every, self.rules.trained_at):
+                await retrainer.run(self.settings)
                 self._watching.wake()
             await asyncio.sleep(1)
 

@@ -23,4 +23,4 @@ def command(
         return settings.changed(prefetch={"dry_run": True}) if dry_run else settings
 
     return_freed_memory()
-    run(load, context.obj)
+    run(load)
