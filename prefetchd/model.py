@@ -136,7 +136,8 @@ class Prefetch(NamedTuple):
 
 class Result(StrEnum):
     FETCHED = "fetched"
-    ALREADY_CACHED = "already_cached"
+    REVALIDATED = "revalidated"  # a stale copy was renewed: the origin was asked, but sent no body
+    ALREADY_CACHED = "already_cached"  # or on its way for a client; the origin was not asked
     UNCACHEABLE = "uncacheable"  # fetched, but Squid would not serve it to the next client
     TOO_BIG = "too_big"
     SETS_COOKIE = "sets_cookie"
@@ -146,6 +147,10 @@ class Result(StrEnum):
     PROXY_DOWN = "proxy_down"
     DROPPED = "dropped"  # never sent: the queue was full or the work went stale
     DRY_RUN = "dry_run"
+
+    @property
+    def in_cache(self) -> bool:
+        return self in (Result.FETCHED, Result.REVALIDATED, Result.ALREADY_CACHED)
 
 
 class Outcome(NamedTuple):
@@ -157,13 +162,22 @@ class Outcome(NamedTuple):
     ended: float
     status: int | None = None
     size: int = 0
-    fresh_for: float | None = None  # seconds from `ended`, where the reply's headers tell
+    fresh_for: float | None = None  # seconds from `ended`, where Squid or the reply's headers tell
     retry_after: float | None = None
+    vary: frozenset[str] = frozenset()  # the request headers that the copy is filed under, in lower case
 
 
 def host_of(url: str) -> str:
     """The host and port of an http(s) URL."""
     return url.partition("://")[2].partition("/")[0].partition("?")[0]
+
+
+def kind_of(url: str) -> tuple[str, str, bool]:
+    """The host, the extension, and whether there is a query. Sites and caches treat a kind mostly alike."""
+    path, query, _ = url.partition("://")[2].partition("?")
+    host, _, path = path.partition("/")
+    _, dot, extension = path.rpartition("/")[2].rpartition(".")
+    return host, extension[:8] if dot else "", bool(query)
 
 
 def printable(text: str) -> str:

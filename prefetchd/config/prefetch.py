@@ -20,7 +20,9 @@ class PrefetchSettings(Section):
     extra_bytes: Fraction = setting(0.10, '"budget": wasted bytes, as a share of what clients draw anyway.')
     extra_requests: Fraction = setting(0.30, '"budget": the same limit for requests to origins.')
     accept_encoding: str = setting(
-        "gzip, deflate, br, zstd", 'Must equal the browsers\' header byte for byte; "" sends none.'
+        "gzip, deflate, br, zstd",
+        "Sent where the log does not show the client's own, which it must equal byte for byte; "
+        '"" sends none. Left unset, http:// URLs get "gzip, deflate", as from a browser.',
     )
     dry_run: bool = setting(False, "Decide and count, but send nothing.")
     concurrency: Count = setting(16, "Prefetches on their way at once.")

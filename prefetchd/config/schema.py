@@ -162,7 +162,7 @@ class Settings(Section):
 
     def changed(self, **sections: dict[str, Any]) -> Self:
         """A checked copy, as in `changed(mining={"min_support": 2})`."""
-        data = self.model_dump()
+        data = self.model_dump(exclude_unset=True)  # an explicit default is not always the same as none
         for name, values in sections.items():
-            data[name] |= values
+            data[name] = data.get(name, {}) | values
         return self.model_validate(data)

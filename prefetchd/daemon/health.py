@@ -11,6 +11,7 @@ class Component(StrEnum):
     LOG = "log"
     FORMAT = "format"
     PROXY = "proxy"
+    VARIANT = "variant"
     DATABASE = "database"
     STATE = "state"
 

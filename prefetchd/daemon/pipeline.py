@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
+import math
 import time
-from contextlib import AsyncExitStack
 from typing import Self
 
 from prefetchd.config import Settings
@@ -11,7 +11,7 @@ from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.tail import Tail
-from prefetchd.model import Outcome, Result, requests_of
+from prefetchd.model import Outcome, Result, host_of, requests_of
 from prefetchd.predict.predictor import Predictor
 from prefetchd.schedule.dispatcher import Dispatcher
 from prefetchd.squid import cures
@@ -30,8 +30,8 @@ _REFUSAL_REPORT_EVERY = 86400
 
 class Pipeline:
     def __init__(self, settings: Settings, predictor: Predictor, journal: Journal, health: Health) -> None:
-        self.dispatcher = Dispatcher(settings.prefetch, lambda each: self._client.fetch(each), self._settle)
-        self._open = AsyncExitStack()
+        self._client = ProxyClient(settings, journal)
+        self.dispatcher = Dispatcher(settings.prefetch, self._client.fetch, self._settle)
         self.counts = {"lines": 0, "malformed": 0, "own": 0, "stale": 0}
         self.lag = 0.0  # seconds from the latest line's stamp to our reading it
         self._settings, self._predictor, self._journal, self._health = settings, predictor, journal, health
@@ -39,14 +39,14 @@ class Pipeline:
         self._own = OwnLines(settings, journal)
         self._malformed_reports = self._malformed_in_a_row = 0
         self._refusal_reported: dict[int | None, float] = {}
+        self._last_lines_at = -math.inf
 
     async def __aenter__(self) -> Self:
-        self._client = await self._open.enter_async_context(ProxyClient(self._settings, self._journal))
         return self
 
     async def __aexit__(self, *_: object) -> None:
         await self.dispatcher.__aexit__()
-        await self._open.aclose()
+        await self._client.__aexit__()
 
     async def reconfigure(self, settings: Settings) -> None:
         self._parser = Parser(settings.squid.log_format)
@@ -54,8 +54,7 @@ class Pipeline:
         self._settings = settings
         self._predictor.reconfigure(settings)
         self.dispatcher.scheduler.limits = settings.prefetch
-        # Transfers on their way keep the old client, whose idle connections time out by themselves.
-        self._client = await self._open.enter_async_context(ProxyClient(settings, self._journal))
+        await self._client.reconfigure(settings)
 
     async def follow(self, tail: Tail) -> None:
         while True:
@@ -80,12 +79,27 @@ class Pipeline:
         now = time.time()
         self.lag = max(0.0, now - times[-1])
         counts["own"] += self._own.take_ours(fields)
+        self._check_for_restart()
         oldest = now - self._settings.prefetch.stale_after
+        # Pauses and expiry go by our clock, and a log that runs ahead of it would end them early.
+        fields["time"] = [min(stamp, now) for stamp in fields["time"]]
         for request in requests_of(fields):
             stale = behind or request.time < oldest
             counts["stale"] += stale
             for prefetch in self._predictor.observe(request, act=not stale):
                 self.dispatcher.submit(prefetch)
+        self._report_useless_variant(now)
+
+    def _check_for_restart(self) -> None:
+        silence, self._last_lines_at = time.monotonic() - self._last_lines_at, time.monotonic()
+        if self._client.may_have_restarted(silence) and not self._settings.prefetch.dry_run:
+            self._predictor.doubt_cache()
+
+    def _report_useless_variant(self, now: float) -> None:
+        if useless := self._predictor.useless_variant(now):
+            self._health.failed(Component.VARIANT, cures.useless_variant(useless.host, useless.guessed))
+        else:
+            self._health.recovered(Component.VARIANT)
 
     def _note_malformed(self, count: int, *, alone: bool) -> None:
         self.counts["malformed"] += count
@@ -105,6 +119,8 @@ class Pipeline:
             log.info("dry run: would fetch %s after %s", prefetch.url, prefetch.trigger)
             return
         log.debug("%s: %s after %s", result, prefetch.url, prefetch.trigger)
+        if result in (Result.THROTTLED, Result.FAILED) and self._predictor.is_backed_off(outcome):
+            self.dispatcher.scheduler.drop(lambda waiting: host_of(waiting.url) == host_of(prefetch.url))
         if result is Result.PROXY_DOWN:
             self._health.failed(Component.PROXY, f"{cures.unreachable(self._settings)} Trying on.")
         elif outcome.status is not None:

@@ -33,7 +33,7 @@ async def prove(client: ProxyClient, settings: Settings, url: str) -> Finding:
     if first.result is Result.ALREADY_CACHED:
         message = "Squid had it already, so this hit proves nothing about prefetching"
         return Finding("prefetch", Level.WARN, message, "Try a URL that nobody has asked for lately.")
-    if first.result is not Result.FETCHED:
+    if not first.result.in_cache:
         return _failure(first, settings)
     second = await client.fetch(prefetch)
     if second.result is not Result.ALREADY_CACHED:

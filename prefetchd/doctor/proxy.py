@@ -22,7 +22,8 @@ from prefetchd.logs.tail import Tail
 from prefetchd.model import Request
 from prefetchd.predict.guard import Guard
 from prefetchd.squid import cures, replies
-from prefetchd.squid.client import PROBE_TIMEOUT, ProxyClient
+from prefetchd.squid.client import ProxyClient
+from prefetchd.squid.probes import PROBE_TIMEOUT
 from prefetchd.squid.session import Unreachable
 
 PROBE_HOST = "prefetchd-doctor.invalid"  # deploy/squid/prefetchd.conf lets it in with no DNS lookup
@@ -40,7 +41,7 @@ async def check_proxy(settings: Settings, recent: list[Request] | None, url: str
         settings = settings.changed(node={"state_dir": scratch})
         async with ProxyClient(settings) as prober:
             try:
-                answer = await prober.probe(_own_port_url(settings))
+                answer = await prober.probes.ask(_own_port_url(settings))
                 if answer.status != 504 and not _refused(answer):
                     return [_not_squid(settings, f"answered {answer.status} where a Squid says 504")]
                 findings = [Finding("proxy", Level.OK, f"Squid answers at {settings.squid.proxy_name}")]
@@ -88,7 +89,7 @@ async def _access(
     status = first.status
     for other in [url] if url else _other_urls(settings, recent):
         try:
-            answer = await prober.probe(other)
+            answer = await prober.probes.ask(other)
         except TimeoutError:
             cure = "A dst ACL waits for DNS. Check dns_nameservers in squid.conf, and Squid's cache.log."
             return [Finding("access", Level.FAIL, f"Squid did not decide in {PROBE_TIMEOUT} s", cure)]
@@ -96,7 +97,7 @@ async def _access(
         if not _refused(answer):
             return [let_in, Finding("privilege", Level.OK, "Squid keeps us away from loopback")]
     message, _, cure = cures.refusal(status, settings).partition(". ")
-    if status == 403:
+    if status != 407:
         cure = "" if url else "If Squid allows only some sites, name one: prefetchd doctor URL\n"
         cure += (
             "To let us in, install deploy/squid/prefetchd.conf, or put these before `http_access deny all`:"
@@ -119,7 +120,7 @@ async def _lines(prober: ProxyClient, settings: Settings) -> list[Finding]:
     path, delays = settings.squid.access_log, []
     async with Tail(path) as tail:
         for _ in range(_ROUNDS):
-            await prober.probe(url := _own_port_url(settings))
+            await prober.probes.ask(url := _own_port_url(settings))
             answered = time.monotonic()
             line = await _line_holding(tail, url.rpartition("/")[2])
             if line is None:

@@ -68,7 +68,7 @@ class Loader:
     def _follow_host(self, outcome: Outcome, *, retry: bool) -> None:
         """Pause a host that is in trouble, and give up on it if that lasts."""
         host = host_of(outcome.prefetch.url)
-        until = self._holds.backed_off_until(host)
+        until = self._holds.backoff.host_paused_until(host)
         if until <= outcome.sent:
             if outcome.result is Result.FETCHED:
                 self._give_up_at.pop(host, None)

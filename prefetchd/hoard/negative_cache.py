@@ -45,7 +45,7 @@ class NegativeCache:
             self._known[key] = _NEVER_HELD, outcome.ended
         elif held is Held.FRESH and self.objection(outcome.prefetch.url, horizon):
             del self._known[key]
-        elif held is Held.STALE and result is Result.FETCHED:
+        elif held is Held.STALE and result in (Result.FETCHED, Result.REVALIDATED):
             self._known[key] = horizon, outcome.ended
 
     def save(self) -> None:

@@ -1,11 +1,14 @@
 """The daemon's client, asking Squid about the hours ahead. Its answers take in its own refresh_patterns."""
 
 import math
+from collections.abc import Callable
 from enum import StrEnum
 
 from prefetchd.config import Settings
+from prefetchd.model import Outcome, Prefetch, Variant
 from prefetchd.squid import replies
 from prefetchd.squid.client import ProxyClient
+from prefetchd.squid.probes import SquidWillNotSay
 
 
 class Held(StrEnum):
@@ -15,43 +18,43 @@ class Held(StrEnum):
     UNKNOWN = "unknown"
 
 
-class _SquidWillNotSay(Exception):
-    pass
-
-
 class HoardClient(ProxyClient):
     """A fetch renews a cached copy that would not stay fresh for `horizon` seconds."""
 
-    def __init__(self, settings: Settings, horizon: float) -> None:
-        self._horizon = math.ceil(horizon)
+    def __init__(self, settings: Settings, horizon: float, variant_of: Callable[[str], Variant]) -> None:
+        self._horizon, self._variant_of = math.ceil(horizon), variant_of
         super().__init__(settings, min_fresh=self._horizon)
+
+    async def load(self, prefetch: Prefetch, on_headers: Callable[[], None] | None = None) -> Outcome:
+        """Fetch it in the variant that clients ask for."""
+        outcome = await self.fetch(prefetch._replace(variant=self._variant_of(prefetch.url)), on_headers)
+        return outcome._replace(prefetch=prefetch)
 
     async def held(self, url: str) -> Held:
         try:
-            if await self._age(url, f"min-fresh={self._horizon}") is not None:
-                return Held.FRESH
-            return Held.MISSING if await self._age(url, "max-stale") is None else Held.STALE
-        except _SquidWillNotSay:
+            if (copy := await self._copy(url)) is None:
+                return Held.MISSING
+            fresh_for = await self.probes.fresh_for(url, self._variant_of(url), copy)
+        except SquidWillNotSay:
             return Held.UNKNOWN
+        # None is fresh now, for a time that nothing tells.
+        return Held.FRESH if fresh_for != 0 and (fresh_for or 0) >= self._horizon else Held.STALE
 
     async def is_short_lived(self, url: str) -> bool | None:
         """Whether Squid has a copy whose whole lifetime is under the horizon; None if it will not say."""
+        variant = self._variant_of(url)
         try:
-            if (age := await self._age(url, "max-stale")) is None:
+            if (copy := await self._copy(url)) is None:
                 return False
-            left = self._horizon - age
-            return await self._age(url, f"min-fresh={left}" if left >= 0 else f"max-stale={-left}") is None
-        except _SquidWillNotSay:
+            left = self._horizon - int(replies.age(copy))
+            if left < 0:
+                return await self.probes.copy(url, variant, f"max-stale={-left}") is None
+            fresh_for = await self.probes.fresh_for(url, variant, copy)
+        except SquidWillNotSay:
             return None
+        return fresh_for is not None and fresh_for < left
 
-    async def _age(self, url: str, condition: str) -> int | None:
-        """The age of a cached copy that meets `condition` and that browsers would get. No origin is asked."""
-        try:
-            reply = await self.probe(url, None, condition)
-            if reply.status == 504 or replies.varies_by_browser(reply.headers):
-                return None
-            if "X-Squid-Error" in reply.headers:
-                raise _SquidWillNotSay
-            return max(0, int(reply.headers.get("Age", 0)))
-        except (OSError, ValueError):
-            raise _SquidWillNotSay from None
+    async def _copy(self, url: str) -> replies.Headers | None:
+        """The headers of a cached copy that browsers would get, however stale."""
+        copy = await self.probes.copy(url, self._variant_of(url), "max-stale")
+        return None if copy is None or replies.varies_by_browser(copy) else copy

@@ -16,7 +16,7 @@ from prefetchd.hoard.loader import Loader
 from prefetchd.hoard.negative_cache import NegativeCache
 from prefetchd.hoard.plan import STALE, LeftOut, Plan, cut, screen
 from prefetchd.hoard.proxy import Held, HoardClient
-from prefetchd.model import Outcome, PrefetchdError, Progress
+from prefetchd.model import Outcome, PrefetchdError, Progress, Variant
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.demand import newest_demand
@@ -125,13 +125,13 @@ class Hoard:
         report.plan = cut(candidates, self._settings.hoard)
         if self._settings.prefetch.dry_run:
             return
-        async with HoardClient(self._settings, horizon) as client:
+        async with HoardClient(self._settings, horizon, lambda _: Variant()) as client:
             if horizon:
                 await self._replace_short_lived(candidates, named, client)
             if report.dry_run:
                 return
             chosen = report.plan.chosen
-            loader = Loader(chosen, client.fetch, self._settings)
+            loader = Loader(chosen, client.load, self._settings)
             report.outcomes = await loader.run(lambda done: self._on_progress("Loading", done, len(chosen)))
             # Only now: loading the later objects may have pushed out the earlier ones.
             report.held = await self._ask("Verifying", client.held, [candidate.url for candidate in chosen])

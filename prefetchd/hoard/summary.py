@@ -8,9 +8,8 @@ from prefetchd.hoard.proxy import Held
 from prefetchd.hoard.run import Report
 from prefetchd.model import Outcome, Result
 
+_EVICTED = "Squid dropped it again; its cache may be too small for the budget"
 _WHY_MISSING = {
-    Result.FETCHED: "Squid dropped it again; its cache may be too small for the budget",
-    Result.ALREADY_CACHED: "Squid dropped it again; its cache may be too small for the budget",
     Result.UNCACHEABLE: "Squid does not keep it, or would not serve it to a browser",
     Result.TOO_BIG: "it is larger than prefetch.max_size",
     Result.SETS_COOKIE: "it sets a cookie, which a cached copy would swallow",
@@ -36,7 +35,8 @@ def as_json(report: Report) -> dict[str, Any]:
 
 
 def fetched_bytes(report: Report) -> int:
-    return sum(outcome.size for outcome in report.outcomes if outcome.result is not Result.ALREADY_CACHED)
+    from_cache = Result.ALREADY_CACHED, Result.REVALIDATED
+    return sum(outcome.size for outcome in report.outcomes if outcome.result not in from_cache)
 
 
 def reason_of(candidate: HoardCandidate) -> str:
@@ -59,7 +59,7 @@ def mix_of(report: Report) -> str:
 def why_missing(outcome: Outcome, held: Held) -> str | None:
     if held is Held.UNKNOWN and outcome.result is not Result.DENIED:
         return "Squid would not say whether it holds it"
-    return None if held in (Held.FRESH, Held.STALE) else _WHY_MISSING[outcome.result]
+    return None if held in (Held.FRESH, Held.STALE) else _WHY_MISSING.get(outcome.result, _EVICTED)
 
 
 def counted(number: int, noun: str) -> str:

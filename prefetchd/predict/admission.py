@@ -1,7 +1,7 @@
 """The one step that decides whether a candidate is fetched."""
 
 from prefetchd.config import Settings
-from prefetchd.model import Outcome, Prefetch, Request, Served
+from prefetchd.model import Outcome, Prefetch, Request
 from prefetchd.predict.budget.charges import Budget
 from prefetchd.predict.candidate import Candidate
 from prefetchd.predict.counters import Skip
@@ -14,12 +14,13 @@ class Admission:
     def __init__(self, settings: Settings, budget: Budget) -> None:
         self.ledger = Ledger()
         self.budget = budget
-        self._holds = Holds()
+        self.holds = Holds()
         self._admitted: list[Prefetch] = []
         self.reconfigure(settings)
 
     def reconfigure(self, settings: Settings) -> None:
         self._guard = Guard(settings)
+        self.holds.forget_guesses()
         self.budgeted = settings.prefetch.strategy == "budget"
         self.budget.reconfigure(settings.prefetch)
 
@@ -52,18 +53,17 @@ class Admission:
     def note(self, request: Request, *, counted: bool) -> None:
         """Takes a client's learnable line."""
         self.ledger.note(request, counted=counted)
-        if request.served is Served.ORIGIN:
-            self._holds.missed(request.url, request.variant)
+        self.holds.note(request)
         if self.budgeted:
             self.budget.note(request, counted=counted)
 
     def settle(self, outcome: Outcome) -> None:
-        self._holds.learn(outcome)
+        self.holds.learn(outcome)
         self.ledger.settle(outcome)
         self.budget.settle(outcome)
 
     def _hold(self, candidate: Candidate) -> Skip | None:
         url, variant = candidate.url, candidate.variant
-        if reason := self._holds.reason(url, variant, candidate.time + candidate.delay):
+        if reason := self.holds.reason(url, variant, candidate.time + candidate.delay):
             return reason
         return Skip.IN_FLIGHT if self.ledger.in_flight(url, variant) else None

@@ -1,17 +1,15 @@
-"""What earlier outcomes forbid for a while: fresh URLs, useless URLs and hosts in trouble."""
+"""What earlier outcomes forbid for a while: fresh URLs, useless URLs and variants, and hosts in trouble."""
 
-import math
 from collections import OrderedDict
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-from prefetchd.model import Outcome, Result, Variant, host_of
+from prefetchd.model import Outcome, Request, Result, Served, Variant
+from prefetchd.predict.backoff import FIRST_PAUSE, Backoff
+from prefetchd.predict.bounded import remember
 from prefetchd.predict.counters import Skip
-
-K = TypeVar("K")
-V = TypeVar("V")
+from prefetchd.predict.variants import VariantGuesses, guessed_headers
 
 MOST_URLS = 50_000
-MOST_HOSTS = 10_000
 MOST_VARIANTS = 8
 
 # Squid may evict an object before it expires, and asking again costs no more than a local hit.
@@ -24,88 +22,72 @@ LEFT_ALONE_FOR = {
     Result.SETS_COOKIE: 24 * 3600.0,
     Result.DENIED: 300.0,
 }
-FIRST_BACKOFF = {Result.THROTTLED: 30.0, Result.FAILED: 5.0}
-LONGEST_BACKOFF = 900.0
-LONGEST_RETRY_AFTER = 24 * 3600.0
 
 
-class _Backoff(NamedTuple):
+class _FreshCopy(NamedTuple):
     since: float
     until: float
-    strikes: int
-
-
-def remember(table: OrderedDict[K, V], key: K, value: V, limit: int) -> None:
-    """Set a key, and forget the one set longest ago if the table is full."""
-    table[key] = value
-    table.move_to_end(key)
-    if len(table) > limit:
-        table.popitem(last=False)
+    guessed: frozenset[str]  # the headers that it is filed under, and that may not be the clients'
 
 
 class Holds:
     def __init__(self) -> None:
+        self.backoff, self.guesses = Backoff(), VariantGuesses()
         # Keyed by hash, so that long URLs take no more room than short ones.
-        self._fresh: OrderedDict[int, dict[Variant, float]] = OrderedDict()
+        self._fresh: OrderedDict[int, dict[Variant, _FreshCopy]] = OrderedDict()
         self._left_alone: OrderedDict[int, float] = OrderedDict()
-        self._backoffs: OrderedDict[str, _Backoff] = OrderedDict()
 
     def reason(self, url: str, variant: Variant, now: float) -> Skip | None:
         key = hash(url)
-        if self._left_alone and now < self._left_alone.get(key, now):
+        if now < self._left_alone.get(key, now) or self.backoff.is_set_aside(url, now):
             return Skip.LEFT_ALONE
-        if (variants := self._fresh.get(key)) and now < variants.get(variant, now):
+        copy = copies.get(variant) if (copies := self._fresh.get(key)) else None
+        if copy and now < copy.until:
             return Skip.FRESH
-        return Skip.BACKED_OFF if self._backoffs and now < self.backed_off_until(host_of(url)) else None
+        if (not copy or copy.guessed) and self.guesses.is_useless(url, variant, now):
+            return Skip.LEFT_ALONE
+        return Skip.BACKED_OFF if self.backoff.is_backed_off(url, now) else None
 
-    def backed_off_until(self, host: str) -> float:
-        backoff = self._backoffs.get(host)
-        return backoff.until if backoff else -math.inf
-
-    def missed(self, url: str, variant: Variant) -> None:
-        """A client went to the origin, so what we knew of the cached copy is void."""
-        if variants := self._fresh.get(hash(url)):
-            variants.pop(variant, None)
+    def note(self, request: Request) -> None:
+        """Takes a client's learnable line."""
+        missed = request.served is Served.ORIGIN
+        if missed:
+            self.backoff.succeeded(request.url, request.start)
+        if not (copies := self._fresh.get(hash(request.url))):
+            return
+        for variant, copy in copies.items():
+            if copy.guessed and copy.since <= request.start < copy.until:
+                if missed:
+                    self.guesses.missed(request.url, variant, copy.guessed, request.time)
+                elif request.served is Served.CACHE:
+                    self.guesses.hit(request.url, variant)
+        if missed:
+            copies.pop(request.variant, None)  # what we knew of that copy is void
 
     def learn(self, outcome: Outcome) -> None:
         url, result = outcome.prefetch.url, outcome.result
-        if result in (Result.FETCHED, Result.ALREADY_CACHED):
+        if result.in_cache:
             self._hold_fresh(outcome, FRESH_IF_UNTOLD if outcome.fresh_for is None else outcome.fresh_for)
-            if result is Result.FETCHED and self._backoffs:
-                self._recover(outcome)
+            if result is not Result.ALREADY_CACHED:
+                self.backoff.succeeded(url, outcome.sent)
         elif result is Result.DRY_RUN:
             self._hold_fresh(outcome, FRESH_IN_DRY_RUN)
         elif result in LEFT_ALONE_FOR:
             remember(self._left_alone, hash(url), outcome.ended + LEFT_ALONE_FOR[result], MOST_URLS)
-        elif result in FIRST_BACKOFF:
-            self._back_off(outcome)
-        elif result is Result.PROXY_DOWN:
-            # A restart empties Squid's memory cache.
-            self._fresh.clear()
+        elif result in FIRST_PAUSE:
+            self.backoff.failed(outcome)
+
+    def forget_fresh(self) -> None:
+        self._fresh.clear()
+
+    def forget_guesses(self) -> None:
+        self.guesses = VariantGuesses()
 
     def _hold_fresh(self, outcome: Outcome, seconds: float) -> None:
         key = hash(outcome.prefetch.url)
-        variants = self._fresh.get(key, {})
-        if len(variants) >= MOST_VARIANTS:
-            variants = {}
-        variants[outcome.prefetch.variant] = outcome.ended + min(seconds, LONGEST_FRESH)
-        remember(self._fresh, key, variants, MOST_URLS)
-
-    def _back_off(self, outcome: Outcome) -> None:
-        host = host_of(outcome.prefetch.url)
-        last = self._backoffs.get(host)
-        if last is None or outcome.ended > last.until + LONGEST_BACKOFF:
-            last = _Backoff(outcome.sent, outcome.sent, 0)
-        # Requests that were already on their way belong to the same failure.
-        strikes = min(last.strikes + (outcome.sent >= last.since), 16)
-        if outcome.retry_after is None:
-            pause = min(FIRST_BACKOFF[outcome.result] * 2 ** (strikes - 1), LONGEST_BACKOFF)
-        else:
-            pause = min(max(outcome.retry_after, 1.0), LONGEST_RETRY_AFTER)
-        backoff = _Backoff(outcome.ended, max(last.until, outcome.ended + pause), strikes)
-        remember(self._backoffs, host, backoff, MOST_HOSTS)
-
-    def _recover(self, outcome: Outcome) -> None:
-        host = host_of(outcome.prefetch.url)
-        if (backoff := self._backoffs.get(host)) and outcome.sent >= backoff.until:
-            del self._backoffs[host]
+        copies = self._fresh.get(key, {})
+        if len(copies) >= MOST_VARIANTS:
+            copies = {}
+        until = outcome.ended + min(seconds, LONGEST_FRESH)
+        copies[outcome.prefetch.variant] = _FreshCopy(outcome.ended, until, guessed_headers(outcome))
+        remember(self._fresh, key, copies, MOST_URLS)

@@ -106,7 +106,7 @@ class Ledger:
         self.totals.outcomes[result] += 1
         if result is Result.FETCHED or result in FRUITLESS:
             self.totals.bytes_spent += outcome.size
-        if result in (Result.FETCHED, Result.DRY_RUN):
+        if result in (Result.FETCHED, Result.REVALIDATED, Result.DRY_RUN):
             self._await_client(decision, outcome)
         elif result in FRUITLESS:
             self._give_up(decision)
@@ -125,7 +125,7 @@ class Ledger:
             same_variant = older.prefetch.variant == outcome.prefetch.variant
             if older is not decision and older.outcome and same_variant:
                 self._give_up(older)
-        decision.fate = Fate.WAITING if outcome.result is Result.FETCHED else Fate.NOT_SENT
+        decision.fate = Fate.WAITING if outcome.result.in_cache else Fate.NOT_SENT
         visits, decision.early_visits = decision.early_visits, ()
         if not any(self._judge(decision, outcome, visit) for visit in visits):
             wait = WAIT_IF_UNTOLD if outcome.fresh_for is None else min(outcome.fresh_for, LONGEST_WAIT)

@@ -14,6 +14,7 @@ from prefetchd.predict.live.counts import LiveCounts
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.sources import STRATEGIES
 from prefetchd.predict.sources.base import Evidence, Source
+from prefetchd.predict.variants import UselessVariant
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
 
@@ -76,12 +77,24 @@ class Predictor:
         self._admission.settle(outcome)
         if outcome.result is Result.PROXY_DOWN:
             if not self._proxy_down:
-                self._evidence.live.clear_suppressions()  # a restart empties Squid's memory cache
+                self.doubt_cache()
             self._proxy_down = True
         elif outcome.status is not None:
             self._proxy_down = False
         for source in self._sources:
             source.settle(outcome)
+
+    def doubt_cache(self) -> None:
+        """Squid may have restarted, which empties its memory cache. Asking again costs a local hit."""
+        self._admission.holds.forget_fresh()
+        self._evidence.live.clear_suppressions()
+
+    def is_backed_off(self, outcome: Outcome) -> bool:
+        """Whether its host is, now that it has been settled."""
+        return self._admission.holds.backoff.is_backed_off(outcome.prefetch.url, outcome.ended)
+
+    def useless_variant(self, now: float) -> UselessVariant | None:
+        return self._admission.holds.guesses.newest_useless(now)
 
     def advance(self, now: float) -> None:
         """Settle as wasted what has expired unused, and forget the clients that have left."""

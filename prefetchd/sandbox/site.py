@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 
 from prefetchd.model import host_of
 
-BROWSER_ENCODINGS = "gzip, deflate, br, zstd"
+BROWSER_ENCODINGS = "gzip, deflate"  # on plain HTTP
 
 
 @dataclass

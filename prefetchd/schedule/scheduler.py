@@ -66,8 +66,6 @@ class Scheduler:
         if not self._busy[host]:
             del self._busy[host]
         self._settle(outcome)
-        if outcome.result is Result.THROTTLED and not self._patient:
-            self.drop(lambda prefetch: host_of(prefetch.url) == host)
         self._unpark(host)
         self.poll()
 

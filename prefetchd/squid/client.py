@@ -1,41 +1,33 @@
-"""Fetches through Squid so that the next user gets a hit."""
+"""Fetches through Squid so that the next user gets a hit, and tells truly what came of it."""
 
 import asyncio
 import time
-from base64 import b64encode
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, suppress
 from typing import Self
-from urllib.parse import unquote_to_bytes, urlsplit
 
 from aiohttp import ClientResponse
 
-from prefetchd import __version__
 from prefetchd.config import Settings
-from prefetchd.model import Outcome, Prefetch, Result, host_of
+from prefetchd.model import Outcome, Prefetch, Result, Variant
 from prefetchd.squid import replies
+from prefetchd.squid.probes import Probes, SquidWillNotSay
+from prefetchd.squid.request_headers import RequestHeaders
 from prefetchd.squid.session import ProxySession, Unreachable
 from prefetchd.state.journal import Journal
 
-PROBE_TIMEOUT = 5
-
-_MOST_KEPT = 100_000
-_IN_THE_CACHE = Result.FETCHED, Result.ALREADY_CACHED
+_CHEAPER_TO_RECONNECT = 256 << 10  # than to read a longer body that Squid has already
+# Seconds of silence in the log. No restart is quicker than the first, and a polite one takes the second.
+_QUICKEST_RESTART, _USUAL_RESTART = 0.02, 2.0
 
 
 class ProxyClient:
     def __init__(self, settings: Settings, journal: Journal | None = None, *, min_fresh: int = 0) -> None:
         """With `min_fresh`, a fetch renews a cached copy that would expire within so many seconds."""
-        self._settings = settings
-        source = settings.squid.source_address
-        # Noted once there is a connection: only then is a request sure to leave a line.
-        note = None if source else (journal or Journal(settings)).note_sent
-        self._session = ProxySession(settings.squid.proxy_address, source, note)
-        self._kept: set[int] = set()  # what Squid has said that it keeps
+        self._settings, self._journal = settings, journal or Journal(settings)
+        self._headers, self._session = RequestHeaders(settings), self._new_session()
         self._fetch_control = f"min-fresh={min_fresh}" if min_fresh else ""
-        self._headers = {"User-Agent": f"prefetchd/{__version__}", "Accept": "*/*"}
-        login = urlsplit(settings.squid.proxy)
-        if login.username is not None:
-            secret = unquote_to_bytes(login.username) + b":" + unquote_to_bytes(login.password or "")
-            self._headers["Proxy-Authorization"] = f"Basic {b64encode(secret).decode()}"
+        self.probes = Probes(self.request)
 
     async def __aenter__(self) -> Self:
         return self
@@ -43,68 +35,66 @@ class ProxyClient:
     async def __aexit__(self, *_: object) -> None:
         await self._session.close()
 
-    async def fetch(self, prefetch: Prefetch) -> Outcome:
-        """Never raises: whatever happens is an Outcome."""
-        url, variant = prefetch.url, prefetch.variant.accept_encoding
+    async def reconfigure(self, settings: Settings) -> None:
+        """Transfers on their way finish on their old connections."""
+        old, self._settings, self._headers = self._session, settings, RequestHeaders(settings)
+        self._session = self._new_session()
+        await old.close()
+
+    def request(
+        self, method: str, url: str, variant: Variant, cache_control: str = ""
+    ) -> AbstractAsyncContextManager[ClientResponse]:
+        return self._session.request(method, url, self._headers.of(url, variant, cache_control))
+
+    def may_have_restarted(self, silence: float) -> bool:
+        """Call it as lines arrive, with the seconds since the last. A kept connection proves it has not."""
+        if silence < _QUICKEST_RESTART:
+            return False
+        return self._session.lost_connection() or (silence >= _USUAL_RESTART and not self._session.connected)
+
+    async def fetch(self, prefetch: Prefetch, on_headers: Callable[[], None] | None = None) -> Outcome:
+        """Never raises: whatever happens is an Outcome. Once `on_headers` is called, clients can join in."""
+        url, variant = prefetch.url, prefetch.variant
         sent, status, size = time.time(), None, 0
-        headers = self._request_headers(url, variant, self._fetch_control)
         try:
-            async with (
-                asyncio.timeout(self._settings.prefetch.timeout),
-                self._session.request("GET", url, headers) as reply,
-            ):
-                status = reply.status
-                try:
-                    result = self._reason_to_stop(reply) or await self._read_body(reply)
-                finally:
-                    size = _size_as_logged(reply)
+            async with asyncio.timeout(self._settings.prefetch.timeout):
+                was_fresh = await self._is_fresh(url, variant)
+                async with self.request("GET", url, variant, self._fetch_control) as reply:
+                    status, size = reply.status, _head_size(reply)
+                    if on_headers:
+                        on_headers()
+                    result = self._reason_to_stop(reply) or _success(reply.headers, was_fresh=was_fresh)
+                    length = replies.length(reply.headers)
+                    if (
+                        result in (Result.ALREADY_CACHED, Result.REVALIDATED)
+                        and length > _CHEAPER_TO_RECONNECT
+                    ):
+                        size += length
+                    elif result.in_cache:
+                        try:
+                            result = await self._read_body(reply) or result
+                        finally:
+                            size += reply.content.total_bytes
         except Unreachable:
             result = Result.PROXY_DOWN
         except (OSError, ValueError):
             result = Result.FAILED
-        outcome = Outcome(prefetch, result, sent, ended := time.time(), status, size)
+        outcome = Outcome(prefetch, result, sent, time.time(), status, size)
         if result is Result.THROTTLED:
-            return outcome._replace(retry_after=replies.retry_after(reply.headers, ended))
-        if result not in _IN_THE_CACHE:
-            return outcome
-        fresh_for = replies.fresh_for(url, reply.headers, ended)
-        # A URL that Squid has kept before need not be asked about again, unless it has grown.
-        question = hash((url, reply.status, size >> 14))
-        if not fresh_for or (result is Result.FETCHED and question not in self._kept):
-            # Asking Squid spares re-implementing its rules on what it keeps.
-            cached = await self.is_cached(url, variant)
-            if cached is False:
-                return outcome._replace(result=Result.UNCACHEABLE)
-            if cached:
-                if len(self._kept) >= _MOST_KEPT:
-                    self._kept.clear()
-                self._kept.add(question)
-        return outcome._replace(fresh_for=fresh_for or None)
+            return outcome._replace(retry_after=replies.retry_after(reply.headers, outcome.ended))
+        return await self._with_freshness(outcome, reply.headers) if result.in_cache else outcome
 
-    async def is_cached(self, url: str, accept_encoding: str | None = None) -> bool | None:
-        """Whether Squid holds a fresh copy; None if it will not say. The origin is not contacted."""
-        try:
-            reply = await self.probe(url, accept_encoding)
-        except (OSError, ValueError):
-            return None
-        if reply.status == 504:
-            return False
-        return None if "X-Squid-Error" in reply.headers else True
+    def _new_session(self) -> ProxySession:
+        squid = self._settings.squid
+        # Noted once there is a connection: only then is a request sure to leave a line.
+        note = None if squid.source_address else self._journal.note_sent
+        return ProxySession(squid.proxy_address, squid.source_address, note)
 
-    async def probe(
-        self, url: str, accept_encoding: str | None = None, condition: str = ""
-    ) -> ClientResponse:
-        """The head of a cached copy that meets the Cache-Control `condition`, or else a 504."""
-        control = f"only-if-cached, {condition}" if condition else "only-if-cached"
-        headers = self._request_headers(url, accept_encoding, control)
-        async with asyncio.timeout(PROBE_TIMEOUT), self._session.request("HEAD", url, headers) as reply:
-            return reply
-
-    def _request_headers(self, url: str, accept_encoding: str | None, cache_control: str) -> dict[str, str]:
-        if accept_encoding is None or not (accept_encoding.isascii() and accept_encoding.isprintable()):
-            accept_encoding = self._settings.prefetch.accept_encoding
-        optional = {"Accept-Encoding": accept_encoding, "Cache-Control": cache_control}
-        return {"Host": host_of(url), **self._headers, **{k: v for k, v in optional.items() if v}}
+    async def _is_fresh(self, url: str, variant: Variant) -> bool | None:
+        """Asked first, since a revalidation looks like a hit in the reply."""
+        with suppress(SquidWillNotSay):
+            return await self.probes.copy(url, variant, self._fetch_control) is not None
+        return None
 
     def _reason_to_stop(self, reply: ClientResponse) -> Result | None:
         status, headers = reply.status, reply.headers
@@ -112,20 +102,42 @@ class ProxyClient:
             return Result.DENIED
         if status == 429 or status >= 500:
             return Result.THROTTLED
-        length = headers.get("Content-Length", "").strip()
-        if length.isdecimal() and int(length) > self._settings.prefetch.max_size:
+        if replies.length(headers) > self._settings.prefetch.max_size:
             return Result.TOO_BIG
         # Hits come without the header, so our copy would swallow the user's cookie. Stop if we still can.
         return Result.SETS_COOKIE if "Set-Cookie" in headers else None
 
-    async def _read_body(self, reply: ClientResponse) -> Result:
+    async def _read_body(self, reply: ClientResponse) -> Result | None:
         async for _ in reply.content.iter_any():
             if reply.content.total_bytes > self._settings.prefetch.max_size:
                 return Result.TOO_BIG
-        if replies.varies_by_browser(reply.headers):
-            return Result.UNCACHEABLE
-        return Result.ALREADY_CACHED if replies.is_hit(reply.headers) else Result.FETCHED
+        return None
+
+    async def _with_freshness(self, outcome: Outcome, headers: replies.Headers) -> Outcome:
+        url, variant = outcome.prefetch.url, outcome.prefetch.variant
+        if replies.varies_by_browser(headers):
+            return outcome._replace(result=Result.UNCACHEABLE)
+        try:
+            fresh_for = await self.probes.fresh_for(url, variant, headers)
+        except SquidWillNotSay:
+            fresh_for = replies.fresh_for(url, headers, outcome.ended) or None
+        if fresh_for != 0:
+            return outcome._replace(fresh_for=fresh_for, vary=replies.vary(headers))
+        if outcome.result is Result.ALREADY_CACHED:
+            return outcome  # in its last second
+        # When the origin fails a revalidation, Squid answers 200 from the old copy. Its age gives it away.
+        if outcome.result is Result.REVALIDATED and replies.age(headers) > outcome.ended - outcome.sent + 1:
+            return outcome._replace(result=Result.FAILED, size=0)
+        return outcome._replace(result=Result.UNCACHEABLE)
 
 
-def _size_as_logged(reply: ClientResponse) -> int:
-    return reply.content.total_bytes + sum(len(name) + len(value) + 4 for name, value in reply.raw_headers)
+def _success(headers: replies.Headers, *, was_fresh: bool | None) -> Result:
+    if replies.is_hit(headers):
+        return Result.REVALIDATED if was_fresh is False else Result.ALREADY_CACHED
+    # Squid calls it a miss when we join a download that is on its way.
+    return Result.ALREADY_CACHED if was_fresh and not replies.found_nothing(headers) else Result.FETCHED
+
+
+def _head_size(reply: ClientResponse) -> int:
+    """Sizes in Squid's log include the headers."""
+    return sum(len(name) + len(value) + 4 for name, value in reply.raw_headers)

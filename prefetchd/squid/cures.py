@@ -1,6 +1,9 @@
 """What to tell an operator when Squid turns us away."""
 
+from collections.abc import Collection
+
 from prefetchd.config import Settings
+from prefetchd.model import printable
 
 
 def unreachable(settings: Settings) -> str:
@@ -18,6 +21,22 @@ def refusal(status: int | None, settings: Settings) -> str:
             f"or put {allow} before the proxy_auth rules in squid.conf."
         )
     return (
-        f"Squid refused us (403). If it refuses everything, put {allow} before `http_access deny all` "
+        f"Squid refused us ({status}). If it refuses everything, put {allow} before `http_access deny all` "
         "in squid.conf. If only some sites are barred, add them to guard.deny."
+    )
+
+
+def useless_variant(host: str, guessed: Collection[str]) -> str:
+    """`guessed` are the headers that its replies vary by and that the log does not show."""
+    if set(guessed) <= {"accept", "accept-encoding"}:
+        cure = "Log them: install deploy/squid/prefetchd.conf, and point squid.access_log at its log."
+        if "accept" not in guessed:
+            cure = "Set prefetch.accept_encoding to what the clients send, or log it with "
+            cure += "deploy/squid/prefetchd.conf and point squid.access_log at that log."
+    else:
+        cure = "prefetchd cannot send those as a client would. Add such URLs to guard.deny."
+    names = ", ".join(sorted(guessed))
+    return printable(
+        f"clients miss our copies from {host}, whose replies vary by {names}, so we have stopped "
+        f"fetching that kind for now. {cure}"
     )

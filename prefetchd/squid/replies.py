@@ -1,6 +1,7 @@
 """What the headers of a reply through Squid say."""
 
 import re
+from datetime import UTC
 from email.utils import parsedate_to_datetime
 from functools import lru_cache
 
@@ -12,40 +13,58 @@ _HEURISTIC_SHARE, _HEURISTIC_MOST = 0.2, 3 * 86400  # Squid's default refresh_pa
 
 
 def is_hit(headers: Headers) -> bool:
-    # Squid 6 replaced X-Cache with Cache-Status. Caches further up add entries before ours.
-    for name in ("Cache-Status", "X-Cache"):
-        if name in headers:
-            last = headers.getall(name)[-1].rpartition(",")[2].strip()
-            if name == "X-Cache":
-                return last.startswith("HIT")
-            if not _older_squid_answered(headers):
-                return "hit" in map(str.strip, last.split(";")[1:])
-    return False
+    """Whether the body came from our Squid's cache, perhaps after a revalidation."""
+    verdict = _own_entry(headers, "x-cache", "cache-status")
+    return verdict.startswith("HIT ") or "hit" in map(str.strip, verdict.split(";")[1:])
 
 
-def _older_squid_answered(headers: Headers) -> bool:
-    via = ",".join(headers.getall("Via", ())).rpartition(",")[2]
-    return bool(re.search(r"\(squid/[2-5]\.", via))
+def found_nothing(headers: Headers) -> bool:
+    """Whether our Squid says that it had no copy, not even one that was still arriving."""
+    verdict = _own_entry(headers, "x-cache-lookup", "cache-status")
+    return verdict.startswith("MISS ") or "detail=mismatch" in verdict
+
+
+def _own_entry(headers: Headers, *names: str) -> str:
+    """Squid 6 replaced X-Cache with Cache-Status. Caches further up may send either, but ours writes last."""
+    values = [value for name, value in headers.items() if name.lower() in names]
+    return values[-1].rpartition(",")[2].strip() if values else ""
 
 
 def is_refusal(status: int | None, headers: Headers) -> bool:
-    """Whether Squid itself, and not the origin, turned us away."""
-    return status == 407 or (status == 403 and "ACCESS_DENIED" in headers.get("X-Squid-Error", ""))
+    """Whether Squid itself, and not the origin, turned us away. `deny_info` can give that any status."""
+    if status == 407:
+        return True
+    if not (error := headers.get("X-Squid-Error")):
+        return False
+    # deny_info's own status stands before the page's name; a redirect has only a status.
+    return status == 403 or "ACCESS_DENIED" in error or bool(re.match(r"\d{3}[: ]", error))
+
+
+def vary(headers: Headers) -> frozenset[str]:
+    return frozenset(re.findall(r"[^\s,]+", ",".join(headers.getall("Vary", ())).lower()))
 
 
 def varies_by_browser(headers: Headers) -> bool:
     """Whether our copy is filed under headers that no browser would send."""
-    varied = {name.strip().lower() for name in ",".join(headers.getall("Vary", ())).split(",")}
-    return bool(varied & {"*", "user-agent", "accept-language"})
+    return bool(vary(headers) & {"*", "user-agent", "accept-language"})
+
+
+def length(headers: Headers) -> int:
+    """0 if the headers do not tell."""
+    text = headers.get("Content-Length", "").strip()
+    return int(text) if re.fullmatch(r"[0-9]{1,20}", text) else 0
+
+
+def age(headers: Headers) -> float:
+    return _seconds(headers.get("Age")) or 0.0
 
 
 def fresh_for(url: str, headers: Headers, now: float) -> float | None:
-    """Seconds until Squid will ask the origin again, or None if the headers do not tell."""
+    """Seconds until a Squid with the default rules asks the origin again. None if the headers do not tell."""
     control = ",".join(headers.getall("Cache-Control", ())).lower()
     if re.search(r"no-cache|no-store|private", control):
         return 0.0
     date = _date(headers.get("Date")) or now
-    age = _seconds(headers.get("Age")) or 0.0
     if match := re.search(r's-maxage="?(\d{1,10})', control) or re.search(r'max-age="?(\d{1,10})', control):
         lifetime = float(match[1])
     elif "Expires" in headers:
@@ -54,7 +73,7 @@ def fresh_for(url: str, headers: Headers, now: float) -> float | None:
         lifetime = min((date - modified) * _HEURISTIC_SHARE, _HEURISTIC_MOST)
     else:
         return None
-    return max(0.0, lifetime - age)
+    return max(0.0, lifetime - age(headers))
 
 
 def retry_after(headers: Headers, now: float) -> float | None:
@@ -71,6 +90,8 @@ def _seconds(text: str | None) -> float | None:
 @lru_cache(maxsize=64)  # the replies of one second share their Date
 def _date(text: str | None) -> float | None:
     try:
-        return parsedate_to_datetime(text).timestamp() if text else None
+        date = parsedate_to_datetime(text or "")
+        # The asctime form names no zone, but is GMT like every HTTP date.
+        return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
     except (ValueError, OverflowError):
         return None

@@ -167,3 +167,62 @@ def test_a_second_daemon_on_the_same_log_is_refused_whatever_its_database(lab):
     lab.cli.start()
     lab.cli.configure(database={"url": f"sqlite:///{lab.cli.directory}/other.db"})
     assert "already following" in lab.cli.run("run", code=1).stderr
+
+
+@pytest.mark.parametrize("strategy", ["top", "budget"])
+def test_the_first_visitor_after_an_idle_squids_restart_gains(lab, strategy):
+    lab.cli.configure(prefetch={"strategy": strategy})
+    lab.teach(["/a", "/b"])
+    daemon = lab.cli.start()
+    lab.visit("/a")
+    daemon.wait_to_say("fetched: ")
+    assert lab.visit("/b").hit
+    lab.wait_for_line("/b", times=2)
+    lab.squid.stop()
+    lab.squid.start()
+    lab.visit("/a", "127.0.0.11")
+    lab.wait_for_line("/b", times=3)
+    assert lab.visit("/b", "127.0.0.11").hit
+
+
+def test_a_variant_that_no_client_asks_for_is_given_up_with_its_cure(lab):
+    lab.site.default = Reply(headers=FRESH | {"Vary": "Accept"})
+    lab.teach(*([f"/a{n}", f"/b{n}"] for n in range(4)), ["/x", "/y.css"])
+    daemon = lab.cli.start()
+    for n in range(3):
+        lab.visit(f"/a{n}")
+        daemon.wait_to_say(f"fetched: {lab.url(f'/b{n}')}")
+        time.sleep(0.01)  # the log's clock has to move
+        assert not lab.visit(f"/b{n}", Accept="application/json").hit
+    daemon.wait_to_say("vary by accept, so we have stopped fetching that kind for now. Log them")
+    lab.visit("/a3")
+    lab.visit("/x")
+    lab.wait_for_line("/y.css")
+    assert lab.site.count("/b3") == 0
+
+
+def test_retry_after_holds_though_the_log_runs_an_hour_ahead(lab):
+    lab.site.pages["/b"] = Reply(status=429, headers={"Retry-After": "600"})
+    other = lab.site.url("/y", "cdn.origin.test")
+    lab.teach(["/a", "/b"], ["/x", other])
+    lab.cli.configure(squid={"access_log": str(ahead := lab.cli.directory / "ahead.log")})
+    ahead.touch()
+    daemon = lab.cli.start()
+    for paths, said in (["/a"], "throttled: "), (["/a", "/x"], "fetched: "):
+        with ahead.open("a") as log:
+            log.writelines(line(time.time() + 3600, lab.url(path)) for path in paths)
+        daemon.wait_to_say(said)
+    daemon.stop()
+    assert lab.site.count("/b") == 1
+
+
+@pytest.mark.parametrize(("status", "sent"), [(500, 1), (429, 0)])
+def test_waiting_work_is_dropped_only_when_its_host_asks_for_a_pause(lab, status, sent):
+    lab.site.pages["/b"] = Reply(status=status, headers={})
+    lab.cli.configure(prefetch={"per_host": 1})
+    lab.teach(["/a", "/b"], ["/x", "/y"])
+    daemon = lab.cli.start()
+    with lab.squid.access_log.open("a") as log:
+        log.write("".join(line(time.time(), lab.url(path)) for path in ("/a", "/x")))
+    daemon.wait_to_say(f"{'fetched' if sent else 'dropped'}: {lab.url('/y')}")
+    assert lab.site.count("/y") == sent

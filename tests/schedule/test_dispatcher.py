@@ -60,15 +60,6 @@ async def test_a_full_queue_drops_the_oldest_and_stale_work_is_never_sent(dispat
     assert [seen.path for seen in site.seen] == ["/running", "/newest"]
 
 
-async def test_work_queued_for_a_host_that_answers_429_is_dropped(dispatcher, site, outcomes):
-    site.default = Reply(status=429)
-    async with dispatcher(per_host=1) as sender:
-        for number in range(3):
-            sender.submit(prefetch(site.url(f"/{number}")))
-        await until(lambda: len(outcomes) == 3)
-    assert len(site.seen) == 1
-
-
 async def test_a_delayed_prefetch_waits_its_turn(dispatcher, site, outcomes):
     async with dispatcher() as sender:
         sender.submit(later := prefetch(site.url("/later"), delay=0.3))

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 from multidict import CIMultiDict
 
@@ -13,7 +15,7 @@ NOON, NOW = "Tue, 14 Nov 2023 12:00:00 GMT", 1_699_963_200
         ([("X-Cache", "Hit from cdn"), ("X-Cache", "HIT from parent"), ("X-Cache", "MISS from gw")], False),
         ([("X-Cache", "HIT from cdn"), ("Cache-Status", "cdn;hit, gw;detail=mismatch")], False),
         ([("Cache-Status", "cdn;fwd=miss"), ("Cache-Status", "gw;hit;detail=match")], True),
-        ([("Cache-Status", "cdn;hit"), ("X-Cache", "MISS from gw"), ("Via", "1.1 gw (squid/5.7)")], False),
+        ([("Cache-Status", "cdn;hit"), ("X-Cache", "MISS from gw")], False),
         ([], False),
     ],
 )
@@ -42,3 +44,12 @@ def test_freshness_is_read_as_squid_reads_it(headers, seconds):
 )
 def test_retry_after_may_be_seconds_or_a_date(text, seconds):
     assert replies.retry_after(CIMultiDict({"Retry-After": text}), NOW) == seconds
+
+
+def test_a_date_with_no_zone_is_gmt_wherever_we_are(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "EST5")
+        time.tzset()
+        seconds = replies.retry_after(CIMultiDict({"Retry-After": "Tue Nov 14 12:02:00 2023"}), NOW)
+    time.tzset()
+    assert seconds == 120

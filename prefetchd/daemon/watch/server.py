@@ -12,6 +12,7 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from prometheus_client import generate_latest
 
+from prefetchd.daemon.health import Component
 from prefetchd.daemon.watch import gate
 from prefetchd.daemon.watch.metrics import Metrics
 from prefetchd.daemon.watch.snapshot import StatusSnapshot
@@ -114,7 +115,8 @@ class StatusServer:
         return web.Response(text="ok\n")
 
     async def _ready(self, _: web.Request) -> web.Response:
-        if troubles := self._snapshot().status.troubles:
+        # One site's useless variant costs some gain, but the daemon is at work.
+        if troubles := [part for part in self._snapshot().status.troubles if part != Component.VARIANT]:
             return web.Response(status=503, text=f"not ready: {', '.join(troubles)}\n")
         return web.Response(text="ready\n")
 

@@ -98,7 +98,7 @@ class Budget:
         if result is Result.FETCHED:
             stats.size, stats.fetch_time = outcome.size, ended - outcome.sent
             self._arrived(stats, outcome, outcome.size)
-        elif result is Result.ALREADY_CACHED and self._was_revalidated(stats, outcome):
+        elif result is Result.REVALIDATED:
             self._arrived(stats, outcome, 0)
         elif result is Result.ALREADY_CACHED:
             self._found(stats, outcome)
@@ -147,12 +147,6 @@ class Budget:
             stats.expires = outcome.ended + min(outcome.fresh_for, LONGEST_LIFETIME)
             if not stats.lifetime and stats.fetched > NEVER:
                 stats.lifetime = min(max(stats.expires - stats.fetched, 0.0), LONGEST_LIFETIME)
-
-    def _was_revalidated(self, stats: UrlStats, outcome: Outcome) -> bool:
-        """Squid calls that a hit, though the origin was asked. A new lease on an old copy gives it away."""
-        renewed = outcome.fresh_for is not None and outcome.fresh_for > stats.lifetime - _ROUNDING
-        expired = stats.fetched + stats.lifetime < outcome.sent + _ROUNDING
-        return renewed and expired and _ROUNDING < stats.lifetime < LONGEST_LIFETIME
 
     def _refund_if_needed(self, stats: UrlStats, start: float) -> None:
         if stats.charged_bytes is not None and not self._plain_hit(stats, start):

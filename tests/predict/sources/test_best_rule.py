@@ -81,7 +81,7 @@ def test_retry_after_holds_one_host_and_no_other(top):
 def test_the_pause_doubles_with_each_failure(top):
     tried = []
     for second in range(60):
-        for prefetch in top.observe(request(second, A)):
+        for prefetch in top.observe(request(second, D)):
             tried.append(second)
             top.settle(outcome(prefetch, Result.FAILED, took=0))
     assert tried == [0, 5, 15, 35]

@@ -140,16 +140,17 @@ def test_a_popular_object_is_renewed_with_no_trigger():
     assert misses < 15  # of 30 without
 
 
-def test_a_revalidation_that_squid_calls_a_hit_is_charged_as_a_request():
+def test_a_revalidation_is_charged_as_a_request():
     predictor = teach(budget(), [A, B], visitors=30)
     predictor.settle(outcome(*predictor.observe(request(0, A)), fresh_for=20))
     sent = 0
     for visit in range(1, 20):
         for prefetch in predictor.observe(request(visit * 40, A, **HIT)):
             sent += prefetch.url == B
-            predictor.settle(
-                outcome(prefetch, Result.ALREADY_CACHED, fresh_for=20 if prefetch.url == B else 999)
+            result, fresh_for = (
+                (Result.REVALIDATED, 20) if prefetch.url == B else (Result.ALREADY_CACHED, 999)
             )
+            predictor.settle(outcome(prefetch, result, fresh_for=fresh_for))
     assert 0 < sent < 6  # nobody used them, and the opening loan is all there is
 
 

@@ -1,0 +1,208 @@
+"""Outcomes against a real Squid."""
+
+import asyncio
+import gc
+import threading
+import time
+
+import aiohttp
+import pytest
+
+from prefetchd.config import Settings
+from prefetchd.model import Prefetch, Result, Variant
+from prefetchd.sandbox.site import Reply, visit
+from prefetchd.sandbox.squid import Squid
+from prefetchd.squid.client import ProxyClient
+from prefetchd.squid.request_headers import RequestHeaders
+
+BRIEF = {"Cache-Control": "max-age=3", "ETag": '"1"'}
+
+
+def settings_for(squid, **sections):
+    return Settings().changed(squid={"proxy": squid.url, "source_address": "127.0.0.2"}, **sections)
+
+
+def prefetch(url, variant=Variant()):
+    return Prefetch(url, "", time.time(), 1.0, variant=variant)
+
+
+@pytest.fixture
+async def client(squid):
+    async with ProxyClient(settings_for(squid)) as client:
+        yield client
+
+
+async def until(condition):
+    async with asyncio.timeout(30):
+        while not condition():
+            await asyncio.sleep(0.01)
+
+
+async def fetch_once(squid, url):
+    async with ProxyClient(settings_for(squid)) as client:
+        return await client.fetch(prefetch(url))
+
+
+@pytest.mark.parametrize("variant", [Variant("gzip,deflate", "application/json"), Variant("", "")])
+async def test_a_known_variant_is_sent_exactly(client, site, variant):
+    await client.fetch(prefetch(site.url("/a"), variant))
+    (seen,) = site.seen
+    assert tuple(seen.headers.get(name) for name in ("Accept-Encoding", "Accept")) == tuple(
+        value or None for value in variant
+    )
+
+
+@pytest.mark.parametrize(
+    ("given", "sent"),
+    [
+        ({}, ["gzip, deflate", "gzip, deflate, br, zstd"]),
+        ({"accept_encoding": "gzip, deflate, br, zstd"}, ["gzip, deflate, br, zstd"] * 2),
+        ({"accept_encoding": ""}, [None, None]),
+    ],
+)
+def test_an_unknown_encoding_follows_the_scheme_unless_one_is_set(given, sent):
+    headers = RequestHeaders(Settings().changed(prefetch=given).changed(node={"name": "another"}))
+    urls = "http://origin.test/", "https://origin.test/"
+    assert [headers.of(url, Variant(), "").get("Accept-Encoding") for url in urls] == sent
+
+
+def test_a_logged_header_cannot_add_another():
+    sent = RequestHeaders(Settings()).of("http://origin.test/", Variant("a\r\nB: c", "é"), "")
+    assert (sent["Accept-Encoding"], sent["Accept"]) == ("gzip, deflate", "*/*")
+
+
+@pytest.mark.parametrize("size", [5, 400_000])
+async def test_a_fresh_copy_is_told_from_a_fetch(client, site, size):
+    site.default = Reply(b"x" * size, headers={"Cache-Control": "max-age=600", "Vary": "Accept, Origin"})
+    outcomes = [await client.fetch(prefetch(site.url("/a"))) for _ in range(3)]
+    assert [outcome.result for outcome in outcomes] == [Result.FETCHED, *[Result.ALREADY_CACHED] * 2]
+    for outcome in outcomes:
+        assert size < outcome.size < size + 1000
+        assert 570 < outcome.fresh_for <= 600
+        assert outcome.vary == {"accept", "origin"}
+
+
+async def test_a_revalidation_is_told_from_a_hit_and_from_one_that_fails(client, site):
+    site.default = Reply(headers=BRIEF)
+    site.pages["/always"] = Reply(headers=BRIEF | {"Cache-Control": "no-cache"})
+    paths = "/same", "/changed", "/down", "/always"
+    for path in paths:
+        await client.fetch(prefetch(site.url(path)))
+    while await client.probes.lasts(site.url("/down"), Variant(), 0):
+        await asyncio.sleep(0.1)
+    lasting = BRIEF | {"Cache-Control": "max-age=600"}
+    site.pages = {
+        "/same": Reply(list, 304, lasting),
+        "/changed": Reply(headers=lasting | {"ETag": '"2"'}),
+        "/down": Reply(status=503, headers={}),
+        "/always": Reply(list, 304, BRIEF | {"Cache-Control": "no-cache"}),
+    }
+    results = [(await client.fetch(prefetch(site.url(path)))).result for path in paths]
+    assert results == [Result.REVALIDATED, Result.FETCHED, Result.FAILED, Result.UNCACHEABLE]
+
+
+async def test_joining_a_clients_download_is_no_fetch(client, squid, site):
+    joined = threading.Event()
+
+    def body():
+        yield b"x" * 5000
+        joined.wait(30)
+
+    site.default = Reply(body)
+    visitor = asyncio.create_task(asyncio.to_thread(visit, squid.port, url := site.url("/a")))
+    while not await client.probes.lasts(url, Variant(), 0):
+        await asyncio.sleep(0.01)
+    assert (await client.fetch(prefetch(url), joined.set)).result is Result.ALREADY_CACHED
+    assert (await visitor).status == 200
+    assert site.count("/a") == 1
+
+
+async def test_a_cached_reply_to_a_head_is_no_copy(client, site):
+    async with client.request("HEAD", site.url("/a"), Variant()):
+        pass
+    assert (await client.fetch(prefetch(site.url("/a")))).result is Result.FETCHED
+
+
+async def test_a_fetch_can_be_cancelled_before_its_headers(client, site):
+    site.pages["/slow"], heard = Reply(delay=600), []
+    task = asyncio.create_task(client.fetch(prefetch(site.url("/slow")), lambda: heard.append("slow")))
+    await until(lambda: site.seen)
+    task.cancel()
+    with pytest.raises(asyncio.CancelledError):
+        await task
+    assert (await client.fetch(prefetch(site.url("/a")), lambda: heard.append("a"))).result is Result.FETCHED
+    assert heard == ["a"]
+
+
+async def test_squids_own_rules_decide_how_long_a_copy_is_fresh(site):
+    rules = "refresh_pattern \\.long$ 1440 20% 1440 override-expire\nrefresh_pattern \\.short$ 0 20% 2"
+    old = {"Last-Modified": "Tue, 14 Nov 2023 12:00:00 GMT"}
+    cases = [
+        ("long", {"Cache-Control": "max-age=30"}, 86400),
+        ("long", {}, 86400),
+        ("short", old, 120),
+        ("plain", old, 3 * 86400),
+    ]
+    with Squid(rules) as squid:
+        async with ProxyClient(settings_for(squid)) as client:
+            for number, (extension, headers, seconds) in enumerate(cases * 2):
+                site.default = Reply(headers=headers)
+                outcome = await client.fetch(prefetch(site.url(f"/{number}.{extension}")))
+                assert outcome.fresh_for == pytest.approx(seconds, rel=0.03, abs=15)
+        # Once a kind is known, it takes one probe before the fetch and one after.
+        probes = [line for line in squid.access_log.read_text().splitlines() if " HEAD " in line]
+        assert [sum(f"/{number}." in line for line in probes) for number in (4, 5, 6)] == [2, 2, 2]
+
+
+async def test_where_squid_ignores_the_question_the_headers_decide(site):
+    with Squid(port_options="accel ignore-cc allow-direct") as squid:
+        assert 570 < (await fetch_once(squid, site.url("/a"))).fresh_for <= 600
+
+
+@pytest.mark.parametrize(
+    "answer", ["http://origin.test/barred", "307:http://origin.test/", "404:ERR_DIR_LISTING"]
+)
+async def test_a_refusal_is_one_whatever_deny_info_makes_of_it(site, answer):
+    with Squid(f"acl barred urlpath_regex a\ndeny_info {answer} barred\nhttp_access deny barred") as squid:
+        assert (await fetch_once(squid, site.url("/a"))).result is Result.DENIED
+
+
+async def test_a_hit_further_up_is_not_squids(site):
+    upstream = {"Cache-Status": "cdn;hit", "X-Cache": "HIT from cdn"}
+    site.default = Reply(headers={"Cache-Control": "max-age=600"} | upstream)
+    with Squid("via off") as squid:
+        results = [(await fetch_once(squid, site.url("/a"))).result for _ in range(2)]
+    assert results == [Result.FETCHED, Result.ALREADY_CACHED]
+
+
+async def test_a_body_with_no_length_is_given_up_past_the_limit(squid, site):
+    site.default = Reply(lambda: [b"x" * 50_000] * 40)
+    async with ProxyClient(settings_for(squid, prefetch={"max_size": "100KB"})) as client:
+        assert (await client.fetch(prefetch(site.url("/a")))).result is Result.TOO_BIG
+
+
+async def test_a_kept_connection_tells_whether_squid_may_have_restarted(client, squid, site):
+    assert [client.may_have_restarted(silence) for silence in (0.5, 60)] == [False, True]
+    await client.fetch(prefetch(site.url("/a")))
+    assert not client.may_have_restarted(60)
+    squid.stop()
+    await asyncio.to_thread(squid.start)
+    await client.fetch(prefetch(site.url("/b")))
+    assert [client.may_have_restarted(0.5), client.may_have_restarted(60)] == [True, False]
+
+
+async def test_a_reload_spares_transfers_and_keeps_no_old_session(client, squid, site):
+    def sessions():
+        return sum(type(each) is aiohttp.ClientSession and not each.closed for each in gc.get_objects())
+
+    others, reloaded = sessions(), threading.Event()
+    site.pages["/slow"] = Reply(lambda: [b"x" * reloaded.wait(30)])
+    slow = asyncio.create_task(client.fetch(prefetch(site.url("/slow"))))
+    await until(lambda: site.seen)
+    for number in range(3):
+        await client.reconfigure(settings_for(squid, prefetch={"accept_encoding": "br"}))
+        await client.fetch(prefetch(site.url(f"/{number}")))
+    reloaded.set()
+    assert (await slow).result is Result.FETCHED
+    assert site.seen[-1].headers["Accept-Encoding"] == "br"
+    assert sessions() == others + 1
