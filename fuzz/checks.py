@@ -15,6 +15,7 @@ HEADERS = rb" [Cookie: s=1\r\nAccept-Encoding: gzip\r\n] [HTTP/1.1 200 OK\r\n\r\
 SEED_LINES = [
     NATIVE,
     NATIVE + HEADERS,
+    NATIVE + b' ae="gzip, br" accept="text/css,*/*;q=0.1" range="bytes=0-"',
     NATIVE + b' ae="gzip, br"',
     NATIVE.replace(b"//", b"//pat:pw@"),
     NATIVE[:70] + NATIVE,

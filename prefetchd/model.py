@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 WEB_SCHEMES = ("http://", "https://")
 DAY_MS = 86_400_000
 LONGEST_URL = 8191  # Squid refuses longer ones
+WHOLE_RANGE = "bytes=0-"  # how video players ask for a whole object
 
 # Takes what is being done, how much of it is done, and out of how much.
 Progress = Callable[[str, float, float | None], None]
@@ -32,9 +33,18 @@ class Served(StrEnum):
     OTHER = "other"  # tunnels, Squid's own errors, and logs with no result tag
 
 
-def is_learnable(method: str | None, status: int, url: str, served: Served) -> bool:
-    answered = status in (200, 304) and served is not Served.DENIED
-    return answered and method == "GET" and url.startswith(WEB_SCHEMES)
+def is_learnable(method: str | None, status: int, url: str, served: Served, range: str | None) -> bool:
+    answered = status in (200, 304) or (status == 206 and range == WHOLE_RANGE)
+    return answered and method == "GET" and served is not Served.DENIED and url.startswith(WEB_SCHEMES)
+
+
+def is_in_parts(status: int, range: str | None) -> bool:
+    return status == 206 and range != WHOLE_RANGE
+
+
+def object_size(status: int, size: int | None, range: str | None, aborted: bool) -> int | None:
+    whole = status == 200 or (status == 206 and range == WHOLE_RANGE)
+    return size if whole and not aborted else None
 
 
 class Variant(NamedTuple):
@@ -63,6 +73,9 @@ class Request(NamedTuple):
     content_type: str | None = None
     accept_encoding: str | None = None  # "" if the format logs the header and the client sent none
     served: Served = Served.OTHER  # what `result` and `hierarchy` mean; those two are only ever shown
+    accept: str | None = None  # as accept_encoding
+    range: str | None = None  # likewise
+    aborted: bool = False  # the transfer was broken off
 
     @property
     def start(self) -> float:
@@ -80,7 +93,17 @@ class Request(NamedTuple):
     @property
     def learnable(self) -> bool:
         """Whether to learn from this line, given that it is not one of ours."""
-        return is_learnable(self.method, self.status, self.url, self.served)
+        return is_learnable(self.method, self.status, self.url, self.served, self.range)
+
+    @property
+    def in_parts(self) -> bool:
+        """Whether the client read a part of the object, or the log cannot rule that out."""
+        return is_in_parts(self.status, self.range)
+
+    @property
+    def object_size(self) -> int | None:
+        """The size, if the whole object was sent."""
+        return object_size(self.status, self.size, self.range, self.aborted)
 
 
 # Many requests as one list for each field of Request: the form in which they are stored fastest.

@@ -26,11 +26,24 @@ class LineKind(NamedTuple):
 
 
 _KINDS = {
-    "learnable": ("Learnable", "GETs answered 200 or 304. Rules are mined from these."),
+    "learnable": (
+        "Learnable",
+        "GETs answered 200 or 304, or 206 for a whole object. Rules are mined from these.",
+    ),
     "stripped_queries": (
         "  query stripped",
         "Squid hid the query, so these cannot be fetched. Set strip_query_terms off, or add the extended "
         "format (docs/log-formats.md).",
+    ),
+    "parts": (
+        "Parts of objects",
+        "206s for a range of bytes. Such an object is not prefetched: a whole copy on its way could corrupt "
+        "a client that reads it in parts.",
+    ),
+    "unknown_ranges": (
+        "206s, range unknown",
+        "Video players ask for whole objects this way, but without the Range header these must count as "
+        "parts, which are not prefetched. Add the extended format (docs/log-formats.md).",
     ),
     "tunnels": (
         "Tunnels",
@@ -136,6 +149,8 @@ class Survey:
             ("tunnels", "are CONNECT tunnels, which Squid cannot cache"),
             ("hostless", "have a URL with no host"),
             ("denied", "are denied"),
+            ("parts", "are parts of objects"),
+            ("unknown_ranges", "are 206s whose range is not logged"),
             ("stripped_queries", "have a stripped query"),
         ):
             if self.share(kind) > 0.5 and self.repeat_misses < _NOTABLE * self.lines:
@@ -211,4 +226,6 @@ def _kind_of(request: Request) -> str:
         return "tunnels"
     if request.status in (200, 304) and request.url.startswith("/"):
         return "hostless"
+    if request.in_parts:
+        return "unknown_ranges" if request.range is None else "parts"
     return "other"

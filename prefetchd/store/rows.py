@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from math import floor
 from typing import Any
 
-from prefetchd.model import WEB_SCHEMES, Fields, Request, Served, is_learnable, where
+from prefetchd.model import WEB_SCHEMES, Fields, Request, Served, is_learnable, object_size, where
 from prefetchd.store.privacy import Pseudonyms
 
 Columns = dict[str, Sequence[Any]]
 
-_STORED = "time", "elapsed_ms", "address", "status", "size", "url", "user", "content_type"
+_STORED = "time", "elapsed_ms", "address", "status", "size", "url", "user", "content_type", "range", "aborted"
 _LINK_DOWN = frozenset({502, 503, 504})
 
 
@@ -18,7 +18,9 @@ def split_by_table(fields: Fields, pseudonyms: Pseudonyms) -> tuple[Columns, Col
     served = fields["served"]
     kinds = fields["method"], fields["status"], fields["url"]
     fields = {name: fields[name] for name in _STORED} | {"served": served}
-    learnable = _columns(where(fields, list(map(is_learnable, *kinds, served))), pseudonyms, replies=True)
+    learnable = _columns(
+        where(fields, list(map(is_learnable, *kinds, served, fields["range"]))), pseudonyms, replies=True
+    )
     if _LINK_DOWN.isdisjoint(fields["status"]):
         return learnable, {}
     return learnable, _columns(where(fields, list(map(_is_unmet, *kinds))), pseudonyms, replies=False)
@@ -46,9 +48,9 @@ def _columns(fields: Fields, pseudonyms: Pseudonyms, *, replies: bool) -> Column
         columns["user_name"] = list(map(pseudonyms.user, fields["user"]))
     if replies:
         served = fields["served"]
-        sizes = zip(fields["size"], fields["status"], strict=True)
         columns["content_type"] = fields["content_type"]
-        columns["size"] = [size if status == 200 else None for size, status in sizes]
+        sized_by = (fields[name] for name in ("status", "size", "range", "aborted"))
+        columns["size"] = list(map(object_size, *sized_by))
         columns["origin_ms"] = [
             ms if s is Served.ORIGIN else None for ms, s in zip(elapsed, served, strict=True)
         ]

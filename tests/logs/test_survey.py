@@ -23,12 +23,15 @@ def test_each_line_falls_into_one_kind():
         line(T0, "example.com:443", method="CONNECT", tag="TCP_DENIED/407")
         + line(T0, "example.com:443", method="CONNECT", tag="NONE_NONE/200", size=0)
         + line(T0 - 5, URL, method="POST")
+        + line(T0, URL, tag="TCP_MISS/206")
+        + line(T0, URL, tag="TCP_MISS/206").replace("\n", ' ae="-" accept="-" range="bytes=5-9"\n')
         + line(T0, "/path"),
     )
     kinds = ["stripped_queries", "tunnels", "bumped", "denied", "hostless", "other", "malformed"]
+    kinds += ["parts", "unknown_ranges"]
     assert {s.name: s.lines for s in survey.shares()} == {"learnable": 2, **dict.fromkeys(kinds, 1)}
     assert all(share.advice for share in survey.shares())
-    assert (survey.lines, survey.clients, survey.first, survey.last) == (8, 2, T0 - 5, T0 + 9)
+    assert (survey.lines, survey.clients, survey.first, survey.last) == (10, 2, T0 - 5, T0 + 9)
 
 
 def test_the_hit_ratio_counts_revalidations_and_leaves_out_cache_peers():

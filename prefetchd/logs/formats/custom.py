@@ -4,7 +4,7 @@ import re
 from itertools import islice
 from urllib.parse import unquote
 
-from prefetchd.logs.formats.fields import checked_request
+from prefetchd.logs.formats.fields import HEADERS, checked_request
 from prefetchd.logs.formats.layout import escapes_one_way, lay_out
 from prefetchd.logs.formats.logformat import Field, tokens
 from prefetchd.logs.formats.times import CALENDAR_PARTS, calendar_time
@@ -20,6 +20,7 @@ _MAYBE_ESCAPED = re.compile("%(?:[0189A-F][0-9A-F]|2[237]|3[CE]|5[B-E]|60|7[B-F]
 _URL_TEXT = re.compile(rf"[^ \t]{{1,{3 * LONGEST_URL}}}")
 _QUOTED_URL_TEXT = re.compile(r'(?:[^ \t"\\]++|\\.)++')
 _TIME_GROUPS = ("seconds", "start", "second")
+_DISPENSABLE = (*HEADERS, "content_type", "result", "hierarchy", "size", "elapsed")
 _DEFAULT_PORTS = {("http", "80"), ("https", "443")}
 
 
@@ -53,14 +54,7 @@ class CustomFormat:
             return None
         values = head.groupdict() | tail.groupdict() | {layout.middle: line[head.end() : tail.start()]}
         if layout.last and (not whole or len(line.encode()) == _SQUID_5_CUTS_AT):
-            if layout.last not in (
-                "accept_encoding",
-                "content_type",
-                "result",
-                "hierarchy",
-                "size",
-                "elapsed",
-            ):
+            if layout.last not in _DISPENSABLE:
                 return None
             del values[layout.last]
         url = self._url(values)
@@ -76,7 +70,7 @@ class CustomFormat:
             user=self._user(values),
             hierarchy=values.get("hierarchy"),
             content_type=self._header(values, "content_type"),
-            accept_encoding=self._header(values, "accept_encoding"),
+            headers={name: self._header(values, name) for name in HEADERS},
         )
         return (self._name, request) if request else None
 

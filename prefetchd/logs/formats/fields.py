@@ -2,14 +2,17 @@
 
 import re
 import time
+from collections.abc import Mapping
 from typing import Protocol
 from urllib.parse import unquote
 
-from prefetchd.logs.formats.tags import served_from
+from prefetchd.logs.formats.tags import served_from, was_aborted
 from prefetchd.model import LONGEST_URL, Request
 
 LONGEST_LINE = 256 << 10  # log_mime_hdrs adds two header blocks of up to 64 KB each
 LONGEST_FIELD = 512
+# The request headers that are kept, each by the field of Request that holds it.
+HEADERS = {"accept_encoding": "accept-encoding", "accept": "accept", "range": "range"}
 
 EARLIEST_TIME = 750_000_000  # October 1993, before the first web caches
 _CLOCK_IS_PAST = 1_797_724_800  # a machine with no clock battery may believe that it is 1970
@@ -25,7 +28,6 @@ _PIECE_OF_A_RECORD = re.compile(
     re.ASCII,
 )
 _HEADER_BLOCK = re.compile(r" \[((?:[^\[\]]*\\r\\n)?)\] \[")
-_ACCEPT_ENCODING = re.compile(r"accept-encoding:(.*)", re.IGNORECASE)
 
 
 class Format(Protocol):
@@ -75,7 +77,7 @@ def checked_request(
     user: str | None = None,
     hierarchy: str | None = None,
     content_type: str | None = None,
-    accept_encoding: str | None = None,
+    headers: Mapping[str, str | None],
 ) -> Request | None:
     """A Request from the text of its fields, or None if the time, status, URL or user cannot be right."""
     code = 0 if status == "-" else _number(status, 1000)
@@ -93,10 +95,6 @@ def checked_request(
         return None
     if "@" in url:
         url = _USERINFO.sub(r"\1", url) or "-"
-    if accept_encoding == "-":
-        accept_encoding = ""
-    elif accept_encoding and not _is_header_value(accept_encoding):
-        accept_encoding = None
     return Request(
         time,
         _number(elapsed_ms, _LONGEST_TRANSFER_MS),
@@ -109,19 +107,25 @@ def checked_request(
         _text(user),
         _text(hierarchy),
         _text(content_type and content_type.partition(";")[0].strip()),
-        accept_encoding,
-        served_from(_text(result), _text(hierarchy)),
+        served=served_from(_text(result), _text(hierarchy)),
+        aborted=was_aborted(_text(result)),
+        **{name: _header_value(value) for name, value in headers.items()},
     )
 
 
-def _is_header_value(text: str) -> bool:
-    return len(text) <= LONGEST_FIELD and text.isascii() and text.isprintable()
+def _header_value(text: str | None) -> str | None:
+    if text is None or len(text) > LONGEST_FIELD or not (text.isascii() and text.isprintable()):
+        return None
+    return "" if text == "-" else text
 
 
-def logged_accept_encoding(trailer: str) -> str | None:
-    """The one header that is taken from what log_mime_hdrs appends to a line."""
+def logged_headers(trailer: str) -> dict[str, str]:
+    """The few headers that are taken from what log_mime_hdrs appends to a line."""
     block = _HEADER_BLOCK.search(trailer)
     if not block:
-        return None
-    headers = map(_ACCEPT_ENCODING.match, block[1].split("\\r\\n"))
-    return ", ".join(unquote(header[1].strip()) for header in headers if header)
+        return {}
+    lines = [line.partition(":") for line in block[1].split("\\r\\n")]
+    return {
+        field: ", ".join(unquote(value.strip()) for name, _, value in lines if name.lower() == header)
+        for field, header in HEADERS.items()
+    }

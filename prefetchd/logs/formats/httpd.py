@@ -2,7 +2,7 @@
 
 import re
 
-from prefetchd.logs.formats.fields import checked_request, logged_accept_encoding
+from prefetchd.logs.formats.fields import checked_request, logged_headers
 from prefetchd.logs.formats.times import httpd_time
 from prefetchd.model import Request
 
@@ -33,7 +33,7 @@ class HttpdFormat:
         request = checked_request(
             httpd_time(when), address, status, method, url, size=size, user=user,
             result=result,
-            hierarchy=hierarchy, accept_encoding=logged_accept_encoding(rest),
+            hierarchy=hierarchy, headers=logged_headers(rest),
         )  # fmt: skip
         return ("combined" if rest.startswith(' "') else "common", request) if request else None
 

@@ -7,6 +7,7 @@ that choice is never undone. So the time to match grows with the line, not with 
 import re
 from typing import NamedTuple
 
+from prefetchd.logs.formats.fields import HEADERS
 from prefetchd.logs.formats.logformat import Field
 from prefetchd.logs.formats.times import time_pieces
 from prefetchd.model import UsageError
@@ -30,7 +31,7 @@ _SOURCES = {
     "method": "rm >rm",
     "hierarchy": "Sh",
     "content_type": "mt <h{content-type}",
-    "accept_encoding": ">h{accept-encoding} >ha{accept-encoding}",
+    **{name: f">h{{{header}}} >ha{{{header}}}" for name, header in HEADERS.items()},
 }
 _NUMBER = r"-?\d{1,20}+|-"
 _HOST = r"[\w.:%-]{1,255}"

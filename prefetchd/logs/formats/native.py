@@ -5,23 +5,28 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from prefetchd.logs.formats.fields import EARLIEST_TIME, checked_request, latest_time, logged_accept_encoding
-from prefetchd.logs.formats.tags import served_from
+from prefetchd.logs.formats.fields import EARLIEST_TIME, HEADERS, checked_request, latest_time, logged_headers
+from prefetchd.logs.formats.logformat import Field
+from prefetchd.logs.formats.tags import served_from, was_aborted
 from prefetchd.model import LONGEST_URL, Fields, Request
 
-# The native line with the query left in the URL and one more field, so other tools can still read it.
+# The native line with the query left in the URL and three more fields, so other tools can still read it.
+# A line that ends after the first of them is read too.
 EXTENDED_FORMAT = (
-    """%ts.%03tu %6tr %>a %Ss/%03>Hs %<st %rm %'>ru %[un %Sh/%<a %mt ae="%{Accept-Encoding}>h\""""
+    "%ts.%03tu %6tr %>a %Ss/%03>Hs %<st %rm %'>ru %[un %Sh/%<a %mt "
+    'ae="%{Accept-Encoding}>h" accept="%{Accept}>h" range="%{Range}>h"'
 )
 EXTENDED_SQUID_CONF = f"logformat prefetchd {EXTENDED_FORMAT}"
 
+_PLAIN_VALUE = r'"([ !#-Z^-~]{1,512}+)"'
 # Matches every line: a usual one field by field, any other whole in the last group. Usual means that
 # checked_request would change nothing: printable ASCII, no "@" in the URL, a user name of one word.
 _USUAL_OR_OTHER = re.compile(
     r"(?:([0-9]{9,10}+\.[0-9]{3}) ++([0-9]{1,9}+) ([!-~]{1,255}+) ([A-Z_]{1,64}+)/([0-9]{3}) ([0-9]{1,15}+) "
     rf"(GET|(?!NONE )[A-Z_]{{1,32}}+) ([!-?A-~]{{1,{LONGEST_URL}}}+) "
     r"(?:-|((?:[!-9;-\[\]-~]|\\\\){1,255}+)) ([A-Z][A-Z_]{1,64}+)/(?![0-9]{3} )[!-Z^-~]{1,255}+ "
-    r'(?:-|([!-:<-Z^-~]{1,255}+))(?:\r?\n| ae="([ !#-Z^-~]{1,255}+)"\r?\n)|(.*)\n)'
+    r"(?:-|([!-:<-Z^-~]{1,255}+))"
+    rf"(?: ae={_PLAIN_VALUE}(?: accept={_PLAIN_VALUE} range={_PLAIN_VALUE})?)?\r?\n|(.*)\n)"
 )
 # A "peer" of three digits is the status of another record that was spliced in.
 _LINE = re.compile(
@@ -35,9 +40,13 @@ _LINE = re.compile(
 _START = re.compile(r"\.(?<=\d{9}\.)\d{3}[ \t]++-?\d++[ \t]++[^ \t]++[ \t]++[A-Z_]++/\d{3}[ \t]", re.ASCII)
 _HEADERS = r" \[[^\[\]]*+\] \[[^\[\]]*+\]"
 _ONLY_HEADERS = re.compile(_HEADERS)
-_PLAIN_END = re.compile(rf'/[^ \]"]*+(?: [^ \[\]"]++(?![^ ]))?(?: ae="[^"]*+")?(?:{_HEADERS})?')
+_PLAIN_END = re.compile(
+    rf'/[^ \]"]*+(?: [^ \[\]"]++(?![^ ]))?(?: (?:ae|accept|range)="[^"]*+")*+(?:{_HEADERS})?'
+)
 _CHALLENGED = re.compile(r"/40[137] +\d+ +\S+ +\S+ ")
-_EXTENSION = re.compile(r' ae="([^"\\]*)"')
+_VALUE = r'"((?:[^"\\]|\\.)*+)"'
+_EXTENSION = re.compile(f" ae={_VALUE}(?: accept={_VALUE})?(?: range={_VALUE})?")
+_QUOTED = Field(">h", quoting='"')
 
 
 def read_block(
@@ -48,7 +57,7 @@ def read_block(
     Unusual lines go to `read_other`. The rest are converted a field at a time, which is twice as fast.
     """
     parts, step = _USUAL_OR_OTHER.split(text), _USUAL_OR_OTHER.groups + 1
-    stamp, elapsed, address, result, status, size, method, url, user, hierarchy, mime, encoding, other = (
+    stamp, elapsed, address, result, status, size, method, url, user, hierarchy, mime, *headers, other = (
         parts[group::step] for group in range(1, step)
     )
     for number, line in enumerate(other):
@@ -56,12 +65,13 @@ def read_block(
             stamp[number] = elapsed[number] = status[number] = size[number] = "0"
     times, latest = list(map(float, stamp)), latest_time()
     unusual = [number for number, time in enumerate(times) if not EARLIEST_TIME <= time <= latest]
-    extended = len(encoding) - encoding.count(None) - sum(bool(encoding[number]) for number in unusual)
+    encoding, accept, ranges = (["" if value == "-" else value for value in header] for header in headers)
+    extended = len(encoding) - encoding.count(None) - sum(encoding[number] is not None for number in unusual)
     seen.update(extended=extended, squid=len(times) - len(unusual) - extended)
-    encoding = ["" if value == "-" else value for value in encoding]
     columns: list[list[Any]] = [
         times, list(map(int, elapsed)), address, result, list(map(int, status)), list(map(int, size)),
         method, url, user, hierarchy, mime, encoding, list(map(served_from, result, hierarchy)),
+        accept, ranges, list(map(was_aborted, result)),
     ]  # fmt: skip
     gaps = []
     for number in unusual:
@@ -88,14 +98,13 @@ class NativeFormat:
         )
         if line[-1] == "]" and "\\r\\n" in line[match.start(9) :].partition(" [")[0]:
             return None  # the middle of a header block, spliced in
-        name, encoding = "squid", None
+        name, headers = "squid", logged_headers(rest)
         if extension := _EXTENSION.match(rest):
-            name, encoding = "extended", extension[1]
-        elif rest:
-            encoding = logged_accept_encoding(rest)
+            name, values = "extended", zip(HEADERS, extension.groups(), strict=True)
+            headers |= {field: _QUOTED.unquoted(value) for field, value in values if value is not None}
         request = checked_request(
             float(stamp), address, status, method, url, elapsed_ms=elapsed.partition(".")[0], result=result,
-            size=size, user=user, hierarchy=hierarchy, content_type=mime, accept_encoding=encoding,
+            size=size, user=user, hierarchy=hierarchy, content_type=mime, headers=headers,
         )  # fmt: skip
         return (name, request) if request else None
 

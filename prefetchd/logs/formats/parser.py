@@ -17,7 +17,7 @@ _BLANKS = " \t\r\x0c\x1a\ufeff"  # with DOS's end-of-file mark, and the BOM of e
 _TEN_DIGIT_TIME = 1_000_000_000
 
 _PF1 = "pf1 %ts.%03tu %tr %>a %>lp %#un %Ss %03>Hs %Sh %<st %rm %#.4000>ru %#.128mt %#{Referer}>h "
-_PF1 += "%#.128{Accept-Encoding}>h" + " %#note" * 9
+_PF1 += "%#.128{Accept-Encoding}>h %#note %#.64{Range}>h" + " %#note" * 7
 _SYSLOG = re.compile(
     r"""(?x) (?: \d{1,6} \ (?=<) )? (?: <\d{1,3}> )?
     (?: 1 (?: \ [^ ]++ ){5} \ (?: - | (?: \[ (?: [^\]\\] | \\. )*+ \] )++ ) \ \ufeff?  # RFC 5424

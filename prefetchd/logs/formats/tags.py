@@ -29,3 +29,8 @@ def served_from(result: str | None, hierarchy: str | None) -> Served:
     if served is Served.ORIGIN and hierarchy in ("HIER_NONE", "NONE"):
         return Served.SHARED
     return served
+
+
+@lru_cache(maxsize=1024)
+def was_aborted(result: str | None) -> bool:
+    return result is not None and result.endswith(("_ABORTED", "_TIMEDOUT"))

@@ -29,15 +29,19 @@ EXACT = [
     "%ts.%.6tu %.3tr %>A %>rm %>rs://%>rd:%>rP%#>rp %>Hs",
 ]
 LOSSY = [BASE + "%>ru", BASE + "%#.60>ru x", BASE + "%.60ru"]
-ENCODINGS = [BASE + f"%ru %{quoting}{{Accept-Encoding}}>h" for quoting in ("", "'", '"', "[", "#", "/")]
+WITH_HEADERS = [
+    BASE + f"%ru %{quoting}{{Accept-Encoding}}>h|%{quoting}{{accept}}>h|%{quoting}{{Range}}>h"
+    for quoting in ("", "'", '"', "[", "#", "/")
+]
 BUILT_IN = ["squid", "common", "combined"]
-LOGS = [*EXACT, *LOSSY, *ENCODINGS, *BUILT_IN]
+LOGS = [*EXACT, *LOSSY, *WITH_HEADERS, *BUILT_IN]
 
 
 def ask(port, target, host="origin.test"):
     with socket.create_connection(("127.0.0.1", port)) as connection:
         connection.sendall(
             b"GET %s HTTP/1.1\r\nHost: %s\r\nConnection: close\r\nAccept-Encoding: gzip, br;q=0.5\r\n"
+            b'Accept: a/b; v="1", */*\r\nRange: bytes=0-\r\n'
             b'User-Agent: A/1 "b" [c] \\ 5%%\r\nCookie: SECRET\r\n\r\n' % (target, host.encode())
         )
         while connection.recv(65536):
@@ -85,10 +89,11 @@ def test_a_url_that_squid_cut_or_escaped_for_good_is_never_fetchable(written, lo
     assert set(urls[:2]) <= fetchable < set(urls)
 
 
-@pytest.mark.parametrize("logformat", ENCODINGS + BUILT_IN)
-def test_accept_encoding_is_read_back_exactly(written, logformat):
-    requests = Parser(logformat).parse(written[1][logformat])
-    assert [request.accept_encoding for request in requests] == ["gzip, br;q=0.5"] * len(PATHS)
+@pytest.mark.parametrize("logformat", [*WITH_HEADERS, *BUILT_IN, EXTENDED_FORMAT])
+def test_the_clients_headers_are_read_back_exactly(written, logformat):
+    requests = Parser("auto" if logformat == EXTENDED_FORMAT else logformat).parse(written[1][logformat])
+    sent = ("gzip, br;q=0.5", 'a/b; v="1", */*', "bytes=0-")
+    assert [(r.accept_encoding, r.accept, r.range) for r in requests] == [sent] * len(PATHS)
 
 
 def test_the_extended_format_is_detected_and_keeps_queries_but_no_login(site):

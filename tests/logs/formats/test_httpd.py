@@ -19,7 +19,7 @@ TAGGED = RECORD._replace(result="TCP_MISS", hierarchy="HIER_DIRECT", served=Serv
         (
             rb" TCP_MISS:HIER_DIRECT [Cookie: a\r\nAccept-Encoding: br\r\n] [HTTP/1.1 200 OK\r\n\r]",
             "common",
-            TAGGED._replace(accept_encoding="br"),
+            TAGGED._replace(accept_encoding="br", accept="", range=""),
         ),
     ],
 )

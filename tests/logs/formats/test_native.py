@@ -64,11 +64,46 @@ def read(data):
         (b"text/css", b'text/css ae="gzip, br"', {"accept_encoding": "gzip, br"}),
         (b"text/css", b'text/css ae="-"', {"accept_encoding": ""}),
         (b"text/css", b'text/css ae="gzip, b', {}),
+        (
+            b"text/css",
+            b'text/css ae="-" accept="*/*" range="bytes=0-"',
+            {"accept_encoding": "", "accept": "*/*", "range": "bytes=0-"},
+        ),
+        (
+            b"text/css",
+            rb'text/css ae="br" accept="a/b; v=\"1\"" range="-"',
+            {"accept_encoding": "br", "accept": 'a/b; v="1"', "range": ""},
+        ),
+        (
+            b"text/css",
+            b'text/css ae="br" accept="*/*" range="byt',
+            {"accept_encoding": "br", "accept": "*/*"},
+        ),
+        (b"TCP_MISS", b"TCP_MISS_ABORTED", {"result": "TCP_MISS_ABORTED", "aborted": True}),
         (b"1700", b"\xef\xbb\xbf1700", {}),
     ],
 )
 def test_a_variation_changes_only_its_own_field(old, new, changes):
     assert read(LINE.replace(old, new)) == [RECORD._replace(**changes)]
+
+
+@pytest.mark.parametrize(
+    ("tag", "asked", "learnable", "in_parts", "size"),
+    [
+        ("TCP_MISS/200", "-", True, False, 1000),
+        ("TCP_IMS_HIT/304", "-", True, False, None),
+        ("TCP_MISS/206", "bytes=0-", True, False, 1000),
+        ("TCP_MISS_ABORTED/206", "bytes=0-", True, False, None),
+        ("TCP_MISS_TIMEDOUT/200", "-", True, False, None),
+        ("TCP_MISS/206", "bytes=0-999", False, True, None),
+        ("TCP_MISS/206", "bytes=0-,5-", False, True, None),
+        ("TCP_MISS/206", None, False, True, None),
+    ],
+)
+def test_only_a_range_known_to_be_whole_is_learned(tag, asked, learnable, in_parts, size):
+    extension = f' ae="-" accept="*/*" range="{asked}"' if asked else ""
+    (request,) = read((line(T0, "http://example.com/", tag=tag).rstrip() + extension).encode())
+    assert (request.learnable, request.in_parts, request.object_size) == (learnable, in_parts, size)
 
 
 def test_hits_without_a_peer_are_read():
@@ -85,9 +120,9 @@ def test_hits_without_a_peer_are_read():
         (b"", ""),
     ],
 )
-def test_of_logged_headers_only_accept_encoding_is_kept(headers, encoding):
+def test_of_logged_headers_no_secret_is_kept(headers, encoding):
     logged = LINE + b" [" + headers + rb"] [HTTP/1.1 200 OK\r\nAccept-Encoding: SECRET\r\n\r]"
-    assert read(logged) == [RECORD._replace(accept_encoding=encoding)]
+    assert read(logged) == [RECORD._replace(accept_encoding=encoding, accept="", range="")]
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ COMMON = '192.0.2.{n} - {user} [14/Nov/2023:22:13:2{n} +0000] "GET {url} HTTP/1.
 LAYOUTS = {
     "native": ("auto", NATIVE),
     "headers": ("auto", NATIVE + HEADERS),
-    "extended": ("auto", NATIVE + ' ae="gzip, br"'),
+    "extended": ("auto", NATIVE + ' ae="gzip, br" accept="*/*" range="-"'),
     "syslog": ("auto", "Nov 14 22:13:32 gw squid[41]: " + NATIVE),
     "common": ("auto", COMMON),
     "combined": ("auto", COMMON + ' "http://example.com/" "UA/1 (X11)" TCP_MISS:HIER_DIRECT'),
