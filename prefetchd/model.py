@@ -88,7 +88,7 @@ class Request(NamedTuple):
 
     @property
     def variant(self) -> Variant:
-        return Variant(self.accept_encoding)
+        return Variant(self.accept_encoding, self.accept)
 
     @property
     def learnable(self) -> bool:
@@ -134,6 +134,7 @@ class Rule(NamedTuple):
     descendant: str
     frequency: int
     confidence: float
+    lead: float | None = None  # typical seconds from the antecedent's start to the descendant's
 
 
 class UrlFacts(NamedTuple):
@@ -143,6 +144,9 @@ class UrlFacts(NamedTuple):
     from_cache: bool = False  # Squid has served it without asking the origin
     size: int | None = None  # of the last full reply
     origin_ms: int | None = None  # of the last reply that came from the origin
+    variant: Variant = Variant()  # of the last request whose headers were logged
+    in_parts: bool = False  # a client has read a part of it, or the log cannot rule that out
+    frequency: int = 0  # transactions
 
 
 class Prefetch(NamedTuple):

@@ -112,6 +112,7 @@ class MiningSettings(Section):
     min_confidence: Fraction = setting(0.25, "A rule's confidence must be greater than this.")
     ordered: bool = setting(True, "Count a pair only if the descendant came after the antecedent.")
     max_lead: PeriodOrOff = setting("1m", 'And by at most this long, or "off".')
+    max_ahead: Count = setting(32, "While max_lead is on, it must also be among this many next requests.")
     min_fetch_time: Duration = setting("0ms", "Leave objects that their origin last served faster than this.")
     by_group: bool = setting(False, '"top" tries the rules of the client\'s group in query.groups first.')
     history: PeriodOrOff = setting("30d", 'Keep this much, counted back from the newest request, or "off".')

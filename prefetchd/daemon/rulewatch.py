@@ -9,7 +9,7 @@ from typing import TypeVar
 from prefetchd.config import Settings
 from prefetchd.daemon.checkpoint import Era
 from prefetchd.daemon.health import Component, Health
-from prefetchd.predict.rulebook import RULES_A_URL, RuleBook
+from prefetchd.predict.rulebook import RuleBook, most_followers
 from prefetchd.report.status import BestRule
 from prefetchd.store import rules
 from prefetchd.store.database import Database, StoreError, read_state
@@ -59,8 +59,14 @@ class RuleWatch:
     def _load(self) -> None:
         with self._database.reading() as connection:
             state = read_state(connection)
-            ranked = rules.ranked_rules(connection, most=RULES_A_URL)
-            book = RuleBook(self._paced(rules.url_facts(connection)), self._paced(ranked))
+            most = most_followers(self._settings)
+            ranked = rules.ranked_rules(connection, most=most)
+            book = RuleBook(self._paced(rules.url_facts(connection)), self._paced(ranked), most)
+            book.add_items(
+                dict(self._paced(rules.newest_urls(connection))),
+                self._paced(rules.url_facts(connection, of_items=True)),
+                self._paced(rules.ranked_rules(connection, most=most, of_items=True)),
+            )
             best = [
                 BestRule.model_validate(rule._asdict())
                 for rule in rules.strongest_rules(connection, _BEST_SHOWN)
@@ -68,8 +74,7 @@ class RuleWatch:
             if self._settings.mining.by_group:
                 groups = ClientGroups(self._settings)
                 theirs = {
-                    name: rules.ranked_rules(connection, most=RULES_A_URL, group=name)
-                    for name in groups.names
+                    name: rules.ranked_rules(connection, most=most, group=name) for name in groups.names
                 }
                 book.add_groups(theirs, groups.of)
         self._deliver(book)

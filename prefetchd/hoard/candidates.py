@@ -50,7 +50,7 @@ class Collector:
         """For the clients whose requests are `rows`, and for someone who has just asked for `urls`."""
         history = self._history
         current = current_transactions(rows, self._settings)
-        if known := [number for url in urls if (number := history.number(url)) is not None]:
+        if known := [number for url in urls if (number := history.item_number(url)) is not None]:
             current[_BY_HAND] = np.array(known)
         shared = transactions_of(history.rows, self._settings)
         per_client = self._settings.hoard.per_client
@@ -117,11 +117,16 @@ class Collector:
             )
 
     def _popular(self, baskets: Baskets) -> Iterator[HoardCandidate]:
-        counts = np.bincount(baskets.items)
+        history = self._history
+        counts = np.bincount(baskets.items, minlength=len(history.urls))
+        if history.items:
+            # Several versions can be in use at once, so the others keep the popularity that is their own.
+            by_url = transactions_of(history.rows, self._settings, "url")
+            counts = np.maximum(counts, np.bincount(by_url.items, minlength=len(counts)))
         frequent = (counts >= POPULAR_FROM).nonzero()[0]
         for url in frequent[(-counts[frequent]).argsort(kind="stable")][:MOST_OF_A_KIND].tolist():
             share = int(counts[url]) / baskets.total
-            yield self._candidate(self._history.urls[url], Reason.POPULAR, share)._replace(support=share)
+            yield self._candidate(history.urls[url], Reason.POPULAR, share)._replace(support=share)
 
     def _candidate(self, url: str, reason: Reason, priority: float) -> HoardCandidate:
         facts = self._history.facts(url)

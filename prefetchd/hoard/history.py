@@ -8,24 +8,38 @@ from typing import Any
 import numpy as np
 
 from prefetchd.config import Settings
+from prefetchd.documents.items import item_of
 from prefetchd.mining import windows
-from prefetchd.mining.arrays import Array, distinct, run_starts
+from prefetchd.mining.arrays import Array, run_starts
 from prefetchd.mining.baskets import Baskets
+from prefetchd.mining.urls import count_clients, visits_of
 from prefetchd.model import UrlFacts
-from prefetchd.store.demand import DemandRow
+from prefetchd.store import history, variants
+from prefetchd.store.database import Database
+from prefetchd.store.demand import DemandRow, newest_demand
+from prefetchd.store.rules import facts_of
+from prefetchd.store.variants import Variants
 
 _ROW = np.dtype(
     [(name, np.int64) for name in ("start_ms", "size", "origin_ms")]
-    + [(name, np.int32) for name in ("url", "address", "client")]
+    + [(name, np.int32) for name in ("url", "item", "address", "client", "variant_id")]
     + [(name, np.bool_) for name in ("from_cache", "failed", "elsewhere")]
 )
 
 
 class History:
-    """`rows` are in time order. Their `url` is a place in `urls`; `address` and `client`, in `names`."""
+    """`rows` are in time order. Their `url` is a place in `urls`; `address` and `client`, in `names`.
 
-    def __init__(self, batches: Iterable[Sequence[Sequence[Any]]]) -> None:
-        """From batches of DemandRow, newest first."""
+    `item` is a place in `urls` too: that of the version that was served last, which stands for all of them.
+    """
+
+    def __init__(
+        self,
+        batches: Iterable[Sequence[Sequence[Any]]],
+        variants: Variants | None = None,
+        partial: Iterable[Sequence[str]] = (),
+    ) -> None:
+        """From batches of DemandRow, newest first, and batches of the URLs that were read in parts."""
         urls: dict[str, int] = defaultdict(count().__next__)
         names: dict[str, int] = defaultdict(count().__next__)
         rows = np.concatenate(
@@ -33,35 +47,60 @@ class History:
         )
         self.rows = rows[::-1][rows["start_ms"][::-1].argsort(kind="stable")]
         self.urls, self.names = list(urls), list(names)
-        self._numbers = urls
-        self._clients = self.clients_of(self.rows)
-        self._from_cache = np.bincount(self.rows["url"][self.rows["from_cache"]], minlength=len(urls)) > 0
-        self._size, self._origin_ms = self._last_known("size"), self._last_known("origin_ms")
+        self._numbers, self._variants = urls, variants or {}
+        self._in_parts = {url for batch in partial for url in batch}
+        # Numbers were given newest first, and served before failed.
+        self.items: dict[str, int] = {}
+        item_numbers = np.arange(len(urls), dtype=np.int32)
+        for number, url in enumerate(self.urls):
+            if (item := item_of(url)) != url:
+                item_numbers[number] = self.items.setdefault(item, number)
+        self.rows["item"] = item_numbers[self.rows["url"]]
+        self._of_urls = self._summed("url")
+        self._of_items = self._summed("item") if self.items else self._of_urls
 
     def number(self, url: str) -> int | None:
         return self._numbers.get(url)
 
+    def item_number(self, url: str) -> int | None:
+        """Also for a version that nobody has asked for."""
+        return self.items.get(item_of(url), self.number(url))
+
     def facts(self, url: str) -> UrlFacts:
-        if (number := self.number(url)) is None:
-            return UrlFacts()
-        size, origin_ms = int(self._size[number]), int(self._origin_ms[number])
-        return UrlFacts(
-            int(self._clients[number]),
-            bool(self._from_cache[number]),
-            None if size < 0 else size,
-            None if origin_ms < 0 else origin_ms,
-        )
+        return self._facts(url, self.number(url), self._of_urls)
 
-    def clients_of(self, rows: Array) -> Array:
+    def item_facts(self, url: str) -> UrlFacts:
+        """Of all its versions together."""
+        return self._facts(url, self.item_number(url), self._of_items)
+
+    def clients_of(self, rows: Array, field: str = "url") -> Array:
         """For each URL, how many clients asked for it in `rows`."""
-        pairs = distinct(rows["url"].astype(np.int64) << 32 | rows["client"])
-        return np.bincount(pairs >> 32, minlength=len(self.urls))
+        return count_clients(visits_of(rows[field], rows["client"], rows["address"]), len(self.urls))
 
-    def _last_known(self, field: str) -> Array:
-        known = (self.rows[field] >= 0).nonzero()[0]
+    def _facts(self, url: str, number: int | None, columns: list[Array]) -> UrlFacts:
+        if number is None:
+            return UrlFacts(in_parts=url in self._in_parts)
+        values = [None if (value := column.item(number)) < 0 else value for column in columns]
+        return facts_of([*values, url in self._in_parts, 0], self._variants)
+
+    def _summed(self, field: str) -> list[Array]:
+        """The first of `rules.FACT_COLUMNS`, for each URL or each item."""
+        numbers = self.rows[field]
+        from_cache = np.bincount(numbers[self.rows["from_cache"]], minlength=len(self.urls))
+        latest = (self._last_known(numbers, self.rows[name]) for name in ("size", "origin_ms", "variant_id"))
+        return [self.clients_of(self.rows, field), from_cache, *latest]
+
+    def _last_known(self, numbers: Array, values: Array) -> Array:
+        known = (values >= 0).nonzero()[0]
         last = np.full(len(self.urls), -1)
-        np.maximum.at(last, self.rows["url"][known], known)
-        return np.where(last >= 0, self.rows[field][last], -1)
+        np.maximum.at(last, numbers[known], known)
+        return np.where(last >= 0, values[last], -1)
+
+
+def read_history(database: Database, settings: Settings, limit: int) -> History:
+    with database.reading() as connection:
+        demand = newest_demand(database, settings, limit)
+        return History(demand, variants.stored(connection), history.partial_urls(connection))
 
 
 def _coded(batch: Sequence[Sequence[Any]], urls: dict[str, int], names: dict[str, int]) -> Array:
@@ -69,7 +108,7 @@ def _coded(batch: Sequence[Sequence[Any]], urls: dict[str, int], names: dict[str
     rows = np.zeros(len(batch), _ROW)
     for field in ("start_ms", "from_cache", "failed", "elsewhere"):
         rows[field] = columns[field]
-    for field in ("size", "origin_ms"):
+    for field in ("size", "origin_ms", "variant_id"):
         rows[field] = [-1 if value is None else value for value in columns[field]]
     rows["url"] = [urls[url] for url in columns["url"]]
     rows["address"] = [names[address] for address in columns["address"]]
@@ -77,17 +116,17 @@ def _coded(batch: Sequence[Sequence[Any]], urls: dict[str, int], names: dict[str
     return rows
 
 
-def transactions_of(rows: Array, settings: Settings) -> Baskets:
-    """The URLs of each transaction, cut as [hoard] says."""
+def transactions_of(rows: Array, settings: Settings, field: str = "item") -> Baskets:
+    """The items or the URLs of each transaction, cut as [hoard] says."""
     window = settings.hoard.window
     size = settings.transactions.max_requests if window == "gap" else settings.hoard.window_size
     gap_ms = round(settings.transactions.gap * 1000)
     numbers, places = windows.cut(rows["client"], rows["start_ms"], window, gap_ms, size)
-    return Baskets.from_pairs(numbers, rows["url"][places])
+    return Baskets.from_pairs(numbers, rows[field][places])
 
 
 def current_transactions(rows: Array, settings: Settings) -> dict[int, Array]:
-    """For each client that was active lately, the URLs since its last pause."""
+    """For each client that was active lately, the items since its last pause."""
     if not len(rows):
         return {}
     lately = rows["start_ms"] >= rows["start_ms"][-1] - settings.hoard.active_within * 1000
@@ -97,7 +136,7 @@ def current_transactions(rows: Array, settings: Settings) -> dict[int, Array]:
     numbers, places = windows.cut(
         rows["client"], -rows["start_ms"], "gap", gap_ms, settings.transactions.max_requests
     )
-    baskets = Baskets.from_pairs(numbers, rows["url"][places])
+    baskets = Baskets.from_pairs(numbers, rows["item"][places])
     owners = rows["client"][places[run_starts(numbers)]]
     return {
         int(owners[latest]): baskets.items[baskets.offsets[latest] : baskets.offsets[latest + 1]]

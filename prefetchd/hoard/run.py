@@ -11,7 +11,7 @@ from prefetchd.config import Settings
 from prefetchd.hoard import saved
 from prefetchd.hoard.candidates import Collector, HoardCandidate, Reason
 from prefetchd.hoard.clients import requests_of
-from prefetchd.hoard.history import History
+from prefetchd.hoard.history import History, read_history
 from prefetchd.hoard.loader import Loader
 from prefetchd.hoard.negative_cache import NegativeCache
 from prefetchd.hoard.plan import STALE, LeftOut, Plan, cut, screen
@@ -19,7 +19,6 @@ from prefetchd.hoard.proxy import Held, HoardClient
 from prefetchd.model import Outcome, PrefetchdError, Progress, Variant
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store.database import Database, StoreError
-from prefetchd.store.demand import newest_demand
 from prefetchd.training.ingest import Ingester
 from prefetchd.training.retention import expire
 
@@ -96,7 +95,7 @@ class Hoard:
             if not self._report.dry_run:
                 expire(database, self._settings)
             self._on_progress("Reading the history", 0, None)
-            return History(newest_demand(database, self._settings, MOST_REQUESTS))
+            return read_history(database, self._settings, MOST_REQUESTS)
 
     def _store_new_lines(self, database: Database) -> None:
         ingester = Ingester(

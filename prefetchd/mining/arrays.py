@@ -26,6 +26,19 @@ def distinct(values: Array) -> Array:
     return ordered[run_starts(ordered)]
 
 
+def stable_sort(keys: Array) -> tuple[Array, Array]:
+    """Keys from 0 up, sorted, and the order that sorts them."""
+    bits = len(keys).bit_length()
+    if int(keys.max()).bit_length() + bits > 63:
+        order = np.argsort(keys, kind="stable")
+        return keys[order], order
+    # Sorting values is several times faster than sorting by them, so the index rides in the low bits.
+    packed = keys.astype(np.int64) << bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    return packed >> bits, packed & ((1 << bits) - 1)
+
+
 def encode(values: Array) -> tuple[Array, Array]:
     """The distinct values in order, and each value's place among them."""
     order = np.argsort(values)

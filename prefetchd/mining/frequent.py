@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prefetchd.mining.arrays import Array, distinct, joined, places_in, records
+from prefetchd.mining.arrays import Array, joined, places_in, records
 from prefetchd.mining.pairs import PAIR, sum_pairs
 from prefetchd.mining.spill import Workspace, regrouped
-from prefetchd.mining.tally import URL, VISIT, Counting, Grouped, Tally, count_open_pairs, sum_urls
+from prefetchd.mining.tally import Counting, Grouped, Tally, count_open_pairs
+from prefetchd.mining.urls import URL, count_clients, sum_urls
 
 # Peak bytes of working memory for each record in a piece, allowing for two threads at work.
-REQUEST_COST, _URL_COST, _VISIT_COST, _PAIR_COST = 1800, 220, 200, 65
+REQUEST_COST, _URL_COST, _VISIT_COST, _PAIR_COST = 1800, 300, 200, 100
 _SLOT_BITS = 22
 
 # Yields the named fields of each tally.
@@ -20,7 +21,7 @@ Reader = Callable[..., Iterable[list[Array]]]
 
 
 class FrequentSets(NamedTuple):
-    urls: Array  # the frequent ones, as URL records sorted by key
+    urls: Array  # the frequent ones and the frequent items, as URL records sorted by key
     clients: Array  # how many asked for each
     pairs: Array  # frequent PAIR records of places in `urls`; unordered pairs stand in both directions
     transactions: int
@@ -45,16 +46,12 @@ def add_up(
     urls = urls.take(np.argsort(urls["key"]))
     frequent = urls["key"].copy()
 
-    def count_clients() -> Array:
-        clients = np.zeros(len(urls), np.int64)
+    def all_clients() -> Array:
         visits = (
             _frequent_visits(places_in(frequent, keys), part) for keys, part in tallies("keys", "visits")
         )
-        for part in pieces(visits, "url", _VISIT_COST):
-            # 36 bits of a client's hash tell one URL's clients apart well enough for a threshold.
-            seen = distinct(part["url"] << 36 | (part["client"] >> np.uint64(28)).astype(np.int64))
-            clients += np.bincount(seen >> 36, minlength=len(urls))
-        return clients
+        counts = (count_clients(part, len(urls)) for part in pieces(visits, "url", _VISIT_COST))
+        return sum(counts, np.zeros(len(urls), np.int64))
 
     transactions = sum(int(count.sum()) for (count,) in tallies("transactions"))
 
@@ -63,11 +60,11 @@ def add_up(
             yield _frequent_pairs(places_in(frequent, keys).astype(np.int32), part)
         for grouped in open_transactions:
             alone = grouped.numbers[-1] + 1 == transactions  # and so its counts are final
-            yield from count_open_pairs(grouped, counting, frequent, min_pair_support if alone else 1)
+            yield from count_open_pairs(grouped, counting, urls, min_pair_support if alone else 1)
 
     parts = (sum_pairs(part, min_pair_support) for part in pieces(all_pairs(), "first", _PAIR_COST))
     with ThreadPoolExecutor(1) as other_core:
-        clients = other_core.submit(count_clients)
+        clients = other_core.submit(all_clients)
         pairs = joined([np.zeros(0, PAIR), *parts])
     if not counting.ordered:
         mirrored = records(PAIR, first=pairs["second"], second=pairs["first"], count=pairs["count"])
@@ -75,8 +72,9 @@ def add_up(
     return FrequentSets(urls, clients.result(), pairs, transactions)
 
 
-def in_memory(tallies: list[Tally]) -> Reader:
-    return lambda *fields: ([tally.field(name) for name in fields] for tally in tallies)
+def in_memory(tallies: Iterable[Tally]) -> Reader:
+    held = list(tallies)
+    return lambda *fields: ([tally.field(name) for name in fields] for tally in held)
 
 
 def _without_rare_urls(tallies: Reader, min_support: int) -> Iterator[Array]:
@@ -90,11 +88,15 @@ def _without_rare_urls(tallies: Reader, min_support: int) -> Iterator[Array]:
 
 
 def _frequent_visits(places: Array, visits: Array) -> Array:
-    urls = places[visits["url"]]
-    return records(VISIT, url=urls[urls >= 0], client=visits["client"][urls >= 0])
+    urls = places.take(visits["url"])
+    kept = visits.compress(urls >= 0)
+    kept["url"] = urls[urls >= 0]
+    return kept
 
 
 def _frequent_pairs(places: Array, pairs: Array) -> Array:
     first, second = places.take(pairs["first"]), places.take(pairs["second"])
-    kept = np.flatnonzero((first | second) >= 0)
-    return records(PAIR, first=first.take(kept), second=second.take(kept), count=pairs["count"].take(kept))
+    both = np.flatnonzero((first | second) >= 0)
+    kept = pairs.take(both)
+    kept["first"], kept["second"] = first.take(both), second.take(both)
+    return kept

@@ -10,6 +10,7 @@ import numpy as np
 from prefetchd.mining.arrays import Array, joined
 
 _PARTS = 256
+_MOST_RECORDS = 1 << 20  # larger pieces only take more memory
 
 
 class Workspace(NamedTuple):
@@ -18,7 +19,7 @@ class Workspace(NamedTuple):
 
     def capacity(self, peak_bytes_a_record: int) -> int:
         """Records to work on at once. Half the limit is left to the interpreter and the results."""
-        return max(1, self.memory_limit // 2 // peak_bytes_a_record)
+        return max(1, min(self.memory_limit // 2 // peak_bytes_a_record, _MOST_RECORDS))
 
 
 def regrouped(pieces: Iterable[Array], field: str, capacity: int, directory: Path) -> Iterator[Array]:

@@ -1,8 +1,7 @@
 """Requests as fixed-size records, and their grouping into transactions."""
 
 from array import array
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
@@ -16,82 +15,20 @@ REQUEST = np.dtype(
         ("transaction", "<i8"),  # as stored; 0 for none yet
         ("start_ms", "<i8"),
         ("url", "<u8"),
+        ("item", "<u8"),  # 0 unless the URL is versioned; never the key of a URL
         ("client", "<u8"),
         ("address", "<u8"),
-        ("source", "<i4"),
         ("size", "<i4"),  # -1 where unknown
         ("origin_ms", "<i4"),  # -1 where unknown
+        ("variant", "<i4"),  # -1 where unknown
         ("from_cache", "<i2"),
         ("check", "<u2"),  # of the other fields but `transaction`, for records that are kept on disk
     ]
-)
-# Odd multipliers for a record's eight words. The last, shifted, leaves out the 16 bits of the check itself.
-_CHECK_WEIGHTS = np.array(
-    [
-        0 if word == 1 else (0x9E3779B97F4A7C15 * (2 * word + 1) << 16 * (word == 7)) % (1 << 64)
-        for word in range(8)
-    ],
-    np.uint64,
-)
-STORED_COLUMNS = (
-    "id",
-    "transaction_id",
-    "start_ms",
-    "request_url",
-    "user_name",
-    "ip_address",
-    "source_id",
-    "size",
-    "origin_ms",
-    "from_cache",
 )
 
 
 def text_keys(texts: Iterable[str], seed: int) -> Array:
     return np.asarray(array("Q", [xxh3_64_intdigest(text.encode(), seed) for text in texts]), np.uint64)
-
-
-def _repeating_keys(texts: Sequence[str], seed: int) -> Array:
-    different = set(texts)
-    keys = dict(zip(different, text_keys(different, seed).tolist(), strict=True))
-    return np.fromiter(map(keys.__getitem__, texts), np.uint64, len(texts))
-
-
-def to_records(columns: Mapping[str, Sequence[Any]], seed: int) -> Array:
-    """Columns of access_log as REQUEST records."""
-    rows = np.zeros(len(columns["id"]), REQUEST)
-    for field, name in {"id": "id", "start_ms": "start_ms", "source": "source_id"}.items():
-        rows[field] = _integers(columns[name])
-    rows["from_cache"] = _integers(columns["from_cache"])
-    for name in ("size", "origin_ms"):
-        rows[name] = np.minimum(_numbers(columns[name], -1), np.iinfo(np.int32).max)
-    if "transaction_id" in columns:
-        rows["transaction"] = _numbers(columns["transaction_id"], 0)
-    rows["url"] = text_keys(columns["request_url"], seed)
-    rows["client"] = rows["address"] = _repeating_keys(columns["ip_address"], seed)
-    if any(users := columns["user_name"]):
-        rows["client"] = _repeating_keys(
-            [u or a for u, a in zip(users, columns["ip_address"], strict=True)], seed
-        )
-    rows["check"] = checks(rows)
-    return rows
-
-
-def checks(rows: Array) -> Array:
-    words = rows.view(np.uint64).reshape(len(rows), len(_CHECK_WEIGHTS))
-    mixed: Array = (words @ _CHECK_WEIGHTS) >> np.uint64(48)
-    return mixed
-
-
-def _numbers(values: Sequence[int | None], missing: int) -> Array:
-    return _integers([missing if value is None else value for value in values])
-
-
-def _integers(values: Sequence[int]) -> Array:
-    if isinstance(values, range):
-        return np.arange(values.start, values.stop)
-    # The array module reads a list of ints twice as fast as numpy does.
-    return np.asarray(values if isinstance(values, array) else array("q", values), np.int64)
 
 
 def group(clients: Array, starts_ms: Array, gap_ms: int) -> tuple[Array, Array]:
@@ -120,7 +57,8 @@ def labels(ids: Array, transactions: Array) -> Array:
 
 
 def within_limit(transactions: Array, max_requests: int) -> Array:
-    result: Array = np.arange(len(transactions)) - bounds(transactions)[0][transactions] < max_requests
+    firsts, ends = bounds(transactions)
+    result: Array = np.arange(len(transactions)) - firsts.repeat(ends - firsts) < max_requests
     return result
 
 

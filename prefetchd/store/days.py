@@ -16,15 +16,18 @@ from xxhash import xxh3_64_hexdigest
 from prefetchd.config import Settings
 from prefetchd.files import replacing
 from prefetchd.mining.arrays import Array, distinct, places_in
-from prefetchd.mining.transactions import REQUEST, STORED_COLUMNS, checks, to_records
+from prefetchd.mining.transactions import REQUEST
 from prefetchd.model import DAY_MS
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store import history
 from prefetchd.store.database import read_state
+from prefetchd.store.records import STORED_COLUMNS, checks, to_records
 
 Digest = tuple[int, int]
 
 _DIGESTS = "digests1"
+# Raise the number when REQUEST or `item_of` changes: rows and tallies are then made again.
+ROWS = "rows2"
 _ROWS_AT_ONCE = 1 << 17
 
 
@@ -40,7 +43,7 @@ class Days:
         """Hold this from `refresh` to the last read."""
         return self._state_dir.lock(Kind.DAYS)
 
-    def path(self, day: int, kind: str = "rows1") -> Path:
+    def path(self, day: int, kind: str = ROWS) -> Path:
         return self.directory / f"{day}.{self.seed:x}.{kind}"
 
     def digests(self, connection: sa.Connection) -> dict[int, Digest]:
@@ -97,10 +100,12 @@ class Days:
                 stretch["transaction"][places[places >= 0]] = part["transaction"][places >= 0]
 
     def keep_only(self, days: set[int]) -> None:
-        """Delete the files of other days and other databases, and what a killed run left."""
+        """Delete the files of other days, databases and layouts, and what a killed run left."""
         kept = {self.path(day, "").name for day in days}
         for path in self.directory.iterdir():
-            if path.name not in ("lock", _DIGESTS) and path.name.removesuffix(path.suffix[1:]) not in kept:
+            kind = path.suffix[1:]
+            unwanted = path.name.removesuffix(kind) not in kept or (kind.startswith("rows") and kind != ROWS)
+            if unwanted and path.name not in ("lock", _DIGESTS):
                 path.unlink(missing_ok=True)
 
 

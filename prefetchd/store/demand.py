@@ -23,6 +23,7 @@ class DemandRow(NamedTuple):
     from_cache: bool = False
     failed: bool = False
     elsewhere: bool = False  # logged by another node of the fleet
+    variant_id: int | None = None
 
 
 def newest_demand(database: Database, settings: Settings, limit: int) -> Iterator[Sequence[Sequence[Any]]]:
@@ -39,7 +40,7 @@ def newest_demand(database: Database, settings: Settings, limit: int) -> Iterato
             row = table.c
             query = (
                 sa.select(row.start_ms, row.request_url, row.ip_address, row.user_name, *reply)
-                .add_columns(row.source_id.not_in(ours))
+                .add_columns(row.source_id.not_in(ours), row.get("variant_id", sa.null()))
                 .where(row.start_ms.between(earliest, latest))
                 .order_by(row.start_ms.desc(), row.id.desc())
             )

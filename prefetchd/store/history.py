@@ -6,10 +6,17 @@ from typing import Any
 import sqlalchemy as sa
 
 from prefetchd.model import DAY_MS, Request
-from prefetchd.store import bulk, retention
+from prefetchd.store import bulk, retention, variants
 from prefetchd.store.database import Database
 from prefetchd.store.rows import Columns, restored
-from prefetchd.store.tables import access_log, failed_request, store_state
+from prefetchd.store.tables import (
+    REQUEST_TABLES,
+    access_log,
+    failed_request,
+    partial_request,
+    request_variant,
+    store_state,
+)
 
 _DELETED_AT_ONCE, _FETCHED_AT_ONCE = 200_000, 2000
 
@@ -95,12 +102,22 @@ def values_by_id(connection: sa.Connection, column: str, ids: Sequence[int]) -> 
 
 def latest_requests(database: Database, count: int) -> Iterator[Request]:
     """The newest `count` requests, oldest first."""
-    newest = sa.select(access_log).order_by(_log.start_ms.desc()).limit(count).subquery()
+    headers = request_variant.c
+    rows_with_headers = sa.select(access_log, headers.accept_encoding, headers.accept).outerjoin(
+        request_variant, headers.id == _log.variant_id
+    )
+    newest = rows_with_headers.order_by(_log.start_ms.desc()).limit(count).subquery()
     with database.reading() as connection:
         for rows in bulk.batches(
             connection, sa.select(newest).order_by(newest.c.time_stamp, newest.c.id), 2000
         ):
             yield from map(restored, rows)
+
+
+def partial_urls(connection: sa.Connection) -> Iterator[list[str]]:
+    """The URLs that clients have read in parts, in batches. Some come more than once."""
+    for rows in bulk.batches(connection, sa.select(partial_request.c.request_url), _FETCHED_AT_ONCE):
+        yield [url for (url,) in rows]
 
 
 def set_transactions(database: Database, ids: Sequence[int], labels: Sequence[int]) -> None:
@@ -120,7 +137,8 @@ def prune(database: Database, history: float | None) -> int:
     """Delete what began more than `history` seconds before the newest request."""
     with database.connection() as connection:
         cutoff = retention.oldest_kept_ms(newest_start_ms(connection), history)
-    _delete(database, failed_request, failed_request.c.start_ms < cutoff)
+    for table in (failed_request, partial_request, request_variant):
+        _delete(database, table, table.c.start_ms < cutoff)
     return _delete(database, access_log, _log.start_ms < cutoff)
 
 
@@ -128,8 +146,9 @@ def forget(database: Database, names: Sequence[str]) -> int:
     """Delete every request whose stored address or user is one of `names`."""
     deleted = sum(
         _delete(database, table, table.c.ip_address.in_(names) | table.c.user_name.in_(names))
-        for table in (access_log, failed_request)
+        for table in REQUEST_TABLES
     )
+    _delete(database, request_variant, variants.is_unused())  # rare headers can tell a person
     if deleted:
         with database.writing() as connection:
             connection.execute(store_state.update().values(erasures=store_state.c.erasures + 1))

@@ -1,36 +1,60 @@
 """Requests as the columns that store them."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import floor
 from typing import Any
 
-from prefetchd.model import WEB_SCHEMES, Fields, Request, Served, is_learnable, object_size, where
+from prefetchd.model import (
+    WEB_SCHEMES,
+    Fields,
+    Request,
+    Served,
+    Variant,
+    is_in_parts,
+    is_learnable,
+    object_size,
+    where,
+)
 from prefetchd.store.privacy import Pseudonyms
 
 Columns = dict[str, Sequence[Any]]
 
-_STORED = "time", "elapsed_ms", "address", "status", "size", "url", "user", "content_type", "range", "aborted"
+_OF_ANY_ROW = "time", "elapsed_ms", "address", "url", "user"
+_OF_A_REPLY = "status", "size", "range", "aborted", "served", "content_type", "accept_encoding", "accept"
 _LINK_DOWN = frozenset({502, 503, 504})
+_LONGEST_HEADER = 1024  # a browser's Accept is about 150
 
 
-def split_by_table(fields: Fields, pseudonyms: Pseudonyms) -> tuple[Columns, Columns]:
-    """The rows of access_log and of failed_request, without ids. No rows give no columns."""
-    served = fields["served"]
-    kinds = fields["method"], fields["status"], fields["url"]
-    fields = {name: fields[name] for name in _STORED} | {"served": served}
-    learnable = _columns(
-        where(fields, list(map(is_learnable, *kinds, served, fields["range"]))), pseudonyms, replies=True
+def split_by_table(fields: Fields, pseudonyms: Pseudonyms) -> tuple[Columns, Columns, Columns]:
+    """The rows of access_log, failed_request and partial_request, without ids. No rows give no columns."""
+
+    def rows(kept: list[bool], names: tuple[str, ...] = _OF_ANY_ROW) -> Columns:
+        return _columns(where({name: fields[name] for name in names}, kept), pseudonyms)
+
+    kinds, statuses = (fields["method"], fields["status"], fields["url"]), set(fields["status"])
+    return (
+        rows(list(map(is_learnable, *kinds, fields["served"], fields["range"])), _OF_ANY_ROW + _OF_A_REPLY),
+        rows(list(map(_is_unmet, *kinds))) if statuses & _LINK_DOWN else {},
+        rows(_last_parts(fields)) if 206 in statuses else {},
     )
-    if _LINK_DOWN.isdisjoint(fields["status"]):
-        return learnable, {}
-    return learnable, _columns(where(fields, list(map(_is_unmet, *kinds))), pseudonyms, replies=False)
 
 
 def _is_unmet(method: str | None, status: int, url: str) -> bool:
     return status in _LINK_DOWN and method == "GET" and url.startswith(WEB_SCHEMES)
 
 
-def _columns(fields: Fields, pseudonyms: Pseudonyms, *, replies: bool) -> Columns:
+def _last_parts(fields: Fields) -> list[bool]:
+    """A player reads one file in thousands of parts, and one row for each client says as much."""
+    lasts = {
+        (url, fields["address"][line], fields["user"][line]): line
+        for line, url in enumerate(fields["url"])
+        if is_in_parts(fields["status"][line], fields["range"][line]) and url.startswith(WEB_SCHEMES)
+    }
+    return list(map(set(lasts.values()).__contains__, range(len(fields["url"]))))
+
+
+def _columns(fields: Fields, pseudonyms: Pseudonyms) -> Columns:
     if not fields["time"]:
         return {}
     elapsed = fields["elapsed_ms"]
@@ -46,20 +70,31 @@ def _columns(fields: Fields, pseudonyms: Pseudonyms, *, replies: bool) -> Column
     if pseudonyms.enabled:
         columns["ip_address"] = list(map(pseudonyms.address, fields["address"]))
         columns["user_name"] = list(map(pseudonyms.user, fields["user"]))
-    if replies:
-        served = fields["served"]
-        columns["content_type"] = fields["content_type"]
-        sized_by = (fields[name] for name in ("status", "size", "range", "aborted"))
-        columns["size"] = list(map(object_size, *sized_by))
-        columns["origin_ms"] = [
-            ms if s is Served.ORIGIN else None for ms, s in zip(elapsed, served, strict=True)
-        ]
-        columns["from_cache"] = [int(s is Served.CACHE) for s in served]
-    return columns
+    return columns | _replies(fields) if "served" in fields else columns
+
+
+def _replies(fields: Fields) -> Columns:
+    served, headers = fields["served"], (fields["accept_encoding"], fields["accept"])
+    has_headers = any(values.count(None) < len(values) for values in headers)
+    return {
+        "content_type": fields["content_type"],
+        "size": list(map(object_size, fields["status"], fields["size"], fields["range"], fields["aborted"])),
+        "origin_ms": [
+            ms if s is Served.ORIGIN else None for ms, s in zip(fields["elapsed_ms"], served, strict=True)
+        ],
+        "from_cache": [1 if s is Served.CACHE else 0 for s in served],
+        "variant": list(map(_variant, *headers)) if has_headers else [None] * len(served),
+    }
+
+
+@lru_cache(maxsize=256)  # one object for each, which is less to keep and to send
+def _variant(accept_encoding: str | None, accept: str | None) -> Variant | None:
+    lengths = [len(header) for header in (accept_encoding, accept) if header is not None]
+    return Variant(accept_encoding, accept) if lengths and max(lengths) <= _LONGEST_HEADER else None
 
 
 def restored(row: Any) -> Request:
-    """A row of access_log as a line again, as far as it was kept."""
+    """A row of access_log, joined to its variant, as a line again, as far as it was kept."""
     served = Served.CACHE if row.from_cache else Served.OTHER if row.origin_ms is None else Served.ORIGIN
     return Request(
         time=row.time_stamp,
@@ -73,4 +108,6 @@ def restored(row: Any) -> Request:
         url=row.request_url,
         user=row.user_name,
         content_type=row.content_type,
+        accept_encoding=row.accept_encoding,
+        accept=row.accept,
     )

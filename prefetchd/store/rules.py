@@ -1,19 +1,33 @@
 """The rule tables."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
-from prefetchd.model import Rule, UrlFacts
-from prefetchd.store import bulk
+from prefetchd.model import Rule, UrlFacts, Variant
+from prefetchd.store import bulk, variants
 from prefetchd.store.database import Database
 from prefetchd.store.rows import Columns
-from prefetchd.store.tables import ass_rule, ass_rule_max, first_frequency, group_rule, pre_rule, store_state
+from prefetchd.store.tables import (
+    ass_rule,
+    ass_rule_max,
+    first_frequency,
+    group_rule,
+    item_frequency,
+    item_rule,
+    pre_rule,
+    store_state,
+)
 
-TABLES = {table.name: table for table in (first_frequency, pre_rule, ass_rule, ass_rule_max, group_rule)}
+TABLES = {
+    table.name: table
+    for table in (first_frequency, pre_rule, ass_rule, ass_rule_max, group_rule, item_frequency, item_rule)
+}
+FACT_COLUMNS = "clients", "from_cache", "size", "origin_ms", "variant_id", "in_parts", "frequency"
 
+_UNKNOWN_VARIANT = Variant()
 _READ_AT_ONCE = 200  # small, since the daemon's event loop waits while a batch is built
 
 
@@ -41,17 +55,33 @@ def _empty(connection: sa.Connection) -> None:
         connection.exec_driver_sql("PRAGMA secure_delete = ON")
 
 
+def facts_of(values: Sequence[Any], known: variants.Variants) -> UrlFacts:
+    """From the values of FACT_COLUMNS."""
+    clients, from_cache, size, origin_ms, variant_id, in_parts, frequency = values
+    variant = known.get(variant_id, _UNKNOWN_VARIANT)
+    return UrlFacts(clients, bool(from_cache), size, origin_ms, variant, bool(in_parts), frequency)
+
+
 def url_facts(
-    connection: sa.Connection, among: Iterable[str] | None = None
+    connection: sa.Connection, among: Iterable[str] | None = None, *, of_items: bool = False
 ) -> Iterator[tuple[str, UrlFacts]]:
-    columns = first_frequency.c
-    query = sa.select(
-        columns.request_url, columns.clients, columns.from_cache, columns.size, columns.origin_ms
-    )
+    """Of the frequent URLs, or of the frequent items that have versions."""
+    name = item_frequency.c.item if of_items else first_frequency.c.request_url
+    query = sa.select(name, *(name.table.c[column] for column in FACT_COLUMNS))
     if among is not None:
-        query = query.where(columns.request_url.in_(among))
+        query = query.where(name.in_(among))
+    known = variants.stored(connection)
     for rows in bulk.batches(connection, query, _READ_AT_ONCE):
-        yield from [(row[0], UrlFacts._make(row[1:])) for row in rows]
+        yield from [(row[0], facts_of(row[1:], known)) for row in rows]
+
+
+def newest_urls(connection: sa.Connection, among: Iterable[str] | None = None) -> Iterator[tuple[str, str]]:
+    """Each frequent item that has versions, with the one that was asked for last."""
+    query = sa.select(item_frequency.c.item, item_frequency.c.request_url)
+    if among is not None:
+        query = query.where(item_frequency.c.item.in_(among))
+    for rows in bulk.batches(connection, query, _READ_AT_ONCE):
+        yield from rows
 
 
 def frequent_urls(connection: sa.Connection) -> list[str]:
@@ -65,9 +95,11 @@ def ranked_rules(
     antecedent: str | None = None,
     most: int | None = None,
     group: str | None = None,
+    *,
+    of_items: bool = False,
 ) -> Iterator[Rule]:
-    """Everybody's rules or one group's: an antecedent at a time, with its `most` best in order."""
-    table = ass_rule if group is None else group_rule
+    """Everybody's rules, one group's or item_rule's: an antecedent at a time, its `most` best in order."""
+    table = item_rule if of_items else ass_rule if group is None else group_rule
     query = _rules_in(table).order_by(table.c.antecedent, table.c.place)
     if antecedent is not None:
         query = query.where(table.c.antecedent == antecedent)

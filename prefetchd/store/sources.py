@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from prefetchd.store import bulk
+from prefetchd.store import bulk, variants
 from prefetchd.store.database import Database, read_state
 from prefetchd.store.overlap import without_copies
 from prefetchd.store.rows import Columns
-from prefetchd.store.tables import access_log, failed_request, log_source, store_state
+from prefetchd.store.tables import access_log, failed_request, log_source, partial_request, store_state
 
 
 class LogSource(NamedTuple):
@@ -58,6 +58,7 @@ def commit_lines(
     moved: LogSource,
     learnable: Columns,
     failed: Columns,
+    partial: Columns,
     complete: Callable[[Columns], None] | None = None,
 ) -> tuple[list[LogSource], LogSource, int]:
     """Store rows and the position after them, provided that the sources with this head are still `known`.
@@ -77,8 +78,11 @@ def commit_lines(
             connection.execute(log_source.update().where(log_source.c.id == moved.id).values(values))
         learnable = without_copies(connection, access_log, moved.id, learnable)
         failed = without_copies(connection, failed_request, moved.id, failed)
+        partial = without_copies(connection, partial_request, moved.id, partial)
+        if learnable:
+            variants.store(connection, learnable)
         next_id = read_state(connection).next_id
-        for table, columns in ((access_log, learnable), (failed_request, failed)):
+        for table, columns in ((access_log, learnable), (failed_request, failed), (partial_request, partial)):
             if count := len(columns.get("start_ms", ())):
                 columns |= {"id": range(next_id, next_id + count), "source_id": [moved.id] * count}
                 next_id += count

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Column, Double, Index, Integer, MetaData, SmallInteger, Table, Text
 
-REVISION = "0001"
+REVISION = "0002"
 
 metadata = MetaData()
 
@@ -36,6 +36,27 @@ def _request_table(name: str, *columns: Column[Any]) -> Table:
 def _pair_table(name: str, *columns: Column[Any]) -> Table:
     pair = _required("antecedent", Text), _required("descendant", Text), _required("frequency", Integer)
     return Table(name, metadata, *pair, *columns)
+
+
+def _rule_table(name: str, *columns: Column[Any]) -> Table:
+    # `lead` is in seconds, and null for unordered rules.
+    return _pair_table(name, _required("confidence", Double), Column("lead", Double), *columns)
+
+
+def _frequency_table(name: str, *columns: Column[Any]) -> Table:
+    return Table(
+        name,
+        metadata,
+        _required("request_url", Text),
+        _required("frequency", Integer),
+        _required("clients", Integer),
+        _required("from_cache", SmallInteger),
+        Column("size", BigInteger),
+        Column("origin_ms", BigInteger),
+        Column("variant_id", Integer),
+        Column("in_parts", SmallInteger, nullable=False, server_default="0"),
+        *columns,
+    )
 
 
 # One row. Every writer locks it, so ids are committed in order and never used twice.
@@ -71,29 +92,33 @@ access_log = _request_table(
     Column("size", BigInteger),  # of a full reply only
     Column("origin_ms", BigInteger),  # of a reply from the origin only
     _required("from_cache", SmallInteger),
+    Column("variant_id", Integer),  # in request_variant; null if the log has no headers
 )
 
 # Clients' GETs answered 502, 503 or 504: the demand while the link was down.
 failed_request = _request_table("failed_request")
+# Clients' GETs answered with a part of the object. Of one client's that are close together, only the last.
+partial_request = _request_table("partial_request")
+REQUEST_TABLES = access_log, failed_request, partial_request
 
-first_frequency = Table(
-    "first_frequency",
+request_variant = Table(
+    "request_variant",
     metadata,
-    _required("request_url", Text),
-    _required("frequency", Integer),
-    _required("clients", Integer),
-    _required("from_cache", SmallInteger),
-    Column("size", BigInteger),
-    Column("origin_ms", BigInteger),
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("accept_encoding", Text),
+    Column("accept", Text),
+    _required("start_ms", BigInteger),  # of the newest request with these headers
 )
+
+first_frequency = _frequency_table("first_frequency")
 pre_rule = _pair_table("pre_rule")
 # `place` orders one antecedent's rules, from 1 for the best.
-ass_rule = _pair_table("ass_rule", _required("confidence", Double), _required("place", Integer))
-ass_rule_max = _pair_table("ass_rule_max", _required("confidence", Double))
+ass_rule = _rule_table("ass_rule", _required("place", Integer))
+ass_rule_max = _rule_table("ass_rule_max")
 # ass_rule for each named group of clients, with `mining.by_group`.
-group_rule = _pair_table(
-    "group_rule",
-    _required("confidence", Double),
-    _required("place", Integer),
-    _required("client_group", Text),
-)
+group_rule = _rule_table("group_rule", _required("place", Integer), _required("client_group", Text))
+
+# first_frequency for all versions of a file together. `request_url` is the one that was asked for last.
+item_frequency = _frequency_table("item_frequency", _required("item", Text))
+# ass_rule with items in place of versioned URLs, for the antecedents whose rules that changes.
+item_rule = _rule_table("item_rule", _required("place", Integer))

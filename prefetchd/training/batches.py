@@ -25,6 +25,7 @@ class Batch:
 
     learnable: dict[str, Any] = field(default_factory=dict)
     failed: dict[str, Any] = field(default_factory=dict)
+    partial: dict[str, Any] = field(default_factory=dict)
     position: int = 0
     tail: str = ""
     first_time: float = float("inf")
@@ -100,7 +101,7 @@ class Batcher:
         )
         self._own.take_ours(fields)
         tables = split_by_table(fields, self._pseudonyms)
-        for held, columns in zip((batch.learnable, batch.failed), tables, strict=True):
+        for held, columns in zip((batch.learnable, batch.failed, batch.partial), tables, strict=True):
             for name, values in columns.items():
                 if name in _NUMBERS:
                     held.setdefault(name, array(_NUMBERS[name])).fromlist(values)

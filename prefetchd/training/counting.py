@@ -14,24 +14,20 @@ import sqlalchemy as sa
 from prefetchd.config import Settings
 from prefetchd.files import private_directory
 from prefetchd.mining.arrays import Array, places_in
-from prefetchd.mining.frequent import REQUEST_COST, FrequentSets, add_up
+from prefetchd.mining.frequent import REQUEST_COST, add_up
 from prefetchd.mining.spill import Workspace, regrouped
 from prefetchd.mining.tally import Counting, Grouped, Span, Tally, tally_open_urls, tally_span
 from prefetchd.mining.transactions import text_keys
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store import history, paged, rules
 from prefetchd.store.database import Database
-from prefetchd.store.days import Days
+from prefetchd.store.days import ROWS, Days
 from prefetchd.training import tallies
+from prefetchd.training.derive import NamedSets, read_in_parts
 from prefetchd.training.group_history import rows_by_group
 
 _DAY, _EVENING, _MORNING = "day1", "evening1", "morning1"
 _RELABELLED_AT_ONCE = 50_000
-
-
-class NamedSets(NamedTuple):
-    frequent: FrequentSets
-    texts: list[str]  # of frequent.urls
 
 
 class Counted(NamedTuple):
@@ -112,7 +108,8 @@ class _HistoryCounter:
         frequent = add_up(
             load, map(_load_group, open_groups), self._counting, self._supports, self._workspace
         )
-        return NamedSets(frequent, self._texts(frequent.urls))
+        in_parts = read_in_parts(frequent.urls, history.partial_urls(self._connection), self._days.seed)
+        return NamedSets(frequent, self._texts(frequent.urls), in_parts)
 
     def _texts(self, urls: Array) -> list[str]:
         """Most were frequent last time too, which spares looking for each somewhere in the history."""
@@ -144,15 +141,15 @@ class _HistoryCounter:
 
     def _tally(self, path: Path, days: list[int], span: Span, rows: Iterator[Array]) -> bool:
         """Returns whether it had to count: `rows` is not touched if the saved tally still holds."""
-        stamp = repr(([self._digests[day] for day in days], self._counting))
+        stamp = repr(([self._digests[day] for day in days], self._counting, ROWS))
         if tallies.has_stamp(path, stamp):
             return False
 
         def parts() -> Iterator[Tally]:
             for some in self._by_client(rows):
-                tally, mislabelled = tally_span(some, span, self._counting)
+                counted, mislabelled = tally_span(some, span, self._counting)
                 self._relabel(mislabelled)
-                yield tally
+                yield from counted
 
         tallies.save(path, stamp, parts())
         return True
@@ -165,9 +162,9 @@ class _HistoryCounter:
                 self._relabel(grouped.mislabelled())
             saved.append(self._workspace.directory / f"group-{len(saved)}")
             with saved[-1].open("wb") as file:
-                for array in grouped:
+                for array in (grouped.rows, grouped.numbers):
                     np.save(file, array)
-            yield tally_open_urls(grouped, self._counting)
+            yield from tally_open_urls(grouped, self._counting)
 
     def _rows(self, day: int) -> Iterator[Array]:
         with self._one_at_the_database:

@@ -1,83 +1,146 @@
-"""From frequent URLs and pairs to the rows of the rule tables."""
+"""From frequent URLs, items and pairs to the rows of the rule tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from prefetchd.config import Settings
-from prefetchd.mining.arrays import Array
+from prefetchd.documents.items import item_of
+from prefetchd.mining.arrays import Array, places_in
 from prefetchd.mining.frequent import FrequentSets
-from prefetchd.mining.transactions import bounds
-from prefetchd.model import UrlFacts
+from prefetchd.mining.pairs import typical_leads
+from prefetchd.mining.tally import Counting
+from prefetchd.mining.transactions import bounds, text_keys
+from prefetchd.mining.urls import Naming
 from prefetchd.predict.guard import Guard
+from prefetchd.store.records import item_keys
 from prefetchd.store.rows import Columns
+from prefetchd.store.rules import FACT_COLUMNS, facts_of
 
 _ROWS_AT_ONCE = 5000  # their objects stay in the processor's cache until they are stored
 
 
-def rule_tables(
-    frequent: FrequentSets, texts: list[str], settings: Settings
-) -> Iterator[tuple[str, Columns]]:
+class NamedSets(NamedTuple):
+    """`texts` and `in_parts` go with `frequent.urls`. An item's text is its newest URL."""
+
+    frequent: FrequentSets
+    texts: list[str]
+    in_parts: Array
+
+
+def read_in_parts(urls: Array, partial: Iterable[Sequence[str]], seed: int) -> Array:
+    """Which of these URL records are among the batches of `partial` URLs, or are the item of one."""
+    keys, found = urls["key"].copy(), np.zeros(len(urls), np.int8)
+    for batch in partial:
+        places = places_in(keys, np.append(text_keys(batch, seed), item_keys(batch, seed)))
+        found[places[places >= 0]] = 1
+    return found
+
+
+def rule_tables(sets: NamedSets, settings: Settings) -> Iterator[tuple[str, Columns]]:
     """Each table's name with some of its rows, in the order of the URLs' text."""
-    urls = frequent.urls
-    names = np.array(texts, object)
-    by_text = np.array(sorted(range(len(texts)), key=texts.__getitem__), np.int64)
-    ranks = np.argsort(by_text)
-    facts: dict[str, Array] = {
-        "clients": frequent.clients,
-        "from_cache": urls["from_cache"],
-        **{name: np.where(urls[name] < 0, np.array(None), urls[name]) for name in ("size", "origin_ms")},
-    }
-    # Equal confidence goes to the descendant that sorts first.
-    pairs = frequent.pairs
-    pairs = pairs.take(
-        np.lexsort((ranks[pairs["second"]] - (pairs["count"].astype(np.int64) << 32), ranks[pairs["first"]]))
-    )
-    confidence = pairs["count"] / urls["count"][pairs["first"]]
-    confident = confidence > settings.mining.min_confidence
-    rules, confidence = pairs.compress(confident), confidence[confident]
+    tables = _Tables(sets, settings)
+    naming, pairs = sets.frequent.urls["naming"], sets.frequent.pairs
+    is_item, is_versioned = naming == Naming.ITEM.value, naming == Naming.VERSIONED.value
+    yield from tables.frequencies("first_frequency", ~is_item)
+    of_urls = tables.ranked(pairs.compress(~_holds(pairs, is_item)))
+    yield from tables.pairs("pre_rule", of_urls)
+    rules = tables.confident(of_urls)
+    best, places = tables.choose(rules)
+    yield from tables.rules("ass_rule", rules, place=places)
+    yield from tables.rules("ass_rule_max", rules.take(best))
 
-    def rows(pairs: Array, **more: Array) -> Iterator[Columns]:
-        numbers = {"frequency": pairs["count"], **more}
-        for part in _parts(len(pairs)):
-            sides = {"antecedent": names[pairs["first"][part]], "descendant": names[pairs["second"][part]]}
-            columns = sides | {name: values[part] for name, values in numbers.items()}
-            yield {name: values.tolist() for name, values in columns.items()}
-
-    columns = {"request_url": names, "frequency": urls["count"], **facts}
-    for part in _parts(len(by_text)):
-        yield "first_frequency", {name: values[by_text[part]].tolist() for name, values in columns.items()}
-    yield from (("pre_rule", some) for some in rows(pairs))
-    best, places = _choose(rules, texts, facts, Guard(settings))
-    yield from (("ass_rule", some) for some in rows(rules, confidence=confidence, place=places))
-    yield from (("ass_rule_max", some) for some in rows(rules.take(best), confidence=confidence[best]))
+    yield from tables.frequencies("item_frequency", is_item, item=tables.names)
+    rules = tables.confident(pairs.compress(~_holds(pairs, is_versioned)))
+    # An antecedent with no item in any of its rules has the same rules in ass_rule.
+    differs = np.bincount(rules["first"], _holds(rules, is_item), len(naming)) > 0
+    rules = tables.ranked(rules.compress(differs[rules["first"]]))
+    yield from tables.rules("item_rule", rules, place=tables.choose(rules)[1])
 
 
-def _choose(rules: Array, texts: list[str], facts: dict[str, Array], guard: Guard) -> tuple[Array, Array]:
-    """Each antecedent's first rule that the guard allows, and places that put that rule first."""
-    clients, from_cache, sizes, origin_ms = (facts[name].tolist() for name in UrlFacts._fields)
+def _holds(pairs: Array, marked: Array) -> Array:
+    either: Array = marked[pairs["first"]] | marked[pairs["second"]]
+    return either
 
-    @cache
-    def allowed(url: int) -> bool:
-        return not guard.refusal(
-            texts[url], UrlFacts(clients[url], from_cache[url], sizes[url], origin_ms[url])
+
+class _Tables:
+    def __init__(self, sets: NamedSets, settings: Settings) -> None:
+        urls = sets.frequent.urls
+        self._settings, self._guard = settings, Guard(settings)
+        self.names = np.array(sets.texts, object)
+        self._facts: dict[str, Array] = {
+            "request_url": self.names.copy(),
+            "frequency": urls["count"].copy(),
+            "clients": sets.frequent.clients,
+            "from_cache": urls["from_cache"],
+            "size": _or_none(urls["size"]),
+            "origin_ms": _or_none(urls["origin_ms"]),
+            "variant_id": _or_none(urls["variant"]),
+            "in_parts": sets.in_parts,
+        }
+        items = urls["naming"] == Naming.ITEM.value
+        self.names[items] = list(map(item_of, self.names[items]))
+        self._by_text = np.array(sorted(range(len(urls)), key=self.names.tolist().__getitem__), np.int64)
+        self._ranks = np.argsort(self._by_text)
+
+    def ranked(self, pairs: Array) -> Array:
+        """By antecedent and confidence. A tie goes to the shorter lead while max_lead is on, then by text."""
+        ties = [self._ranks[pairs["second"]]]
+        if Counting.of(self._settings).lead_ms is not None:
+            ties.append(typical_leads(pairs))
+        return pairs.take(np.lexsort((*ties, (self._ranks[pairs["first"]] << 32) - pairs["count"])))
+
+    def confident(self, pairs: Array) -> Array:
+        return pairs.compress(self._confidence(pairs) > self._settings.mining.min_confidence)
+
+    def choose(self, rules: Array) -> tuple[Array, Array]:
+        """Each antecedent's first rule that the guard allows, and places that put that rule first."""
+
+        @cache
+        def allowed(url: int) -> bool:
+            facts = facts_of([self._facts[name].item(url) for name in FACT_COLUMNS], {})
+            return not self._guard.refusal(self._facts["request_url"][url], facts)
+
+        firsts, ends = bounds(rules["first"])
+        places = np.arange(len(rules)) - np.repeat(firsts, ends - firsts) + 1
+        descendants = rules["second"]
+        best = []
+        for first, end in zip(firsts.tolist(), ends.tolist(), strict=True):
+            for rule in range(first, end):
+                if allowed(descendants.item(rule)):
+                    best.append(rule)
+                    if rule > first:
+                        places[first:rule] += 1
+                        places[rule] = 1
+                    break
+        return np.array(best, np.int64), places
+
+    def frequencies(self, table: str, kept: Array, **more: Array) -> Iterator[tuple[str, Columns]]:
+        order = self._by_text[kept[self._by_text]]
+        return _in_steps(table, {name: values[order] for name, values in (self._facts | more).items()})
+
+    def pairs(self, table: str, pairs: Array, **more: Array) -> Iterator[tuple[str, Columns]]:
+        sides = {"antecedent": self.names[pairs["first"]], "descendant": self.names[pairs["second"]]}
+        return _in_steps(table, sides | {"frequency": pairs["count"], **more})
+
+    def rules(self, table: str, rules: Array, **more: Array) -> Iterator[tuple[str, Columns]]:
+        leads = typical_leads(rules) if self._settings.mining.ordered else np.full(len(rules), None)
+        return self.pairs(table, rules, confidence=self._confidence(rules), lead=leads, **more)
+
+    def _confidence(self, pairs: Array) -> Array:
+        confidence: Array = pairs["count"] / self._facts["frequency"][pairs["first"]]
+        return confidence
+
+
+def _or_none(values: Array) -> Array:
+    return np.where(values < 0, np.array(None), values)
+
+
+def _in_steps(table: str, columns: dict[str, Array]) -> Iterator[tuple[str, Columns]]:
+    for first in range(0, len(columns["frequency"]), _ROWS_AT_ONCE):
+        yield (
+            table,
+            {name: values[first : first + _ROWS_AT_ONCE].tolist() for name, values in columns.items()},
         )
-
-    firsts, ends = bounds(rules["first"])
-    places = np.arange(len(rules)) - np.repeat(firsts, ends - firsts) + 1
-    descendants = rules["second"]
-    best = []
-    for first, end in zip(firsts.tolist(), ends.tolist(), strict=True):
-        for rule in range(first, end):
-            if allowed(descendants.item(rule)):
-                best.append(rule)
-                if rule > first:
-                    places[first:rule] += 1
-                    places[rule] = 1
-                break
-    return np.array(best, np.int64), places
-
-
-def _parts(count: int) -> Iterator[slice]:
-    return (slice(first, first + _ROWS_AT_ONCE) for first in range(0, count, _ROWS_AT_ONCE))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from prefetchd.config import Settings
+from prefetchd.documents.items import item_of
 from prefetchd.model import Rule, UrlFacts
 from prefetchd.predict.guard import Guard, Refusal
 from prefetchd.store import rules
@@ -18,6 +19,9 @@ class Explanation(NamedTuple):
     fetch: Rule | None
     reason: str | None  # why nothing is fetched
     rules: list[tuple[Rule, Refusal | None]]
+    item: str
+    # The item's rules, where they differ, each with the URL that was last asked for as its descendant.
+    item_rules: list[tuple[Rule, str]]
 
 
 def explain(connection: sa.Connection, settings: Settings, url: str) -> Explanation:
@@ -29,9 +33,16 @@ def explain(connection: sa.Connection, settings: Settings, url: str) -> Explanat
     ]
     fetch = next((rule for rule, refusal in judged if not refusal), None)
     judged.sort(key=lambda entry: -entry[0].frequency)
-    if found:
-        return Explanation(fetch, None if fetch else "the guard refuses every descendant", judged)
-    return Explanation(None, _why_no_rule(connection, settings, url), [])
+    reason = None
+    if not fetch:
+        reason = "the guard refuses every descendant" if found else _why_no_rule(connection, settings, url)
+    return Explanation(fetch, reason, judged, item_of(url), _item_rules(connection, item_of(url)))
+
+
+def _item_rules(connection: sa.Connection, item: str) -> list[tuple[Rule, str]]:
+    found = sorted(rules.ranked_rules(connection, item, of_items=True), key=lambda rule: -rule.frequency)
+    newest = dict(rules.newest_urls(connection, [rule.descendant for rule in found]))
+    return [(rule, newest.get(rule.descendant, rule.descendant)) for rule in found]
 
 
 def _why_no_rule(connection: sa.Connection, settings: Settings, url: str) -> str:

@@ -151,7 +151,7 @@ class Ingester:
             last_time=max(source.last_time, batch.last_time),
         )
         known, source, count = sources.commit_lines(
-            self._database, known, source, batch.learnable, batch.failed, self._complete
+            self._database, known, source, batch.learnable, batch.failed, batch.partial, self._complete
         )
         self.stored.requests += count
         self.stored.lines += batch.parsed + batch.malformed

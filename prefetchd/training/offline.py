@@ -1,21 +1,27 @@
 """The rules that training would publish for some requests, with no database."""
 
 import tempfile
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from prefetchd.config import Settings
-from prefetchd.mining.frequent import add_up, in_memory
+from prefetchd.mining.frequent import FrequentSets, add_up, in_memory
 from prefetchd.mining.spill import Workspace
 from prefetchd.mining.tally import Counting, Grouped, tally_open_urls
-from prefetchd.mining.transactions import to_records
 from prefetchd.model import Request, Rule, UrlFacts, fields_of
-from prefetchd.predict.rulebook import RuleBook
+from prefetchd.predict.rulebook import RuleBook, most_followers
+from prefetchd.store import variants
 from prefetchd.store.groups import ClientGroups
 from prefetchd.store.privacy import Pseudonyms
+from prefetchd.store.records import to_records
 from prefetchd.store.retention import within_history
-from prefetchd.store.rows import split_by_table
-from prefetchd.training.derive import rule_tables
+from prefetchd.store.rows import Columns, split_by_table
+from prefetchd.store.rules import FACT_COLUMNS, facts_of
+from prefetchd.training.derive import NamedSets, read_in_parts, rule_tables
+
+_SEED = 0
 
 
 def rules_from_requests(requests: Sequence[Request], settings: Settings) -> RuleBook:
@@ -31,26 +37,38 @@ def rules_from_requests(requests: Sequence[Request], settings: Settings) -> Rule
 
 
 def _rule_book(requests: Sequence[Request], settings: Settings) -> RuleBook:
-    columns, _ = split_by_table(fields_of(requests), Pseudonyms(settings))
+    columns, _, partial = split_by_table(fields_of(requests), Pseudonyms(settings))
     if not columns:
         return RuleBook()
-    count = len(columns["start_ms"])
-    rows = to_records(columns | {"id": range(count), "source_id": [0] * count}, seed=0)
+    known = variants.replace_by_ids(columns)
+    frequent = _count(columns, settings)
+    texts = [columns["request_url"][row] for row in frequent.urls["id"].tolist()]
+    in_parts = read_in_parts(frequent.urls, [partial.get("request_url", [])], _SEED)
+    tables: dict[str, list[Columns]] = defaultdict(list)
+    for table, part in rule_tables(NamedSets(frequent, texts, in_parts), settings):
+        if table != "pre_rule":
+            tables[table].append(part)
+
+    def rows(table: str, *names: str) -> Iterator[tuple[Any, ...]]:
+        return (row for part in tables[table] for row in zip(*(part[name] for name in names), strict=True))
+
+    def facts(table: str, name: str) -> Iterator[tuple[str, UrlFacts]]:
+        return ((text, facts_of(values, known)) for text, *values in rows(table, name, *FACT_COLUMNS))
+
+    def ranked(table: str) -> Iterator[Rule]:
+        return (Rule._make(row[2:]) for row in sorted(rows(table, "antecedent", "place", *Rule._fields)))
+
+    book = RuleBook(facts("first_frequency", "request_url"), ranked("ass_rule"), most_followers(settings))
+    newest_urls = dict(rows("item_frequency", "item", "request_url"))
+    book.add_items(newest_urls, facts("item_frequency", "item"), ranked("item_rule"))
+    return book
+
+
+def _count(columns: Columns, settings: Settings) -> FrequentSets:
     counting = Counting.of(settings)
-    grouped = Grouped.of(rows, counting.gap_ms)
-    tallies = in_memory([tally_open_urls(grouped, counting)])
+    grouped = Grouped.of(
+        to_records(columns | {"id": range(len(columns["start_ms"]))}, _SEED), counting.gap_ms
+    )
     supports = settings.mining.min_support, settings.mining.min_pair_support
     workspace = Workspace(Path(tempfile.gettempdir()), settings.mining.memory_limit)
-    frequent = add_up(tallies, [grouped], counting, supports, workspace)
-    texts = [columns["request_url"][row] for row in frequent.urls["id"].tolist()]
-
-    urls: list[tuple[str, UrlFacts]] = []
-    placed: list[tuple[int, Rule]] = []
-    for table, part in rule_tables(frequent, texts, settings):
-        if table == "first_frequency":
-            facts = map(UrlFacts, *(part[name] for name in UrlFacts._fields))
-            urls += zip(part["request_url"], facts, strict=True)
-        elif table == "ass_rule":
-            placed += zip(part["place"], map(Rule, *(part[name] for name in Rule._fields)), strict=True)
-    placed.sort(key=lambda entry: (entry[1].antecedent, entry[0]))
-    return RuleBook(urls, (rule for _, rule in placed))
+    return add_up(in_memory(tally_open_urls(grouped, counting)), [grouped], counting, supports, workspace)

@@ -9,7 +9,8 @@ import numpy as np
 from prefetchd.files import replacing
 from prefetchd.mining.arrays import Array
 from prefetchd.mining.pairs import PAIR
-from prefetchd.mining.tally import URL, VISIT, Tally
+from prefetchd.mining.tally import Tally
+from prefetchd.mining.urls import URL, VISIT
 from prefetchd.store import paged
 
 # A section for each. The first two repeat fields of "urls", which most readers can then do without.

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from prefetchd.config import Settings
 from prefetchd.mining.tally import Counting
-from prefetchd.mining.transactions import RunningLabels, to_records
+from prefetchd.mining.transactions import RunningLabels
 from prefetchd.model import Progress
 from prefetchd.store import rules
 from prefetchd.store.database import Database
 from prefetchd.store.days import Days
+from prefetchd.store.records import to_records
 from prefetchd.store.rows import Columns
 from prefetchd.training.counting import Counted, count_history
 from prefetchd.training.derive import rule_tables
@@ -66,9 +67,9 @@ def publish_rules(database: Database, settings: Settings, on_progress: Progress 
 
 
 def _all_tables(counted: Counted, settings: Settings) -> Iterator[tuple[str, Columns]]:
-    yield from rule_tables(counted.everybody.frequent, counted.everybody.texts, settings)
+    yield from rule_tables(counted.everybody, settings)
     for name, group in counted.groups.items():
-        for table, part in rule_tables(group.frequent, group.texts, settings):
+        for table, part in rule_tables(group, settings):
             if table == "ass_rule":
                 yield "group_rule", part | {"client_group": [name] * len(part["place"])}
 

@@ -105,7 +105,10 @@ def test_rules_says_what_would_be_fetched_or_why_not(cli):
     logout = "http://example.com/logout"
     cli.log.write_text(visits([A, B, logout]))
     cli.run("train")
-    assert cli.json("rules") == [{"antecedent": A, "descendant": B, "frequency": 6, "confidence": 1.0}]
+    assert cli.json("rules") == [
+        {"antecedent": A, "descendant": B, "frequency": 6, "confidence": 1.0, "lead": 1.0}
+    ]
+    assert "1.000 s" in cli.run("rules").stdout
     assert f"fetch {B}" in cli.run("rules", A).stdout
     assert "looks like an action" in cli.run("rules", B).stdout
     assert "min_pair_support" in cli.run("rules", logout).stdout

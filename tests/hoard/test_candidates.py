@@ -107,3 +107,15 @@ def test_clients_are_chosen_by_address_user_or_subnet_hashed_or_not(key):
         chosen("bob")
     with pytest.raises(PrefetchdError, match="does not appear to be"):
         chosen("10.1.1.0/33")
+
+
+def test_rules_and_popularity_survive_a_release():
+    def version(number):
+        return [f"http://example.com/{name}_{number}_all.deb" for name in "xy"]
+
+    past = [request for hour in range(5) for request in visit(hour, "p", version(max(hour, 1)))]
+    assert version(4)[1] in collect(past + visit(50, "me", version(9)[:1]), "rule")
+    popular = collect(past, "popular")
+    assert {url: c.support for url, c in popular.items()} == dict.fromkeys(version(4), 1) | dict.fromkeys(
+        version(1), 0.4
+    )

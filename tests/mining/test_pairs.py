@@ -20,5 +20,5 @@ def test_counts_do_not_depend_on_how_the_work_is_cut_into_blocks(monkeypatch, or
         partners = pairs.any_partners(numbers, items)
     held = (set(combinations(basket if ordered else sorted(basket), 2)) for basket in baskets)
     expected = Counter(pair for some in held for pair in some if pair[0] != pair[1])
-    counted = np.concatenate(list(pairs.count_pairs(partners, 3))).tolist()
+    counted = np.concatenate(list(pairs.count_pairs(partners, 3)))[["first", "second", "count"]].tolist()
     assert counted == sorted((*pair, count) for pair, count in expected.items() if count >= 3)

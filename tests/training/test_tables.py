@@ -6,35 +6,40 @@ from itertools import pairwise
 from pathlib import Path
 from unittest import mock
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from prefetchd.documents.items import item_of
 from prefetchd.logs.reader import LogReader
+from prefetchd.mining import tally
 from prefetchd.mining.spill import Workspace
 from prefetchd.model import DAY_MS
-from prefetchd.store import history
+from prefetchd.store import days, history
 from prefetchd.training import derive
 from prefetchd.training.offline import rules_from_requests
 from prefetchd.training.train import train
 from tests.support.brute_force import Event, expected_tables, stored_tables
 from tests.support.logs import T0, line, visits
 from tests.support.processes import Cli
+from tests.support.rules import daemons_book
 
 URLS = [f"http://example.com/{name}" for name in ("a", "b", "c", "d", "e", "f", "q?")]
+PACKAGES = [f"http://example.com/{name}_{version}_all.deb" for name in "xy" for version in (1, 2)]
 MIDNIGHT_MS = T0 * 1000 // DAY_MS * DAY_MS
 # The gap is 10 s and the lead 3 s: both, and midnight, are met exactly and missed by a millisecond.
 STEPS_MS = [0, 1, 500, 1000, 1000, 2999, 3000, 3001, 9999, 10_000, 10_001, 25_000]
 
 
-def random_log(chance, size):
-    """Events, and their lines in the order that Squid would write them."""
-    now, events, lines = MIDNIGHT_MS - 30_000, [], []
+def random_log(chance, size, urls):
+    """The events by their lines, and all lines in the order that Squid would write them."""
+    now, events, lines = MIDNIGHT_MS - 30_000, {}, []
     for _ in range(size):
         now += chance.choice(STEPS_MS)
         if chance.random() < 0.04:
             now = (now // DAY_MS + 1) * DAY_MS - chance.choice([0, 1, 10_000, 10_001, 30_000, DAY_MS // 2])
         address, user = chance.choice([("192.0.2.1", "-")] * 3 + [("192.0.2.2", "-"), ("192.0.2.2", "pat")])
-        url, elapsed = chance.choice(URLS), chance.choice([0, 1, 40, 4000, 30_000])
+        url, elapsed = chance.choice(urls), chance.choice([0, 1, 40, 4000, 30_000])
         tag, method = chance.choice(
             [("TCP_MISS/200", "GET")] * 6
             + [
@@ -57,7 +62,7 @@ def random_log(chance, size):
         )
         lines.append(text)
         if method == "GET" and tag in ("TCP_MISS/200", "TCP_MISS/304"):
-            events.append(Event(now, address if user == "-" else user, url))
+            events[text] = Event(now, address if user == "-" else user, url, address)
     return events, sorted(lines)
 
 
@@ -68,6 +73,7 @@ mining_settings = st.fixed_dictionaries(
         "min_confidence": st.sampled_from([0, 0.25, 0.5]),
         "ordered": st.booleans(),
         "max_lead": st.sampled_from(["off", "3s"]),
+        "max_ahead": st.sampled_from([1, 2, 32]),
         "history": st.sampled_from(["off", "off", "36h"]),
     }
 )
@@ -75,13 +81,14 @@ mining_settings = st.fixed_dictionaries(
 
 def check(cli, chance, mining, size):
     cli.configure(mining=mining, transactions={"gap": "10s"})
-    events, lines = random_log(chance, size)
+    events, lines = random_log(chance, size, chance.choice([URLS, URLS[3:] + PACKAGES]))
     cuts = sorted({0, len(lines), *(chance.randrange(len(lines)) for _ in range(chance.randrange(4)))})
     files = [cli.directory / f"part{first}.log" for first in cuts[:-1]]
     for path, (first, end) in zip(files, pairwise(cuts), strict=True):
         path.write_text("".join(lines[first:end]))
-    requests = [request for path in files for request in LogReader(path)]
     chance.shuffle(files)
+    requests = [request for path in files for request in LogReader(path)]
+    events = [events[text] for path in files for text in path.read_text().splitlines(True) if text in events]
     while files:
         count = chance.randint(1, len(files))
         train(cli.settings, files[:count])
@@ -91,8 +98,22 @@ def check(cli, chance, mining, size):
         events = [event for event in events if event.start_ms >= max(events).start_ms - kept * 1000]
     expected = expected_tables(events, cli.settings)
     assert stored_tables(cli.sql) == expected
-    assert sorted(rules_from_requests(requests, cli.settings)) == expected["ass_rule"]
+    for book in (rules_from_requests(requests, cli.settings), daemons_book(cli.settings)):
+        assert sorted(book) == expected["ass_rule"]
+        check_items(book.items, events, cli.settings)
     return expected
+
+
+def check_items(items, events, settings):
+    """Against the count of a history in which every URL is replaced by its item."""
+    expected = expected_tables([event._replace(url=item_of(event.url)) for event in events], settings)
+    names = {item_of(event.url) for event in events}
+    assert sorted(rule for name in names for rule in items.followers(name)) == expected["ass_rule"]
+    facts = {name: items.facts(name) for name in names if items.facts(name)}
+    assert sorted((name, f.frequency, f.clients) for name, f in facts.items()) == expected["first_frequency"]
+    for name in facts:
+        asked = [event for event in events if item_of(event.url) == name]
+        assert items.url_of(name) in {event.url for event in asked if event.start_ms == max(asked).start_ms}
 
 
 @settings(max_examples=60)
@@ -117,14 +138,17 @@ def test_the_tables_are_the_same_on_both_databases(either_database):
     assert check(either_database, random.Random(3), mining, 400)["ass_rule_max"]
 
 
-def test_long_transactions_are_counted_right(cli):
+@pytest.mark.parametrize("mining", [{}, {"max_ahead": 100}, {"max_lead": "off"}], ids=str)
+def test_long_transactions_are_counted_right(cli, mining, monkeypatch):
+    monkeypatch.setattr(tally, "_PAIRS_A_TALLY", 3000)
     chance = random.Random(1)
     events = [
-        Event(T0 * 1000 + n * 50, f"192.0.2.{n % 3}", f"http://example.com/{chance.randrange(40)}")
+        Event(T0 * 1000 + n * 50, client, f"http://example.com/{chance.randrange(200)}", client)
         for n in range(450)
+        for client in [f"192.0.2.{n % 3}"]
     ]
     cli.log.write_text("".join(line(e.start_ms / 1000, e.url, e.client, elapsed=0) for e in events))
-    cli.configure(mining={"min_support": 2, "min_pair_support": 2})
+    cli.configure(mining={"min_support": 2, "min_pair_support": 2, **mining})
     train(cli.settings, [])
     expected = expected_tables(events, cli.settings)
     assert expected["ass_rule"]
@@ -141,6 +165,8 @@ def test_only_the_start_of_a_crawlers_transaction_is_mined_but_all_is_stored(cli
         "ass_rule": 3,
         "ass_rule_max": 2,
         "group_rule": 0,
+        "item_frequency": 0,
+        "item_rule": 0,
     }
 
 
@@ -181,7 +207,7 @@ def test_a_changed_byte_in_the_copy_of_the_history_and_rows_deleted_by_hand_are_
     cli.log.write_text("".join(visits(URLS[:3], start=T0 + day * 86400) for day in range(3)))
     train(cli.settings, [])
     tables = stored_tables(cli.sql)
-    for path in (cli.settings.state_dir / "days").glob("*.rows1"):
+    for path in (cli.settings.state_dir / "days").glob(f"*.{days.ROWS}"):
         data = bytearray(path.read_bytes())
         data[24] ^= 1  # in the first request's URL
         path.write_bytes(data)

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from prefetchd.training.explain import Explanation
 
 _SHOWN = 50
+_FIGURES = ">Confidence", ">Support", ">Lead"
 
 
 def command(
@@ -40,7 +41,7 @@ def command(
     if as_json:
         print_json([rule._asdict() for rule in rules])
     elif rules:
-        listing = table(">Confidence", ">Support", "After", "Fetch")
+        listing = table(*_FIGURES, "After", "Fetch")
         for rule in rules:
             listing.add_row(*_figures(rule), printable(rule.antecedent), printable(rule.descendant))
         console().print(listing)
@@ -50,8 +51,9 @@ def command(
         say("No rules: too little history reaches the [mining] thresholds." if trained else NOT_TRAINED)
 
 
-def _figures(rule: Rule) -> tuple[str, str]:
-    return f"{rule.confidence:.0%}", f"{rule.frequency:,}"
+def _figures(rule: Rule) -> tuple[str, str, str]:
+    lead = "" if rule.lead is None else f"{rule.lead:,.3f} s"
+    return f"{rule.confidence:.0%}", f"{rule.frequency:,}", lead
 
 
 def _show_one(url: str, found: "Explanation", as_json: bool) -> None:
@@ -60,18 +62,27 @@ def _show_one(url: str, found: "Explanation", as_json: bool) -> None:
     if as_json:
         rules = [rule._asdict() | {"refused": refusal} for rule, refusal in found.rules]
         fetch = found.fetch.descendant if found.fetch else None
-        print_json({"url": url, "fetch": fetch, "reason": found.reason, "rules": rules})
+        item_rules = [rule._asdict() | {"newest_url": newest} for rule, newest in found.item_rules]
+        answer = {"url": url, "fetch": fetch, "reason": found.reason, "rules": rules}
+        print_json(answer | {"item": found.item, "item_rules": item_rules})
         return
     if found.fetch:
         print(f"After {printable(url)}\nfetch {printable(found.fetch.descendant)}")
     else:
-        print(f"After {printable(url)}\nnothing is fetched: {found.reason}")
+        by_what = " by this exact URL's rules" if found.item_rules else ""
+        print(f"After {printable(url)}\nnothing is fetched{by_what}: {found.reason}")
     if found.rules:
-        listing = table(">Confidence", ">Support", "Descendant", "")
+        listing = table(*_FIGURES, "Descendant", "")
         for rule, refusal in found.rules:
             verdict = (
                 f"never: {EXPLANATIONS[refusal]}" if refusal else "fetched" if rule == found.fetch else ""
             )
             listing.add_row(*_figures(rule), printable(rule.descendant), verdict)
         print()
+        console().print(listing)
+    if found.item_rules:
+        print(f"\nWith all versions of a file counted as one, after {printable(found.item)}\n")
+        listing = table(*_FIGURES, "Descendant")
+        for rule, _ in found.item_rules:
+            listing.add_row(*_figures(rule), printable(rule.descendant))
         console().print(listing)
