@@ -207,6 +207,11 @@ def kind_of(url: str) -> tuple[str, str, bool]:
     return host, extension[:8] if dot else "", bool(query)
 
 
+def counted(number: float, noun: str, plural: str = "") -> str:
+    """As in "1 rule" and "1,200 rules". Give `plural` where an s will not do: "URL is", "URLs are"."""
+    return f"{number:,.0f} {noun if round(number) == 1 else plural or noun + 's'}"
+
+
 def printable(text: str) -> str:
     """Text from a log, with nothing left in it that a terminal or a browser would obey."""
     if text.isprintable():

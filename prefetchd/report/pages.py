@@ -5,6 +5,7 @@ from functools import cache
 import jinja2
 
 from prefetchd import __version__
+from prefetchd.model import counted
 from prefetchd.report import figures
 
 CONTENT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'"
@@ -26,5 +27,6 @@ def _environment() -> jinja2.Environment:
     )
     for name in ("count", "percent", "size", "duration", "moment", "visible"):
         environment.filters[name] = getattr(figures, name)
+    environment.filters["counted"] = counted
     environment.globals |= {"version": __version__, "content_policy": CONTENT_POLICY}
     return environment
