@@ -1,4 +1,4 @@
-"""The entry point: global options, and the exit code of each kind of failure."""
+"""The commands, the global options, and the exit code of each kind of failure."""
 
 import importlib
 import pkgutil
@@ -11,6 +11,7 @@ import typer
 from prefetchd import __version__
 from prefetchd.cli import commands
 from prefetchd.cli.common import say
+from prefetchd.cli.help import PlainCommand
 from prefetchd.model import PrefetchdError, UsageError
 from prefetchd.runtime import tune_process
 
@@ -22,7 +23,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for module in pkgutil.iter_modules(commands.__path__):
-    app.command(module.name)(importlib.import_module(f"{commands.__name__}.{module.name}").command)
+    command = importlib.import_module(f"{commands.__name__}.{module.name}").command
+    app.command(module.name, cls=PlainCommand)(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -61,7 +63,7 @@ def _config_first(arguments: list[str]) -> list[str]:
     return arguments
 
 
-def main() -> None:
+def run() -> None:
     tune_process()
     try:
         app(_config_first(sys.argv[1:]), prog_name="prefetchd")
