@@ -9,7 +9,7 @@ demo: .venv/.run
 	@$(BIN)/prefetchd demo
 
 test: lint
-	@scripts/system-packages squid-openssl postgresql chromium logrotate promtool systemd openssl git ffmpeg npm
+	@scripts/system-packages squid-openssl postgresql pgbouncer chromium logrotate promtool systemd openssl git ffmpeg npm
 	$(BIN)/python -m compileall -q prefetchd
 	$(BIN)/pytest -q -n 2
 

@@ -18,7 +18,7 @@ def test_the_wheel_runs_the_demo_outside_the_checkout_and_leaves_nothing_behind(
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     cli.environ |= {"PYTHONPATH": str(tmp_path / "site")}
-    where = "from prefetchd.store.database import migrations_directory as m; print(m())"
+    where = "from prefetchd.store.revisions import migrations_directory as m; print(m())"
     said = subprocess.check_output([sys.executable, "-c", where], cwd=tmp_path, env=cli.environ, text=True)
     assert Path(said.strip()).is_relative_to(tmp_path)
 

@@ -13,6 +13,8 @@ from prefetchd.doctor.log import user_name
 from prefetchd.model import PrefetchdError
 from prefetchd.report.figures import duration
 from prefetchd.store.database import Database, read_state
+from prefetchd.store.postgresql import obstacles
+from prefetchd.store.revisions import installed_schema
 from prefetchd.store.rules import count_rows
 from prefetchd.store.tables import REVISION, ass_rule, ass_rule_max
 
@@ -58,14 +60,22 @@ def _unwritable(check: str, path: Path) -> Finding | None:
 
 
 def _contents(database: Database, connection: sa.Connection, settings: Settings) -> Iterator[Finding]:
-    if not sa.inspect(connection).has_table("alembic_version"):
+    revision, _, taken = installed_schema(connection)
+    schemas = f"{database.name} has schema {revision}, and this release uses {REVISION}"
+    if revision and revision > REVISION:
+        yield Finding("database", Level.FAIL, schemas, "Upgrade prefetchd.")
+        return
+    if taken:
+        message = f"{database.name}: another application has tables named {', '.join(taken)}"
+        yield Finding("database", Level.FAIL, message, "Give prefetchd a database or a schema of its own.")
+        return
+    if not database.path and (found := list(obstacles(connection, changes_schema=revision != REVISION))):
+        causes, cures = zip(*found, strict=True)
+        yield Finding("database", Level.FAIL, f"{database.name}: {'; '.join(causes)}", " ".join(cures))
+        return
+    if revision is None:
         yield Finding("database", Level.OK, f"{database.name} answers, and has no tables yet")
         yield _UNTRAINED
-        return
-    revision = str(connection.scalar(sa.text("SELECT version_num FROM alembic_version")))
-    schemas = f"{database.name} has schema {revision}, and this release uses {REVISION}"
-    if revision > REVISION:
-        yield Finding("database", Level.FAIL, schemas, "Upgrade prefetchd.")
         return
     if revision < REVISION:
         yield Finding("database", Level.WARN, schemas, "The next `prefetchd train` or `run` upgrades it.")

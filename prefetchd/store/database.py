@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -10,7 +10,9 @@ import sqlalchemy as sa
 
 from prefetchd.config import Settings
 from prefetchd.files import Busy, locked, open_private, private_directory
-from prefetchd.model import PrefetchdError, UsageError
+from prefetchd.model import PrefetchdError
+from prefetchd.store.postgresql import encoding_obstacle, postgresql_engine
+from prefetchd.store.revisions import Installed, installed_schema, known_revisions, upgrade_schema
 from prefetchd.store.tables import REVISION, store_state
 
 _UPGRADE_LOCK, _TRAINING_LOCK = 0x70666401, 0x70666402
@@ -52,11 +54,7 @@ class Database:
             self.name = str(self.path)
             self._engine = _sqlite_engine(self.path, patience)
         else:
-            self._engine = _postgresql_engine(settings.database.url, patience)
-            url = self._engine.url
-            self.name = (
-                f"postgresql://{url.host or ''}{f':{url.port}' if url.port else ''}/{url.database or ''}"
-            )
+            self._engine, self.name = postgresql_engine(settings.database.url, patience)
         self._ready = not upgrade
 
     def __enter__(self) -> Self:
@@ -103,14 +101,15 @@ class Database:
                 with locked(self.path.with_name(f"{self.path.name}.lock"), busy=busy):
                     yield
                 return
-            if not connection.scalar(sa.select(sa.func.pg_try_advisory_lock(_TRAINING_LOCK))):
+            # Held by an open transaction, since a pooler keeps nothing longer than that in one session.
+            if not connection.scalar(sa.select(sa.func.pg_try_advisory_xact_lock(_TRAINING_LOCK))):
                 raise Busy(busy)
-            connection.commit()
+            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
             try:
                 yield
             finally:
-                # The lock belongs to the session, which must not go back to the pool.
-                connection.invalidate()
+                with suppress(sa.exc.DBAPIError):  # a lost connection has let go already
+                    connection.rollback()
 
     @contextmanager
     def connection(self) -> Iterator[sa.Connection]:
@@ -132,44 +131,34 @@ class Database:
             except OSError as error:
                 raise StoreError(f"{self.name}: cannot create the database: {error.strerror}") from None
         with self._engine.connect() as connection:
-            stored = _stored_revision(connection)
-            if stored != REVISION:
-                self._upgrade(connection, stored)
+            if (installed := installed_schema(connection)).revision != REVISION:
+                self._check_upgradable(connection, installed)
+                self._upgrade(connection)
         self._ready = True
 
-    def _upgrade(self, connection: sa.Connection, stored: str | None) -> None:
-        from alembic import command
-        from alembic.config import Config
-        from alembic.script import ScriptDirectory
-
-        config = Config(attributes={"connection": connection})
-        config.set_main_option("script_location", str(migrations_directory()).replace("%", "%%"))
-        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
-        if stored is not None and stored not in known:
+    def _check_upgradable(self, connection: sa.Connection, installed: Installed) -> None:
+        if installed.revision is not None and installed.revision not in known_revisions():
             raise NewerDatabase(
-                f"{self.name}: schema {stored} is from a newer prefetchd (this one knows up to {REVISION}). "
-                "It was left untouched; upgrade prefetchd."
+                f"{self.name}: schema {installed.revision} is from a newer prefetchd "
+                f"(this one knows up to {REVISION}). It was left untouched; upgrade prefetchd."
             )
+        if installed.taken:
+            raise StoreError(
+                f"{self.name}: another application has tables named {', '.join(installed.taken)}. "
+                "Give prefetchd a database or a schema of its own."
+            )
+        if installed.revision is None and not self.path and (obstacle := encoding_obstacle(connection)):
+            raise StoreError(f"{self.name}: {obstacle.cause}. {obstacle.cure}")
+
+    def _upgrade(self, connection: sa.Connection) -> None:
         if self.path:
             with locked(self.path.with_name(f"{self.path.name}.setup")):
                 for statement in ("PRAGMA page_size = 16384", "PRAGMA journal_mode = WAL", "BEGIN IMMEDIATE"):
                     connection.exec_driver_sql(statement)
         else:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_UPGRADE_LOCK)))
-        command.upgrade(config, "head")
+        upgrade_schema(connection)
         connection.commit()
-
-
-def migrations_directory() -> Path:
-    """Inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).parent.parent
-    return package / "migrations" if (package / "migrations").is_dir() else package.parent / "migrations"
-
-
-def _stored_revision(connection: sa.Connection) -> str | None:
-    if not sa.inspect(connection).has_table("alembic_version"):
-        return None
-    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
 
 
 def _sqlite_engine(path: Path, patience: float) -> sa.Engine:
@@ -185,24 +174,3 @@ def _sqlite_engine(path: Path, patience: float) -> sa.Engine:
         connection.execute("PRAGMA journal_size_limit = 67108864")
 
     return engine
-
-
-def _postgresql_engine(text: str, patience: float) -> sa.Engine:
-    try:
-        url = sa.make_url(text).set(drivername="postgresql+psycopg")
-    except (ValueError, sa.exc.ArgumentError):
-        raise UsageError("database.url: must look like postgresql://user:password@host:5432/name") from None
-    defaults = {
-        "application_name": "prefetchd",
-        "client_encoding": "utf8",
-        "connect_timeout": "5",
-        "keepalives_idle": "30",
-        "tcp_user_timeout": "30000",
-        "options": f"-c lock_timeout={round(patience * 1000)}",
-    }
-    try:
-        return sa.create_engine(url.set(query=defaults | dict(url.query)), pool_pre_ping=True)
-    except ImportError:
-        raise PrefetchdError(
-            'PostgreSQL needs its driver: pip install ".[postgres]" in the source folder'
-        ) from None
