@@ -37,6 +37,11 @@ def test_systemd_rates_the_exposure_at_two_of_ten_or_less(unit):
     run("systemd-analyze", "security", "--offline=true", "--threshold=20", DEPLOY / "systemd" / unit)
 
 
+@pytest.mark.parametrize("unit", ["prefetchd.service", "prefetchd-train.service"])
+def test_the_units_need_no_procps_and_may_reach_dns_and_postgresql(unit):
+    assert not re.search(r"=/bin/kill|IPAddressDeny|PrivateNetwork", (DEPLOY / "systemd" / unit).read_text())
+
+
 def test_the_cron_line_trains_in_silence_and_gives_way_to_another_run(cli):
     cli.log.write_text(visits(["http://origin.test/a", "http://origin.test/b"]))
     text = (DEPLOY / "cron/prefetchd").read_text()
@@ -52,7 +57,8 @@ def test_the_cron_line_trains_in_silence_and_gives_way_to_another_run(cli):
 
 def test_the_config_agrees_with_the_snippet_and_the_unit():
     settings = load_settings(DEPLOY / "prefetchd.toml", {})
-    snippet = (DEPLOY / "squid/prefetchd.conf").read_text()
+    snippet = "".join(path.read_text() for path in (DEPLOY / "squid").iterdir())
+    assert f"access_log stdio:{settings.squid.access_log} " in snippet
     assert f"acl prefetchd src {settings.squid.source_address}\n" in snippet
     assert f"port {settings.status.address[1]}\n" in snippet
     writable = re.search(r"StateDirectory=(.*)", (DEPLOY / "systemd/prefetchd.service").read_text())[1]

@@ -1,4 +1,4 @@
-"""deploy/squid/prefetchd.conf in a private Squid, where Debian's squid.conf would include it."""
+"""deploy/squid/ in a private Squid, where Debian's squid.conf would include it."""
 
 import http.client
 import ipaddress
@@ -10,24 +10,35 @@ from pathlib import Path
 from prefetchd.doctor.proxy import PROBE_HOST
 from prefetchd.sandbox.squid import Squid
 from tests.support.lab import Lab
+from tests.support.processes import wait_for
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-SNIPPET = (DEPLOY / "squid/prefetchd.conf").read_text()
+CONF_D = {path.name: path.read_text() for path in (DEPLOY / "squid").iterdir()}
+
+
+def included(files):
+    return "".join(files[name] for name in sorted(files)).replace("/var/log/squid", "{directory}")
+
+
+SNIPPET = included(CONF_D)
 # The test site is on loopback, so here it stands for the Internet.
 SNIPPET_BUT_LOOPBACK = SNIPPET.replace("dst 127.0.0.0/8 ", "dst ")
 US = "127.0.0.2"
 
 
 def debian_squid(snippet):
-    return Squid(
+    squid = Squid(
         f"acl sandbox_sites dstdomain -n 127.0.0.1 {PROBE_HOST}\n"
         f"{snippet}\nhttp_access allow localhost\nhttp_access deny all"
     )
+    # Debian's has no access_log line.
+    squid.config.write_text(re.sub(r"access_log stdio:\S*/access.log.*", "", squid.config.read_text()))
+    return squid
 
 
-def ask(squid, method, url, client=US):
+def ask(squid, method, url, client=US, **headers):
     with closing(http.client.HTTPConnection("127.0.0.1", squid.port, 30, (client, 0))) as proxy:
-        proxy.request(method, url)
+        proxy.request(method, url, headers=headers)
         return proxy.getresponse().status
 
 
@@ -69,15 +80,27 @@ def test_the_manager_is_barred_by_the_snippet_itself(site):
         assert ask(squid, "GET", site.url("/squid-internal-mgr/menu")) == 403
 
 
-def test_users_cannot_reach_the_status_port(site):
-    with debian_squid(SNIPPET.replace("port 9315", f"port {site.port}")) as squid:
-        assert ask(squid, "GET", site.url("/"), "127.0.0.1") == 403
+def test_users_cannot_reach_the_status_port_though_debians_file_lets_them_in(site):
+    lan = "127.0.0.7"
+    snippet = included(CONF_D | {"debian.conf": f"acl localnet src {lan}\nhttp_access allow localnet\n"})
+    for port, status in ((9315, 200), (site.port, 403)):
+        with debian_squid(snippet.replace("port 9315", f"port {port}")) as squid:
+            assert ask(squid, "GET", site.url("/"), lan) == status
+
+
+def test_our_log_has_the_query_and_the_headers_and_squids_own_goes_on(site):
+    with debian_squid(SNIPPET) as squid:
+        ask(squid, "GET", site.url("/?q=~1"), "127.0.0.1", Accept="text/html", Range="bytes=0-")
+        logs = squid.access_log, squid.directory / "prefetchd.log"
+        wait_for(lambda: all(log.exists() and log.read_text().endswith("\n") for log in logs))
+        [native], [ours] = (log.read_text().splitlines() for log in logs)
+    assert ours == native.replace("/?", "/?q=~1") + ' ae="identity" accept="text/html" range="bytes=0-"'
 
 
 def test_doctor_finds_us_let_in_and_confined(cli):
     with debian_squid(SNIPPET) as squid:
         cli.beside(squid)
-        cli.configure(squid={"source_address": US})
+        cli.configure(squid={"source_address": US, "access_log": str(squid.directory / "prefetchd.log")})
         levels = {check["check"]: check["level"] for check in cli.json("doctor")["checks"]}
     assert levels["access"] == levels["privilege"] == levels["own_lines"] == "ok"
 
@@ -85,7 +108,7 @@ def test_doctor_finds_us_let_in_and_confined(cli):
 def test_the_daemon_needs_no_more_than_the_snippet_gives(cli, site):
     with debian_squid(SNIPPET_BUT_LOOPBACK) as squid:
         lab = Lab(cli, squid, site)
-        cli.configure(squid={"source_address": US})
+        cli.configure(squid={"source_address": US, "access_log": str(squid.directory / "prefetchd.log")})
         lab.teach(["/a", "/b"])
         cli.start()
         lab.visit("/a", "127.0.0.1")
