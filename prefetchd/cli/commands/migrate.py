@@ -1,0 +1,30 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from prefetchd.cli.common import JsonFlag, print_json, progress, say, settings_of
+
+
+def command(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(readable=False, help="The SQLite file that this node has used.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Copy a SQLite history into the PostgreSQL of database.url."""
+    settings = settings_of(context)
+    from prefetchd.store.transfer import transfer
+
+    with progress() as on_progress:
+        moved = transfer(file, settings, on_progress)
+    if as_json:
+        print_json({"copied": moved.copied, "skipped": moved.skipped, "node": settings.node_name})
+        return
+    print(f'Copied {moved.copied:,} requests to {moved.database}, as node "{settings.node_name}".')
+    if moved.skipped:
+        print(f"Skipped {moved.skipped:,} from a time for which it has this node's history already.")
+    if not settings.node.name:
+        say(f'Set node.name = "{settings.node_name}", or a new host name would store the logs a second time.')
+    if not settings.node.state_dir:
+        say(f'Set node.state_dir = "{file.absolute()}.state" to keep the totals and what was learned live.')
+    say(f"Next: restart the daemon. {file} is no longer needed, and `forget` will not reach it.")
