@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/.venv/squid/usr/sbin:$(PATH):/usr/sbin
 
-.PHONY: demo test lint sample pins
+.PHONY: demo test test-systems lint deb sample pins
 
 demo: .venv/.run
 	@scripts/system-packages squid
@@ -12,6 +12,15 @@ test: lint
 	@scripts/system-packages squid-openssl postgresql pgbouncer chromium logrotate promtool systemd openssl git ffmpeg npm
 	$(BIN)/python -m compileall -q prefetchd
 	$(BIN)/pytest -q -n 2
+
+# Needs root, and builds a small Debian 12, 13 and 14 once. See tests/systems/__init__.py.
+test-systems: deb .venv/.dev
+	@scripts/system-packages debootstrap systemd-container iproute2 postgresql pgbouncer chromium logrotate openssl git
+	$(BIN)/pytest -q tests/systems/squids.py tests/systems/package.py
+
+deb: .venv/.run
+	@scripts/system-packages dpkg-deb
+	$(BIN)/python -m deploy.debian.build dist
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
