@@ -23,7 +23,7 @@ EXACT = [
     '{"t":"%{%FT%T}tg.%03tu","ip":"%>a","ua":"%{User-Agent}>h","m":"%rm","url":"%>ru","s":%>Hs,"n":%<st}',
     "%tS|%tr|%>a|%Ss|%rm|%'>ru|%03>Hs|%ssl::>sni|%err_code|100%%",
     "%{%d.%m.%y}tl,%{%r %z}tl,%>a,%rm,%'>ru,%>Hs",
-    '%>a %[ui %[un [%tl] "%rm %>ru HTTP/%rv" %>Hs %<st "%{Referer}>h" "%{User-Agent}>h" %Ss:%Sh',
+    '%>a - %[un [%tl] "%rm %>ru HTTP/%rv" %>Hs %<st "%{Referer}>h" "%{User-Agent}>h" %Ss:%Sh',
     "%ts%03tu\t%-20>a\t%/{User-Agent}>h\t%http::rm\t%#>ru\t%5Hs",
     "%{%c}tg %>a:%>p %'{User-Agent}>h %rm %'>ru %>Hs",
     "%ts.%.6tu %.3tr %>A %>rm %>rs://%>rd:%>rP%#>rp %>Hs",
