@@ -41,7 +41,7 @@ def screen(
     """Put each candidate through the guard, with the facts of the history and never the candidate's own.
 
     The operator vouches for a URL named by hand or in a `saved` set, and so does a client that asked for
-    it and got nothing.
+    it and got nothing, unless fetching it might use up their link.
     """
     judge = guard.Guard(settings)
     passed, refused = [], []
@@ -51,7 +51,8 @@ def screen(
             candidate = candidate._replace(size=facts.size)
         # A fast origin is as far away as a slow one once the link is down.
         facts = facts._replace(origin_ms=None, size=candidate.size)
-        vouched = saved or candidate.reason in (Reason.GIVEN, Reason.FAILED)
+        missed = candidate.reason is Reason.FAILED and not judge.may_be_one_time(candidate.url)
+        vouched = saved or missed or candidate.reason is Reason.GIVEN
         if refusal := judge.refusal(candidate.url, facts, vouched=vouched):
             refused.append(LeftOut(candidate, refusal.value))
         else:

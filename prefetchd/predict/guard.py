@@ -5,10 +5,13 @@ import re
 import socket
 from enum import StrEnum
 from functools import lru_cache
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from prefetchd.config import Settings
 from prefetchd.model import LONGEST_URL, UrlFacts
+from prefetchd.predict import actions
+from prefetchd.predict.actions import Reading
 
 
 class Refusal(StrEnum):
@@ -21,6 +24,7 @@ class Refusal(StrEnum):
     NOT_ALLOWED = "not_allowed"
     QUERY = "query"
     FEW_CLIENTS = "few_clients"
+    IN_PARTS = "in_parts"
     TOO_BIG = "too_big"
     FAST_ORIGIN = "fast_origin"
 
@@ -35,7 +39,8 @@ EXPLANATIONS = {
     Refusal.NOT_ALLOWED: "it matches nothing in guard.allow",
     Refusal.QUERY: "it has a query, and Squid has never served it from cache (guard.block_queries)",
     Refusal.FEW_CLIENTS: "too few clients asked for it, and Squid has never served it from cache "
-    "(prefetch.min_clients)",
+    "(prefetch.min_clients, or twice that for a URL that may hold a token)",
+    Refusal.IN_PARTS: "clients read it in parts, and one that joined our download would be sent the whole",
     Refusal.TOO_BIG: "it is larger than prefetch.max_size",
     Refusal.FAST_ORIGIN: "its origin is faster than mining.min_fetch_time",
 }
@@ -44,18 +49,16 @@ EXPLANATIONS = {
 _SENDABLE = re.compile(
     r"https?://(?:([\w.-]+)|\[([0-9a-fA-F:.]+)\])(?::\d{1,5})?((?:/[^\x00-\x20\x7f\ufffd]*)?)", re.ASCII
 )
-_ACTION = re.compile(
-    r"(?:log|sign)[-_ +]?(?:out|off)(?![a-z])|unsubscribe|opt[-_]?out|check[-_]?out"
-    r"|add[-_]?to[-_]?(?:cart|basket)|shopping[-_]?cart|reset[-_]?password|password[-_]?reset"
-    r"|[;?&](?:sid|key|sig|code|auth|otp|ticket|session)="
-    r"|(?:token|sess(?:ion)?[-_]?id|api[-_]?key|signature|secret|password|nonce|csrf|jwt)[a-z_]*="
-    r"|(?<![a-z])(?:(?:delete|remove)(?:account|user|item|post|all)?|destroy|revoke|cancel|confirm|activate"
-    r"|deactivate|verify|approve|cart|basket|tokens?|oauth|(?:log|sign)[-_]?in)(?![a-z])"
-)
-_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
-# A picture of a cart is no action.
-_STATIC_FILE = re.compile(r"/[^?;]*\.(?:gif|png|jpe?g|webp|avif|svg|ico|xbm|css|js|mjs|woff2?|ttf)", re.I)
-_ACTION_FOLDER = re.compile(r"/(?:(?:log|sign)[-_]?(?:out|off)|unsubscribe|delete|tokens?)/", re.I)
+# How npm and pip ask for an index. npm alone writes its encodings with no space.
+_PACKAGE_CLIENT = re.compile(r"application/vnd\.(?:npm|pypi)\.|^gzip,deflate application/json$")
+
+
+class _Text(NamedTuple):
+    """What a URL's text tells, whatever its history."""
+
+    refusal: Refusal | None
+    suspect: bool = False
+    holds_a_token: bool = False
 
 
 class Guard:
@@ -66,7 +69,7 @@ class Guard:
         self._min_clients = settings.prefetch.min_clients
         self._max_size = settings.prefetch.max_size
         self._min_fetch_ms = settings.mining.min_fetch_time * 1000
-        self.refusal_by_text = lru_cache(maxsize=1 << 14)(self._refusal_by_text)
+        self._read = lru_cache(maxsize=1 << 14)(self._read_text)
 
     def refusal(self, url: str, facts: UrlFacts, *, vouched: bool = False) -> Refusal | None:
         """Why `url` must not be fetched, or None if it may be.
@@ -74,12 +77,19 @@ class Guard:
         `prefetch.min_clients` keeps us from guessing that one person's URL is wanted again. A URL that is
         `vouched` for, as by the operator who names it, is no such guess.
         """
-        if refusal := self.refusal_by_text(url):
-            return refusal
+        text = self._read(url)
+        if text.refusal:
+            return text.refusal
+        if facts.in_parts:
+            return Refusal.IN_PARTS
+        # What Squid has served from its cache, the origin has declared to be the same for everybody.
         if not facts.from_cache:
+            if text.suspect and not _PACKAGE_CLIENT.search(" ".join(filter(None, facts.variant))):
+                return Refusal.ACTION
             if "?" in url and self._options.block_queries:
                 return Refusal.QUERY
-            if facts.clients < self._min_clients and not vouched:
+            # One person's link is also opened on their other device, and by their mail scanner.
+            if facts.clients < self._min_clients * (2 if text.holds_a_token else 1) and not vouched:
                 return Refusal.FEW_CLIENTS
         if facts.size is not None and facts.size > self._max_size:
             return Refusal.TOO_BIG
@@ -87,30 +97,34 @@ class Guard:
             return Refusal.FAST_ORIGIN
         return None
 
-    def _refusal_by_text(self, url: str) -> Refusal | None:
+    def refusal_by_text(self, url: str) -> Refusal | None:
+        """Why no evidence could let `url` through."""
+        return self._read(url).refusal
+
+    def may_be_one_time(self, url: str) -> bool:
+        return self._read(url).holds_a_token
+
+    def _read_text(self, url: str) -> _Text:
         if url.endswith("?"):
-            return Refusal.STRIPPED_QUERY
+            return _Text(Refusal.STRIPPED_QUERY)
         parts = _SENDABLE.fullmatch(url) if len(url) <= LONGEST_URL else None
         if not parts:
-            return Refusal.UNSENDABLE
-        path = unquote(parts[3])
-        if "squid-internal-" in path.lower():
-            return Refusal.MANAGER
-        if self._options.block_local and _is_local(parts[1] or parts[2]):
-            return Refusal.LOCAL
-        if self._options.block_actions and _is_action(path):
-            return Refusal.ACTION
+            return _Text(Refusal.UNSENDABLE)
+        host, target = parts[1] or parts[2], parts[3]
+        if "squid-internal-" in unquote(target).lower():
+            return _Text(Refusal.MANAGER)
+        if self._options.block_local and _is_local(host):
+            return _Text(Refusal.LOCAL)
+        block_actions = self._options.block_actions
+        reading = actions.reading_of(host, target) if block_actions else Reading.NAME
+        if reading is Reading.ACTION:
+            return _Text(Refusal.ACTION)
         if any(pattern.search(url) for pattern in self._deny):
-            return Refusal.DENY_PATTERN
+            return _Text(Refusal.DENY_PATTERN)
         if self._allow and not any(pattern.search(url) for pattern in self._allow):
-            return Refusal.NOT_ALLOWED
-        return None
-
-
-def _is_action(path: str) -> bool:
-    if _STATIC_FILE.fullmatch(path):
-        return bool(_ACTION_FOLDER.search(path))
-    return bool(_ACTION.search(_WORD_BREAK.sub("-", path).lower()))
+            return _Text(Refusal.NOT_ALLOWED)
+        suspect = reading is Reading.SUSPECT and not actions.is_registry(host, target)
+        return _Text(None, suspect, block_actions and actions.holds_a_token(target))
 
 
 @lru_cache(maxsize=4096)

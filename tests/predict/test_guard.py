@@ -1,36 +1,31 @@
 import pytest
 
 from prefetchd.config import Settings
-from prefetchd.model import UrlFacts
+from prefetchd.model import UrlFacts, Variant
 from prefetchd.predict.guard import EXPLANATIONS, Guard, Refusal
 
 POPULAR = UrlFacts(clients=9, from_cache=True)
+NEVER_A_HIT = UrlFacts(clients=9)
 SITE = "http://example.com"
+TOKEN, SHA256 = "Zk3x9Qw7LmT2vB8nRy5c", "9f86d081" * 8
 
 REFUSED = {
     Refusal.STRIPPED_QUERY: ["/search?"],
     Refusal.MANAGER: ["/squid-internal-mgr/menu", "/Squid%2Dinternal-mgr/info"],
-    Refusal.ACTION: [
-        *(
-            "/logout",
-            "/user/sign_out",
-            "/LogOff.aspx",
-            "/%6cogout",
-            "/doLogout",
-            "/post/7/delete",
-            "/deleteUser",
-        ),
-        *(
-            "/unsubscribe/abc",
-            "/cart",
-            "/cart/add/7",
-            "/addtocart.php",
-            "/checkout",
-            "/token/abc",
-            "/logout/1.gif",
-        ),
-        *("/x?action=delete", "/a.png?access_token=1", "/x;jsessionid=1", "/x?X-Amz-Signature=1"),
-    ],
+    Refusal.ACTION: f"""
+        /logout /user/sign_out /LogOff.aspx /%6cogout /doLogout /ajax_logout /django-logout /a/logout.html
+        /post/7/delete /deleteUser /deleteaccount /delete /delete-my-account /deletePhoto /7/delete-photo
+        /delete-photo/7 /delete-photo?id=7 /photo-delete.php /account/delete.html /7/remove.html /login.html
+        /blog/destroy /{TOKEN}/cancel-booking /confirm-email /wp-login.php /oauth2/callback /access_token
+        /unsubscribe/abc /cart /cart/add/7 /addtocart.php /add-to-cart-now-7 /checkout /token/abc
+        /logout/1.gif /x?action=delete /a.png?access_token=1 /a.png?do=logout /x;jsessionid=1
+        /x?X-Amz-Signature=1 /x?sig=1 /reboot.cgi /cgi-bin/restart.cgi /reboot /factory_reset /reset/{TOKEN}
+        /invite/accept/{TOKEN} /password-reset/x /door/open/{TOKEN} /door/open/{SHA256} /door/open/8f3a9c
+        /join/{TOKEN}?x=1 /remove/backup-1.2.zip /token/abc/pool/main/a/a_1_all.deb /remove/backup.zip
+        /logout/simple/a/ /simple/a/?token=1 http://logout.example.com/
+        http://Sign-Out.sso.example.com/a.gif http://unsubscribe.example.com/u/7
+        http://registry.example.com/logout
+    """.split(),
     Refusal.UNSENDABLE: [
         *("/\ufffdFF", "/a b", "/a\r\nHost: x", "/" + "a" * 8192),
         *(
@@ -58,8 +53,9 @@ REFUSED = {
 }
 
 
-def refusal(url, facts=POPULAR, **sections):
-    return Guard(Settings().changed(**sections)).refusal(SITE + url if url[0] == "/" else url, facts)
+def refusal(url, facts=POPULAR, *, vouched=False, **sections):
+    url = SITE + url if url[0] == "/" else url
+    return Guard(Settings().changed(**sections)).refusal(url, facts, vouched=vouched)
 
 
 @pytest.mark.parametrize("reason", REFUSED)
@@ -105,3 +101,83 @@ def test_the_operator_can_narrow_and_widen_it():
 
 def test_each_refusal_has_an_explanation():
     assert set(EXPLANATIONS) == set(Refusal)
+
+
+NAMES = f"""
+    /js-tokens /js-tokens/-/js-tokens-4.0.0.tgz /js-tokens/4.0.0 /registry-auth-token /oauth-sign
+    /lodash.remove /unist-util-remove /@inquirer%2fconfirm /@actions/checkout/-/checkout-4.1.0.tgz
+    /destroy/-/destroy-1.2.0.tgz /simple/flask-login/ /simple/oauth2client/ /simple/token/
+    /root/pypi/+simple/django-logout/ /pypi/verify/json
+    /packages/ab/cd/{SHA256[4:]}/Flask_Login-0.6.3-py3-none-any.whl /packages/oauth-1.0.1.tar.gz
+    /packages/delete_user-1.0-py3-none-any.whl.metadata /debian/pool/main/r/reboot/libx_1%2bb1_amd64.deb
+    /maven/net/oauth/core/signpost-1.2.jar /3/library/token.html /docs/16/sql-delete.html
+    /docs/git-checkout.html /std/fs/fn.remove_file.html /project/flask-login/ /blog/flask-login-tutorial
+    /css/reset.css /preset / /js/delete-button.js?v=3 /films/how-to-reboot/7.ts /open/source
+    http://checkout.example.com/v3.js http://logout.example/ http://registry.example.com/destroy
+    /repository/npm-proxy/delete-empty
+""".split()
+
+
+def test_packages_and_pages_may_be_named_after_any_action():
+    assert [url for url in NAMES if refusal(url, NEVER_A_HIT, guard={"block_queries": False})] == []
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "/destroy",
+        "/oauth",
+        "/@x/confirm",
+        "/delete-empty",
+        "/docs/git-checkout",
+        "/cpp/remove.html",
+        "/shop/cart.html",
+    ],
+)
+def test_where_the_text_cannot_tell_the_evidence_does(url):
+    for variant in (Variant(), Variant("gzip, deflate", "application/json")):
+        assert refusal(url, NEVER_A_HIT._replace(variant=variant), vouched=True) is Refusal.ACTION
+    assert refusal(url, POPULAR) is None
+    for variant in (
+        Variant("gzip,deflate", "application/json"),
+        Variant("", "application/vnd.npm.install-v1+json"),
+    ):
+        assert refusal(url, NEVER_A_HIT._replace(variant=variant)) is None
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        f"/s/{TOKEN}",
+        f"/dl/{SHA256[:32]}/a.pdf",
+        "/l/123e4567-e89b-12d3-a456-426614174000",
+        "/l/eyJhbGci.eyJzdWIi.c2ln",
+    ],
+)
+def test_a_url_that_may_hold_a_token_needs_twice_the_clients(url):
+    assert refusal(url, UrlFacts(clients=3)) is Refusal.FEW_CLIENTS
+    assert refusal(url, UrlFacts(clients=4)) is refusal(url, UrlFacts(clients=1, from_cache=True)) is None
+    assert refusal(url, UrlFacts(clients=2), guard={"block_actions": False}) is None
+
+
+def test_a_content_hash_is_no_token():
+    urls = f"""
+        /dists/x/by-hash/MD5Sum/{SHA256[:32]} /v2/a/blobs/sha256:{SHA256} /x/{SHA256} /x/{SHA256[:40]}
+        /app.{SHA256[:20]}.js /{TOKEN}/app.js /{TOKEN}/a-1.0.tgz /repodata/{SHA256}-primary.xml.gz
+        /news/2024-the-year-in-review-part-2
+    """.split()
+    assert [url for url in urls if refusal(url, UrlFacts(clients=2))] == []
+
+
+def test_vouching_stands_in_for_clients_and_for_nothing_else():
+    assert refusal("/mine", UrlFacts(), vouched=True) is None
+    assert refusal("/list?page=2", UrlFacts(), vouched=True) is Refusal.QUERY
+    assert refusal("/logout", UrlFacts(), vouched=True) is Refusal.ACTION
+    assert refusal("/film.mp4", POPULAR._replace(in_parts=True), vouched=True) is Refusal.IN_PARTS
+
+
+def test_the_limits_on_size_and_fetch_time_are_inclusive():
+    limits = {"prefetch": {"max_size": "1000B"}, "mining": {"min_fetch_time": "50ms"}}
+    assert refusal("/a", POPULAR._replace(size=1000, origin_ms=50), **limits) is None
+    assert refusal("/a", POPULAR._replace(size=1001), **limits) is Refusal.TOO_BIG
+    assert refusal("/a", POPULAR._replace(origin_ms=49), **limits) is Refusal.FAST_ORIGIN
