@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TEST_TOOLS := squid-openssl postgresql pgbouncer chromium logrotate promtool systemd openssl git ffmpeg npm
 export PATH := $(CURDIR)/.venv/squid/usr/sbin:$(PATH):/usr/sbin
 
 .PHONY: demo test test-systems lint deb sample pins
@@ -9,13 +10,13 @@ demo: .venv/.run
 	@$(BIN)/prefetchd demo
 
 test: lint
-	@scripts/system-packages squid-openssl postgresql pgbouncer chromium logrotate promtool systemd openssl git ffmpeg npm
+	@scripts/system-packages $(TEST_TOOLS)
 	$(BIN)/python -m compileall -q prefetchd
 	$(BIN)/pytest -q -n 2
 
 # Needs root, and builds a small Debian 12, 13 and 14 once. See tests/systems/__init__.py.
 test-systems: deb .venv/.dev
-	@scripts/system-packages debootstrap systemd-container iproute2 postgresql pgbouncer chromium logrotate openssl git
+	@scripts/system-packages debootstrap systemd-container iproute2 $(TEST_TOOLS)
 	$(BIN)/pytest -q tests/systems/squids.py tests/systems/package.py
 
 deb: .venv/.run

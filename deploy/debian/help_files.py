@@ -6,7 +6,7 @@ from typing import Any
 import typer
 
 from prefetchd import __version__
-from prefetchd.cli.main import app
+from prefetchd.cli.app import app
 
 _ENDING = r"""
 .SH "EXIT STATUS"

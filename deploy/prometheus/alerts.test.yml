@@ -15,6 +15,8 @@ tests:
       - {series: 'prefetchd_outcomes_total{instance="bad", result="denied"}', values: 0+60x1500}
       - {series: 'prefetchd_used_total{instance="bad"}', values: 0+1x1500}
       - {series: 'prefetchd_wasted_total{instance="bad"}', values: 0+39x1500}
+      - {series: 'prefetchd_dry_run{instance="bad"}', values: 1x1500}
+      - {series: 'prefetchd_dry_run{instance="good"}', values: 0x1500}
       - {series: 'up{job="prefetchd", instance="good"}', values: 1x1500}
       - {series: 'prefetchd_trouble{instance="good", part="database"}', values: 0x1500}
       - {series: 'prefetchd_log_lag_seconds{instance="good"}', values: 0.002x1500}
@@ -35,6 +37,7 @@ tests:
           - {labels: '{alertname="PrefetchdTrouble", instance="bad"}', value: 1}
           - {labels: '{alertname="PrefetchdLagging", instance="bad"}', value: 1}
           - {labels: '{alertname="PrefetchdNoRules", instance="bad"}', value: 1}
+          - {labels: '{alertname="PrefetchdStillInDryRun", instance="bad"}', value: 1}
           - {labels: '{alertname="PrefetchdRulesOld", instance="bad"}', value: 1}
           - {labels: '{alertname="PrefetchdRefused", instance="bad"}', value: 1}
           - {labels: '{alertname="PrefetchdMostlyWasted", instance="bad"}', value: 1}

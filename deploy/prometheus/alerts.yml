@@ -31,6 +31,14 @@ groups:
         annotations:
           summary: "prefetchd on {{ $labels.instance }} has no rules. Run prefetchd doctor."
 
+      - alert: PrefetchdStillInDryRun
+        # The Debian package starts so.
+        expr: prefetchd_dry_run == 1
+        for: 1d
+        labels: {severity: info}
+        annotations:
+          summary: "prefetchd on {{ $labels.instance }} sends nothing. To go live, turn prefetch.dry_run off."
+
       - alert: PrefetchdRulesOld
         expr: prefetchd_rules_age_seconds > 2 * 86400
         for: 10m
