@@ -22,6 +22,9 @@ SEED_LINES = [
     NATIVE[:70] + b"\0" + NATIVE,
     b"<166>Nov 14 22:13:32 gw (squid-1)[4100]: " + NATIVE,
     b"<166>1 2023-11-14T22:13:32Z gw squid 41 - - " + COMMON,
+    b"squid_1  | " + NATIVE.replace(b"192.0.2.10", b"[2001:db8::1]:4000 192.0.2.7,%20::1"),
+    b'{"log":"' + NATIVE.replace(b" - ", rb" CORP\\\\pat%20doe ") + rb'\n","stream":"stdout"}',
+    b'a.example:443 ::1 - - [2023-11-14T17:13:33.5 CET] "GET /y HTTP/2" 200 6 "-" "curl" HIT "192.0.2.7"',
     COMMON + b" TCP_MISS:HIER_DIRECT" + HEADERS,
     COMMON + b' "http://example.com/" "Mozilla" TCP_HIT:HIER_NONE',
     b"pf1 1700000000.120 1 ::1 3128 - TCP_MISS 200 HIER_NONE 4 GET http://example.com/%7E - - gzip"

@@ -76,6 +76,7 @@ class Request(NamedTuple):
     accept: str | None = None  # as accept_encoding
     range: str | None = None  # likewise
     aborted: bool = False  # the transfer was broken off
+    forwarded: str | None = None  # the address for which `address` says that it asks
 
     @property
     def start(self) -> float:

@@ -3,10 +3,12 @@
 import hashlib
 import ipaddress
 import os
+import re
 import socket
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 from urllib.parse import unquote, urlsplit
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
@@ -22,12 +24,43 @@ class SquidSettings(Section):
 
     access_log: Path = setting("/var/log/squid/access.log", "The log to follow.")
     log_format: str = setting("auto", '"auto", "squid", "common", "combined", or a logformat string.')
+    client: Literal["user", "address", "forwarded"] = setting(
+        "user", 'What tells clients apart: "user" (the login, else the address), "address" or "forwarded".'
+    )
+    site: str | None = setting(
+        None, "The site of a log that has paths only, as a web server's.", example="https://www.example.com"
+    )
+    time_zone: str | None = setting(
+        None,
+        'For local times with no zone or a false +0000; "local" is this machine\'s.',
+        example="Europe/Berlin",
+    )
     proxy: str = setting(
         "http://127.0.0.1:3128", "Squid's HTTP port; http://user:password@host:port to log in.", repr=False
     )
     source_address: str | None = setting(
         None, "An address of our own, for Squid's ACLs. All its lines count as ours.", example="127.0.0.2"
     )
+
+    @field_validator("site")
+    @classmethod
+    def _is_site(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        site = value.strip().rstrip("/").lower()
+        if not re.fullmatch(r"https?://(?:[\w.-]+|\[[\da-f:.]+\])(?::\d{1,5})?", site, re.ASCII):
+            raise ValueError('must be a scheme and a host with no path, as in "https://www.example.com"')
+        return site.removesuffix(":443" if site.startswith("https") else ":80")  # as Squid spells it
+
+    @field_validator("time_zone")
+    @classmethod
+    def _is_zone(cls, value: str | None) -> str | None:
+        try:
+            return value if value is None or value == "local" else ZoneInfo(value).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(
+                f'must be "local" or a zone that this machine knows, such as "Europe/Berlin", got {value!r}'
+            ) from None
 
     @field_validator("proxy")
     @classmethod

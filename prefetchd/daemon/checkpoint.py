@@ -146,4 +146,4 @@ def _end_of_log(settings: Settings) -> list[Request]:
             lines = LineBuffer().feed(file.read(_WARMING_BYTES))
     except OSError:
         return []
-    return list(OwnLines(settings).others(Parser(settings.squid.log_format).parse(lines)))
+    return list(OwnLines(settings).others(Parser.of(settings).parse(lines)))

@@ -35,7 +35,7 @@ class Pipeline:
         self.counts = {"lines": 0, "malformed": 0, "own": 0, "stale": 0}
         self.lag = 0.0  # seconds from the latest line's stamp to our reading it
         self._settings, self._predictor, self._journal, self._health = settings, predictor, journal, health
-        self._parser = Parser(settings.squid.log_format)
+        self._parser = Parser.of(settings)
         self._own = OwnLines(settings, journal)
         self._malformed_reports = self._malformed_in_a_row = 0
         self._refusal_reported: dict[int | None, float] = {}
@@ -49,7 +49,7 @@ class Pipeline:
         await self._client.__aexit__()
 
     async def reconfigure(self, settings: Settings) -> None:
-        self._parser = Parser(settings.squid.log_format)
+        self._parser = Parser.of(settings)
         self._own = OwnLines(settings, self._journal)
         self._settings = settings
         self._predictor.reconfigure(settings)

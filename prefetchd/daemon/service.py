@@ -206,7 +206,7 @@ class Daemon:
             systemd.notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
             try:
                 settings = self._keeping_fixed_keys(self._load())
-                Parser(settings.squid.log_format)
+                Parser.of(settings)
             except PrefetchdError as error:
                 log.error("not reloaded, and the old settings stay: %s", error)
             else:

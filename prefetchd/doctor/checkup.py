@@ -17,7 +17,7 @@ from prefetchd.model import UsageError
 def check_up(config: Path | None, url: str | None) -> list[Finding]:
     try:
         settings = load_settings(config)
-        Parser(settings.squid.log_format)
+        Parser.of(settings)
     except UsageError as error:
         return [Finding("config", Level.FAIL, str(error), "`prefetchd init -` prints every key.")]
     url = None if url is None else url_to_prove(url, settings)

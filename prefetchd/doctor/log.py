@@ -29,7 +29,7 @@ def check_log(settings: Settings) -> tuple[list[Finding], list[Request] | None]:
         block = _last_lines(path)
     except OSError as error:
         return [_unreadable(path, error)], None
-    parser, survey = Parser(settings.squid.log_format), Survey()
+    parser, survey = Parser.of(settings), Survey()
     requests = parser.parse(block)
     others = requests
     with suppress(OSError):  # the journal is private to the daemon's user

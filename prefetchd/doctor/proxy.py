@@ -144,7 +144,7 @@ async def _line_holding(tail: Tail, mark: str) -> bytes | None:
 
 
 def _recognition(settings: Settings, line: bytes) -> Finding:
-    parser, source = Parser(settings.squid.log_format), settings.squid.source_address
+    parser, source = Parser.of(settings), settings.squid.source_address
     if not (requests := parser.parse(line)):
         return Finding("own_lines", Level.FAIL, "our line came back, but does not parse", parser.diagnosis())
     address, skew = requests[0].address, abs(time.time() - requests[0].time)

@@ -3,15 +3,16 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import NamedTuple
 
+from prefetchd.documents.items import item_of
+from prefetchd.documents.kinds import is_segment
 from prefetchd.logs.formats import Parser
-from prefetchd.logs.formats.tags import served_from
+from prefetchd.logs.formats.malformed import MESSAGES
+from prefetchd.logs.formats.tags import is_hit
 from prefetchd.model import Request, Served
 
 MOST_TRACKED = 500_000  # clients, and URLs; past this their counts are lower bounds
-_ENOUGH_TO_LEARN = 1000
 _NOTABLE = 0.05
 
 
@@ -23,6 +24,7 @@ class LineKind(NamedTuple):
     lines: int
     share: float
     advice: str
+    obstacle: str  # completes "These lines ...", if prefetching loses by them
 
 
 _KINDS = {
@@ -53,11 +55,22 @@ _KINDS = {
     "denied": ("Denied", "Refused by Squid, and never learned. With proxy logins, many 407s are normal."),
     "hostless": (
         "URLs with no host",
-        "Paths alone cannot be fetched. Use Squid's log, not a web server's, with %ru in its format.",
+        'A web server logs paths alone. Name the site, as in squid.site = "https://www.example.com".',
     ),
     "other": ("Other", "Other methods, redirects, errors and cache peers' queries. Nothing to do."),
     "own": ("prefetchd's own", "Left out of the other figures."),
+    "messages": ("cache.log", MESSAGES),
     "malformed": ("Malformed", ""),
+}
+_OBSTACLES = {
+    "stripped_queries": "have a stripped query",
+    "parts": "are parts of objects",
+    "unknown_ranges": "are 206s whose range is not logged",
+    "tunnels": "are CONNECT tunnels",
+    "denied": "are denied",
+    "hostless": "have a URL with no host",
+    "other": "are no successful GETs",
+    "malformed": "do not parse",
 }
 _ALWAYS_SHOWN = ("learnable", "stripped_queries", "tunnels", "denied", "malformed")
 
@@ -66,14 +79,19 @@ _ALWAYS_SHOWN = ("learnable", "stripped_queries", "tunnels", "denied", "malforme
 class Survey:
     """Give it each log's requests, less our own, with `add`, and then the log's parser with `finish`."""
 
+    sample: int = 0  # how many of the newest learnable requests to keep
     lines: int = 0
     first: float | None = None
     last: float | None = None
-    requests: int = 0  # clients' HTTP requests that carry a result tag
+    requests: int = 0  # clients' HTTP requests that carry a known result tag
+    unknown_tags: int = 0
     hits: int = 0
     bytes: int = 0
     hit_bytes: int = 0
-    repeat_misses: int = 0  # went to the origin for a fetchable URL that had been seen before
+    misses: int = 0  # usable requests that went to the origin
+    repeat_misses: int = 0  # those for a URL that had been seen before
+    new_versions: int = 0  # those for a new URL of an item that had been seen before
+    segments: int = 0  # those for a piece of a video
     kinds: Counter[str] = field(default_factory=Counter)
     examples: list[str] = field(default_factory=list)
     _formats: list[str] = field(default_factory=list)
@@ -81,6 +99,8 @@ class Survey:
     _added: int = 0
     _clients: set[int] = field(default_factory=set)
     _urls: set[int] = field(default_factory=set)
+    _items: set[int] = field(default_factory=set)
+    _newest: list[Request] = field(default_factory=list)
 
     def add(self, requests: Iterable[Request]) -> None:
         for request in requests:
@@ -99,11 +119,14 @@ class Survey:
 
     def finish(self, parser: Parser) -> None:
         self.lines += parser.lines
-        self.kinds["malformed"] += parser.malformed
+        unread = parser.malformed - parser.messages
+        self.kinds["malformed"] += unread
+        self.kinds["messages"] += parser.messages
         self.kinds["own"] += parser.lines - parser.malformed - self._added
         self._added = 0
-        self.examples = [*self.examples, *parser.examples][:3]
-        self._worst = max(self._worst, (parser.malformed, parser.cause() if parser.malformed else ""))
+        if unread:
+            self.examples = [*self.examples, *parser.examples][:3]
+            self._worst = max(self._worst, (unread, parser.cause()))
         if parser.lines > parser.malformed:
             self._formats += parser.format_name.split(" + ")
 
@@ -121,12 +144,19 @@ class Survey:
         return len(self._urls)
 
     @property
+    def usable(self) -> int:
+        """Learnable requests with a whole URL."""
+        return self.kinds["learnable"] - self.kinds["stripped_queries"]
+
+    @property
     def hit_ratio(self) -> float | None:
-        return self.hits / self.requests if self.requests else None
+        """None unless the log's tags tell."""
+        told = self.requests > _NOTABLE * self.usable and self.unknown_tags < _NOTABLE * self.requests
+        return self.hits / self.requests if told else None
 
     @property
     def byte_hit_ratio(self) -> float | None:
-        return self.hit_bytes / self.bytes if self.bytes else None
+        return self.hit_bytes / self.bytes if self.bytes and self.hit_ratio is not None else None
 
     def share(self, kind: str) -> float:
         return self.kinds[kind] / self.lines if self.lines else 0.0
@@ -134,42 +164,28 @@ class Survey:
     def shares(self, *, every: bool = False) -> list[LineKind]:
         """The main kinds of line, and those of the rest that occur. Advice comes with a kind that occurs."""
         return [
-            LineKind(name, label, count, self.share(name), (advice or self._worst[1]) if count else "")
+            LineKind(
+                name,
+                label,
+                count,
+                self.share(name),
+                (advice or self._worst[1]) if count else "",
+                _OBSTACLES.get(name, ""),
+            )
             for name, (label, advice) in _KINDS.items()
             if (count := self.kinds[name]) or every or name in _ALWAYS_SHOWN
         ]
 
-    def verdict(self) -> tuple[bool, str]:
-        """Whether prefetching is worth a trial on this traffic, and why."""
-        usable = self.kinds["learnable"] - self.kinds["stripped_queries"]
-        if not self.lines:
-            return False, "The log is empty. Try its rotated files, or send some traffic through Squid."
-        for kind, obstacle in (
-            ("malformed", "do not parse"),
-            ("tunnels", "are CONNECT tunnels, which Squid cannot cache"),
-            ("hostless", "have a URL with no host"),
-            ("denied", "are denied"),
-            ("parts", "are parts of objects"),
-            ("unknown_ranges", "are 206s whose range is not logged"),
-            ("stripped_queries", "have a stripped query"),
-        ):
-            if self.share(kind) > 0.5 and self.repeat_misses < _NOTABLE * self.lines:
-                return (
-                    False,
-                    f"Prefetching has little to work on: {self.share(kind):.0%} of lines {obstacle}.",
-                )
-        if usable < _ENOUGH_TO_LEARN:
-            return (
-                False,
-                f"Too little to judge by: {usable:,} usable requests. Add the rotated logs, or wait.",
-            )
-        room = f"{self.repeat_misses / usable:.0%} of usable requests missed the cache on a URL seen before"
-        if self.repeat_misses < _NOTABLE * usable:
-            return False, f"Prefetching can add little: only {room}."
-        return True, f"Prefetching may help: {room}. `prefetchd simulate` measures how many it would win."
+    def obstacles(self) -> list[LineKind]:
+        return [kind for kind in self.shares() if kind.obstacle and kind.lines]
+
+    def newest(self) -> list[Request]:
+        """The sample, in order of time."""
+        self._newest.sort(key=lambda request: request.time)
+        del self._newest[: -self.sample]
+        return self._newest
 
     def to_dict(self) -> dict[str, object]:
-        promising, verdict = self.verdict()
         shares = self.shares(every=True)
         return {
             "format": self.format_name,
@@ -181,40 +197,47 @@ class Survey:
             "hit_ratio": self.hit_ratio,
             "byte_hit_ratio": self.byte_hit_ratio,
             **{share.name: share.lines for share in shares},
+            "misses": self.misses,
             "repeat_misses": self.repeat_misses,
+            "new_versions": self.new_versions,
+            "segments": self.segments,
             "shares": {share.name: share.share for share in shares},
             "advice": {share.name: share.advice for share in shares if share.advice},
             "malformed_examples": self.examples,
-            "promising": promising,
-            "verdict": verdict,
         }
 
     def _count_hit(self, request: Request) -> None:
-        hit = _is_hit(request.result)
-        if hit is not None:
-            self.requests += 1
-            self.bytes += request.size or 0
-            # TCP_HIT/504 answers only-if-cached for a stale object: nothing was served.
-            if hit and request.status != 504:
-                self.hits += 1
-                self.hit_bytes += request.size or 0
+        if request.result is None or request.result.startswith(("UDP_", "ICP_")):
+            return
+        if (hit := is_hit(request.result)) is None:
+            self.unknown_tags += 1
+            return
+        self.requests += 1
+        self.bytes += request.size or 0
+        # TCP_HIT/504 answers only-if-cached for a stale object: nothing was served.
+        if hit and request.status != 504:
+            self.hits += 1
+            self.hit_bytes += request.size or 0
 
     def _count_learnable(self, request: Request) -> None:
         self.kinds["learnable"] += 1
+        if self.sample:
+            self._newest.append(request)
+            if len(self._newest) > 1.25 * self.sample:
+                self.newest()
         if request.url.endswith("?"):
             self.kinds["stripped_queries"] += 1
-        elif (key := hash(request.url)) in self._urls:
-            self.repeat_misses += request.served not in (Served.CACHE, Served.SHARED)
+            return
+        url, missed = request.url, request.served not in (Served.CACHE, Served.SHARED)
+        self.misses += missed
+        self.segments += missed and is_segment(url, request.content_type)
+        if hash(url) in self._urls:
+            self.repeat_misses += missed
         elif len(self._urls) < MOST_TRACKED:
-            self._urls.add(key)
-
-
-@lru_cache(maxsize=256)
-def _is_hit(result: str | None) -> bool | None:
-    """As Squid counts: a body from the cache, revalidated or not. None for a line that it leaves out."""
-    if result is None or result.startswith(("UDP_", "ICP_")):
-        return None
-    return served_from(result.replace("_CF", ""), None) in (Served.CACHE, Served.REVALIDATED)
+            self._urls.add(hash(url))
+            if (item := item_of(url)) != url:
+                self.new_versions += missed and hash(item) in self._items
+                self._items.add(hash(item))
 
 
 def _kind_of(request: Request) -> str:

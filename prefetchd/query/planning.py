@@ -26,6 +26,7 @@ from prefetchd.query.question import Question, unknown_name
 from prefetchd.query.regions import Filters, Region, among
 from prefetchd.store.history import newest_start_ms
 from prefetchd.store.privacy import Pseudonyms
+from prefetchd.store.spellings import spellings_among
 
 _CHUNKS_AROUND = 8
 
@@ -124,27 +125,23 @@ def _keys(dimension: str, names: list[str], facts: Facts, connection: sa.Connect
                 valid = unknown_name("group", name, facts.groups.names)
                 raise UsageError(f"--where: {valid}. Groups are named in the config, as query.groups.")
         return set(name_keys(names, facts.seed).tolist())
-    return {key for name in names for key in _stored_keys(dimension, name, facts, connection)}
+    ids = facts.members[dimension][1].tolist()
+    stored = set(map(str, names_of(connection, ids, facts.groups, [dimension])[dimension]))
+    meant: set[str] = set()
+    for name in names:
+        if not (found := _spellings(dimension, name, stored, facts.pseudonyms)):
+            hint = ". A subnet is a /24 or a /64; name other networks in query.groups."
+            valid = unknown_name(dimension, name, sorted(stored))
+            raise UsageError(f"--where: the history has {valid}{hint if dimension == 'subnet' else ''}")
+        meant |= found
+    return set(name_keys(meant, facts.seed).tolist())
 
 
-def _stored_keys(dimension: str, name: str, facts: Facts, connection: sa.Connection) -> list[int]:
-    known, ids = facts.members[dimension]
-    keys = name_keys(_forms(dimension, name, facts.pseudonyms), facts.seed)
-    found: list[int] = keys[known.searchsorted(keys, "right") > known.searchsorted(keys)].tolist()
-    if not found:
-        names = names_of(connection, ids.tolist(), facts.groups, [dimension])[dimension]
-        hint = ". A subnet is a /24 or a /64; name other networks in query.groups." * (dimension == "subnet")
-        valid = unknown_name(dimension, name, sorted(map(str, names)))
-        raise UsageError(f"--where: the history has {valid}{hint}")
-    return found
-
-
-def _forms(dimension: str, name: str, pseudonyms: Pseudonyms) -> list[str | None]:
-    plain = name
-    if ":" in name:  # IPv6 has many spellings
-        with suppress(ValueError):
-            plain = str(ipaddress.ip_network(name) if dimension == "subnet" else ipaddress.ip_address(name))
-    if dimension == "node" or not pseudonyms.enabled:
-        return [name, plain]
-    addresses = map(pseudonyms.address, (plain, name))
-    return [name, plain, *addresses, pseudonyms.user(name), pseudonyms.subnet(plain)]
+def _spellings(dimension: str, name: str, stored: set[str], pseudonyms: Pseudonyms) -> set[str]:
+    if dimension == "node":
+        return stored & {name}
+    if dimension == "subnet":
+        with suppress(ValueError):  # IPv6 has many spellings
+            name = str(ipaddress.ip_network(name)) if "/" in name else name
+        return stored & {name, pseudonyms.subnet(name)}
+    return set(spellings_among(stored, name, pseudonyms).same)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from prefetchd.config import Settings
+from prefetchd.logs.survey import Survey
 from prefetchd.model import Progress
 from prefetchd.replay.results import NONE, Simulation
 from prefetchd.replay.simulation import Simulator
 from prefetchd.replay.trace import Trace
-from prefetchd.replay.trials import FEW_REQUESTS, LEAST_GAIN, STEERING_SLACK, Trial, budget_steps
+from prefetchd.replay.trials import FEW_HITS, FEW_REQUESTS, LEAST_GAIN, STEERING_SLACK, Trial, budget_steps
+from prefetchd.training.diagnosis import why_no_gain
 
 _CLEAR_GAIN = 0.02  # of hit ratio
 _LEAST_COVERAGE = 0.25
@@ -87,11 +89,45 @@ def caveats(trace: Trace, simulation: Simulation) -> Iterator[str]:
         yield "The test log overlaps the training log, so the model's cache is wrong. Use a later log."
     if simulation.requests < FEW_REQUESTS:
         yield f"Only {simulation.requests:,} requests were scored, which is too few to trust."
+    if 0 < (hits := sum(simulation.records[NONE].hits)) < FEW_HITS:
+        yield f"The gain in hits is relative to the hits without prefetching, and those are only {hits}."
     if max(coverage := _coverage(trace, simulation)) < _LEAST_COVERAGE:
         yield (
             f"These figures cover {coverage[0]:.0%} of the lines; prefetching cannot help the rest. "
             "`prefetchd inspect` says why."
         )
+
+
+def why_no_hits(simulation: Simulation, survey: Survey, settings: Settings) -> str | None:
+    """The largest cause and its cure, if no rule was learned or no strategy gained."""
+    plain = simulation.figures(NONE)
+    runs = [simulation.figures(name) for name in simulation.records if name != NONE]
+    gained = [run.hit_ratio - plain.hit_ratio >= LEAST_GAIN for run in runs]
+    if all(gained) and len(simulation.rules):
+        return None
+    cause = why_no_gain(survey, settings, [ask.request for ask in simulation.demand.train])
+    if cause or any(gained) or not runs:
+        return cause
+    if simulation.ceiling_hit_ratio - plain.hit_ratio < _CLEAR_GAIN:
+        return (
+            "The modelled cache already holds nearly all that is asked for again. If the real one does not, "
+            "give a shorter --ttl or a smaller --cache-size."
+        )
+    run = max(runs, key=lambda run: run.prefetches)
+    if run.late > max(run.wasted, run.used):
+        return (
+            f"{run.late:,} of {run.prefetches:,} prefetches came late: clients ask sooner than origins "
+            "answer. That saves some waiting, but no miss. A log with whole seconds exaggerates it."
+        )
+    if run.wasted > run.used:
+        return (
+            f"{run.wasted:,} of {run.prefetches:,} prefetches were never used: later requests do not follow "
+            "the earlier ones, or objects expire first. Try a longer log, or check --ttl."
+        )
+    return (
+        "Little was prefetched: what the rules name was cached already, or beyond the budget, and the misses "
+        "are on other URLs. A longer log or a lower mining.min_support gives rules for more of them."
+    )
 
 
 def _coverage(trace: Trace, simulation: Simulation) -> tuple[float, float]:

@@ -17,7 +17,7 @@ _HOUR, _DAY = 3600, 86400
 _TICK_STEPS = (1, 10, 60, 300, 900, 1800, _HOUR, 2 * _HOUR, 3 * _HOUR, 6 * _HOUR, 12 * _HOUR, _DAY)
 
 
-def report_page(assessment: Assessment, log_name: str) -> str:
+def report_page(assessment: Assessment, log_name: str, no_gain: str | None = None) -> str:
     simulation, best = assessment.simulation, assessment.best
     # One order for both charts, so that a strategy keeps its colour.
     strategies = sorted(
@@ -30,6 +30,7 @@ def report_page(assessment: Assessment, log_name: str) -> str:
     return render(
         "simulation.html",
         log_name=log_name,
+        no_gain=no_gain,
         assessment=assessment,
         simulation=simulation,
         best=best,

@@ -7,6 +7,7 @@ from prefetchd.config import Settings
 from prefetchd.replay.results import NONE, Figures, Simulation
 
 FEW_REQUESTS = 1000  # figures from fewer are rough
+FEW_HITS = 100  # a gain relative to fewer looks larger than it is
 LEAST_GAIN = 0.005  # of hit ratio: less is not worth a daemon
 # `budget` steers towards its limits, so on any one stretch of a log it may end a little past them.
 STEERING_SLACK = 1.1

@@ -23,6 +23,10 @@ LEAST_REQUESTS = 200
 _NEARLY = 0.97  # of the best gain; among such trials the cheapest wins
 
 
+class LogTooShort(PrefetchdError):
+    pass
+
+
 class Recommendation(StrEnum):
     CHANGE = "change"
     KEEP = "keep"  # the pick is no better than the current settings
@@ -39,6 +43,7 @@ class Tuning:
     current_later: Trial  # on the "confirm" slice
     picked_later: Trial | None
     verdict: Recommendation
+    current: Simulation  # behind `current_later`
 
     @property
     def advised(self) -> Trial:
@@ -70,9 +75,9 @@ def tune(
     """`lines` are in order of time. The configured extra_bytes and extra_requests bind both strategies."""
     places = [place for place, request in enumerate(lines) if request.learnable]
     if len(places) < LEAST_REQUESTS:
-        raise PrefetchdError(
-            f"the log is too short to tune on: it has {len(places):,} usable requests (GETs answered 200 or "
-            f"304), and at least {LEAST_REQUESTS} are needed. Give it more days, or see `prefetchd inspect`."
+        raise LogTooShort(
+            f"the log is too short to tune on: at least {LEAST_REQUESTS} successful GETs are needed, "
+            f"and it has {len(places):,}."
         )
     half, three_quarters = len(places) // 2, len(places) * 3 // 4
     requests = {"learn": half, "pick": three_quarters - half, "confirm": len(places) - three_quarters}
@@ -88,7 +93,7 @@ def tune(
     if picked is None or picked.gain < LEAST_GAIN:
         gains = any(trial.gain >= LEAST_GAIN for trial in trials)
         verdict = Recommendation.OVER_LIMITS if gains else Recommendation.NO_GAIN
-        return Tuning(requests, current.demand.ttl, experiments, None, current_later, None, verdict)
+        return Tuning(requests, current.demand.ttl, experiments, None, current_later, None, verdict, current)
     check = later.run(picked.settings)
     picked_later = Trial.of(check, picked.settings, picked.strategy)
     hits = check.records[picked.strategy].hits
@@ -103,7 +108,9 @@ def tune(
         verdict = Recommendation.CHANGE
     else:
         verdict = Recommendation.KEEP
-    return Tuning(requests, current.demand.ttl, experiments, picked, current_later, picked_later, verdict)
+    return Tuning(
+        requests, current.demand.ttl, experiments, picked, current_later, picked_later, verdict, current
+    )
 
 
 def clearly_more(hits: bytearray, others: bytearray) -> bool:

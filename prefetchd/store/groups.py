@@ -5,7 +5,9 @@ from functools import cached_property, lru_cache
 
 from prefetchd.config import Settings
 from prefetchd.config.query import Network, parse_member
+from prefetchd.identity import client_address
 from prefetchd.store.privacy import Pseudonyms, subnet_of
+from prefetchd.store.spellings import hashed_spellings, usual_spellings
 
 _MOST_BITS_LISTED = 16
 
@@ -26,7 +28,7 @@ class ClientGroups:
             for member in map(parse_member, members):
                 if isinstance(member, str):
                     # Some logs have a host name in place of the address.
-                    forms = member, self._pseudonyms.user(member), self._pseudonyms.address(member)
+                    forms = usual_spellings(member) | hashed_spellings(member, self._pseudonyms)
                     self._by_name |= dict.fromkeys(forms, group)
                 else:
                     networks.append((member, group))
@@ -40,7 +42,7 @@ class ClientGroups:
         if group := self._by_name.get(user) or self._by_name.get(address):
             return group
         try:
-            parsed = ipaddress.ip_address(address)
+            parsed = ipaddress.ip_address(client_address(address))
         except ValueError:
             return self._by_hash.get(address) or self._by_hash.get(subnet_of(address))
         return next((group for network, group in self._networks if parsed in network), None)

@@ -120,7 +120,7 @@ class Ingester:
             return
         known = sources.sources_starting_with(self._database, node, cursor.head)
         source = cursor.resume(known) or LogSource(node, cursor.head)
-        batcher = Batcher(cursor, Parser(self._settings.squid.log_format), self._own, self._pseudonyms)
+        batcher = Batcher(cursor, Parser.of(self._settings), self._own, self._pseudonyms)
         events = batcher.read(self._batch, finished=finished or cursor.packed)
         if self._may_fork and status.st_size - cursor.file_offset > _WORTH_A_PROCESS:
             events = in_child(events)

@@ -27,6 +27,8 @@ def test_the_table_shows_every_strategy_and_nothing_is_left_behind(cli, logs):
     shown = cli.run(*logs).stdout
     assert ["Hit", "ratio", "0.0%", "50.0%", "50.0%", "100.0%"] in map(str.split, shown.splitlines())
     assert "300 s is assumed" in shown
+    assert "playlists is left out" in shown
+    assert ["Hits", "0", "1", "1"] in map(str.split, shown.splitlines())
     assert set(cli.directory.iterdir()) == before
 
 

@@ -12,8 +12,10 @@ def test_logs_in_the_wrong_order_are_refused_and_an_overlap_is_pointed_out(cli):
 
 
 def test_a_short_log_of_mostly_tunnels_comes_with_both_caveats(cli):
-    tunnel = line(T0, "example.com:443", method="CONNECT", tag="TCP_TUNNEL/200")
-    cli.log.write_text("".join(text + tunnel * 9 for text in visits(URLS).splitlines(keepends=True)))
+    tunnels = (
+        line(T0 + n / 6, "example.com:443", method="CONNECT", tag="TCP_TUNNEL/200") for n in range(108)
+    )
+    cli.log.write_text(visits(URLS) + "".join(tunnels))
     said = cli.run("simulate", cli.log).stderr
     assert "too few" in said
     assert "cover 10% of the lines" in said

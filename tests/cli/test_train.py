@@ -4,7 +4,7 @@ import os
 import pty
 import sqlite3
 import subprocess
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -93,10 +93,13 @@ def test_kill_9_at_any_stage_leaves_whole_rules_and_the_next_run_finishes(cli):
 def test_progress_shows_on_a_terminal_only(cli):
     cli.log.write_text(visits([A, B]))
     ours, theirs = pty.openpty()
-    subprocess.run(
-        cli.command("train"), stderr=theirs, stdout=subprocess.DEVNULL, env=cli.environ | {"TERM": "xterm"}
-    )
-    assert b"Publishing" in os.read(ours, 1 << 16)
+    shown, environment = b"", cli.environ | {"TERM": "xterm"}
+    with subprocess.Popen(cli.command("train"), stderr=theirs, stdout=subprocess.DEVNULL, env=environment):
+        os.close(theirs)
+        with suppress(OSError):  # how a terminal ends
+            while more := os.read(ours, 1 << 16):
+                shown += more
+    assert b"Publishing" in shown
     assert cli.run("train").stderr == ""
 
 

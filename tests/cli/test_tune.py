@@ -48,5 +48,5 @@ def test_a_short_log_is_refused_with_what_it_lacks(cli):
     cli.log.write_text(visitors(page_then_picture, 20))
     done = cli.run("tune", cli.log, code=1)
     assert "too short" in done.stderr
-    assert "40 usable requests" in done.stderr
+    assert "it has 40" in done.stderr
     assert done.stdout == ""

@@ -44,18 +44,30 @@ def test_the_hit_ratio_counts_revalidations_and_leaves_out_cache_peers():
 
 
 @pytest.mark.parametrize(
-    ("log", "promising", "reason"),
+    ("tags", "ratio"),
     [
-        ("", False, "empty"),
-        (line(T0, URL) * 6 + TUNNEL * 194, False, "97% of lines are CONNECT tunnels"),
-        (line(T0, URL + "q?") * 2000, False, "stripped query"),
-        (line(T0, URL) * 20, False, "Too little"),
-        (line(T0, URL, tag="TCP_HIT/200") * 2000, False, "can add little"),
-        ("".join(line(T0, f"{URL}{n % 1000}") for n in range(2000)), True, "50% of usable requests"),
+        ("HIT MISS EXPIRED REVALIDATED", 0.5),
+        ("hit miss pass hitmiss", 0.25),
+        ("TCP_DISK_HIT TCP_NC_MISS", 0.5),
+        ("RefreshHit Miss", 0.5),
+        ("H M", None),
+        ("FROM_DISK MISS", None),
+        ("TCP_MISS NONE_NONE TCP_TUNNEL", 0),
     ],
-    ids=["empty", "tunnels", "queries", "short", "hits", "misses"],
 )
-def test_the_verdict_names_what_decides_it(log, promising, reason):
-    verdict = surveyed(log).verdict()
-    assert verdict[0] is promising
-    assert reason in verdict[1]
+def test_another_caches_words_give_the_right_hit_ratio_or_none(tags, ratio):
+    assert surveyed("".join(line(T0, URL, tag=f"{tag}/200") for tag in tags.split())).hit_ratio == ratio
+
+
+def test_squids_messages_are_a_harmless_kind_of_their_own():
+    survey = surveyed("2023/11/14 22:13:34 kid1| Starting Squid Cache\n" * 3 + line(T0, URL))
+    (messages,) = (kind for kind in survey.shares() if kind.name == "messages")
+    assert (messages.lines, survey.kinds["malformed"], survey.obstacles()) == (3, 0, [])
+    assert "no harm" in messages.advice
+
+
+def test_misses_are_told_apart_as_repeats_new_versions_and_segments():
+    paths = ["a_1.0_all.deb", "a_1.0_all.deb", "a_1.1_all.deb", "b_1.1_all.deb", "film/7.m4s"]
+    hit = line(T0, URL + "a_1.2_all.deb", tag="TCP_HIT/200")
+    survey = surveyed("".join(line(T0, URL + path) for path in paths) + hit)
+    assert (survey.misses, survey.repeat_misses, survey.new_versions, survey.segments) == (5, 1, 1, 1)

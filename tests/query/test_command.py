@@ -1,12 +1,15 @@
 import csv
 import io
 import shutil
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
 from prefetchd.query.question import parse_end, parse_where
 from tests.query.histories import DAY, GROUPS, HOUR, MONDAY, chunk_files, store, visit
+from tests.support.logs import T0, line
 
 VISITS = [
     seen
@@ -112,3 +115,15 @@ def test_selections_take_lists_and_ranges_that_wrap():
 def test_a_malformed_selection_is_refused(text):
     with pytest.raises(ValueError, match=r"valid: |dimensions: |write one as|needs a value"):
         parse_where([text])
+
+
+def test_a_client_is_found_under_its_older_spellings_too(cli):
+    logins = (line(T0 + 9000 * n, "http://a.example/", f"192.0.2.{n}", user=r"CORP\\sam") for n in (1, 2))
+    cli.log.write_text("".join(logins))
+    cli.run("train")
+    with closing(sqlite3.connect(cli.settings.database.sqlite_path)) as database, database:
+        older = "ip_address = '192.0.2.2:40000', user_name = 'CORP\\\\sam'"
+        database.execute(f"UPDATE access_log SET {older} WHERE ip_address = '192.0.2.2'")
+    everything = cli.json("query", "--min-support", "1")
+    for where in (r"client=CORP\sam", "address=192.0.2.1,192.0.2.2"):
+        assert cli.json("query", "--min-support", "1", "--where", where)["groups"] == everything["groups"]

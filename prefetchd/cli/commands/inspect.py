@@ -33,10 +33,11 @@ def command(
     from prefetchd.logs.own import OwnLines
     from prefetchd.logs.reader import LogReader
     from prefetchd.logs.survey import Survey
+    from prefetchd.training import diagnosis
 
     settings = settings_of(context)
-    readers = [LogReader(path, settings.squid.log_format) for path in logs or [settings.squid.access_log]]
-    survey = Survey()
+    readers = [LogReader(path, settings) for path in logs or [settings.squid.access_log]]
+    survey = Survey(sample=diagnosis.SAMPLE)
     failures: list[str] = []
     with progress(quiet=records) as show:
         for done, reader in enumerate(readers):
@@ -51,10 +52,13 @@ def command(
                 survey.finish(reader.parser)
     # What could be read is still worth showing.
     if not records and (survey.first is not None or not failures):
+        promising, verdict = diagnosis.verdict(survey, settings)
+        merged = diagnosis.merged_clients(survey.newest())
+        notes = [merged] if merged and merged != verdict else []
         if as_json:
-            print_json(survey.to_dict())
+            print_json(survey.to_dict() | {"promising": promising, "verdict": verdict, "notes": notes})
         else:
-            _print_survey(survey)
+            _print_survey(survey, notes, verdict)
     if failures:
         raise PrefetchdError("\n".join(failures))
 
@@ -87,7 +91,7 @@ def _print_records(requests: Iterable[Request]) -> None:
     )
 
 
-def _print_survey(survey: "Survey") -> None:
+def _print_survey(survey: "Survey", notes: list[str], verdict: str) -> None:
     from prefetchd.logs.survey import MOST_TRACKED
 
     out = console()
@@ -96,11 +100,18 @@ def _print_survey(survey: "Survey") -> None:
         start, length = moment(survey.first, "%Y-%m-%d %H:%M"), duration(survey.last - survey.first)
         facts["Span"] = f"{start} to {moment(survey.last)} ({length})"
         facts["Clients"] = f"{'at least ' * (survey.clients >= MOST_TRACKED)}{survey.clients:,}"
-        facts["Hit ratio"] = "unknown: the log has no result tags"
+        facts["Hit ratio"] = (
+            f"unknown: the log has no result tags{' that are known' * bool(survey.unknown_tags)}"
+        )
     if survey.hit_ratio is not None:
         facts["Hit ratio"] = f"{survey.hit_ratio:.1%} of requests"
         if survey.byte_hit_ratio is not None:
             facts["Hit ratio"] += f", {survey.byte_hit_ratio:.1%} of bytes"
+    if misses := survey.misses:
+        facts["Misses"] = (
+            f"{misses:,} usable: {survey.repeat_misses / misses:.1%} seen before, "
+            f"{survey.new_versions / misses:.1%} new versions, {survey.segments / misses:.1%} video segments"
+        )
     for name, value in facts.items():
         out.print(f"{name:<11}{value}")
     if survey.lines:
@@ -114,4 +125,6 @@ def _print_survey(survey: "Survey") -> None:
     for example in survey.examples[:2]:
         out.print(f"Malformed: {printable(example)}", no_wrap=True, overflow="ellipsis")
     out.print()
-    out.print(survey.verdict()[1], style="bold")
+    for note in notes:
+        out.print(note, soft_wrap=not out.is_terminal)
+    out.print(verdict, style="bold", soft_wrap=not out.is_terminal)

@@ -5,7 +5,7 @@ import typer
 
 from prefetchd.cli.common import JsonFlag, console, print_json, progress, say, settings_of, table
 from prefetchd.cli.replaying import CacheSize, Ttl, cache_model
-from prefetchd.model import UsageError
+from prefetchd.model import PrefetchdError, UsageError
 
 if TYPE_CHECKING:
     from prefetchd.replay.results import Simulation
@@ -26,16 +26,17 @@ _ROWS = (
 
 def command(
     context: typer.Context,
-    log: Annotated[
-        Path,
+    logs: Annotated[
+        list[Path],
         typer.Argument(
             metavar="LOG",
             readable=False,
-            help="The log to learn from. Without --test, its later half is scored.",
+            help="The logs to learn from, in any order. Without --test, their later half is scored.",
         ),
     ],
     test: Annotated[
-        Path | None, typer.Option(metavar="LOG", readable=False, help="A later log to score.")
+        list[Path] | None,
+        typer.Option(metavar="LOG", readable=False, help="A later log to score. May be repeated."),
     ] = None,
     ttl: Ttl = None,
     cache_size: CacheSize = "256MB",
@@ -58,44 +59,55 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Replay a log to see what prefetching would gain. Sends nothing, and leaves the database alone."""
-    from prefetchd.replay.assessment import assess, caveats
+    from prefetchd.logs.survey import Survey
+    from prefetchd.replay.assessment import assess, caveats, why_no_hits
     from prefetchd.replay.simulation import STRATEGIES, Simulator
-    from prefetchd.replay.trace import read_trace
+    from prefetchd.replay.trace import Trace
+    from prefetchd.training.diagnosis import why_no_gain
 
-    settings = settings_of(context)
+    settings, tests, survey = settings_of(context), test or [], Survey()
     model = cache_model(ttl, cache_size, policy)
-    _check_output("--decisions", decisions, log, test)
-    _check_output("--html", html, log, test)
+    _check_output("--decisions", decisions, *logs, *tests)
+    _check_output("--html", html, *logs, *tests)
     if html and strategy == "none":
         raise UsageError("--html: with --strategy none there is no gain to report")
     with progress() as report:
         report("Reading", 0, None)
-        simulator = Simulator(trace := read_trace(log, test, settings), model)
+        trace = Trace.read(logs, tests, settings, survey)
+        if not any(request.learnable for _, request in trace.test):
+            cure = why_no_gain(survey, settings, trace.train) or "Give it a later log with some."
+            raise PrefetchdError(f"nothing to replay: the part to be scored has no successful GET. {cure}")
+        simulator = Simulator(trace, model)
         simulation = simulator.run(settings, [strategy] if strategy else STRATEGIES, progress=report)
+        cause = why_no_hits(simulation, survey, settings)
         if html:
             from prefetchd.replay.page import report_page
 
             assessment = assess(trace, simulator, simulation, settings, report)
-            html.write_text(report_page(assessment, (test or log).name), encoding="utf-8")
+            html.write_text(
+                report_page(assessment, ", ".join(log.name for log in tests or logs), cause), encoding="utf-8"
+            )
     if decisions:
         with decisions.open("w", encoding="utf-8") as file:
             file.writelines(simulation.decision_lines(strategy or settings.prefetch.strategy))
     if as_json:
-        print_json(simulation.to_dict())
+        print_json(simulation.to_dict() | {"cause": cause})
     else:
         _show(simulation, ttl_given=ttl is not None)
+    if cause:
+        say(cause)
     for caveat in caveats(trace, simulation):
         say(caveat)
 
 
-def _check_output(option: str, output: Path | None, *logs: Path | None) -> None:
+def _check_output(option: str, output: Path | None, *logs: Path) -> None:
     if output is None:
         return
     if not output.parent.is_dir():
         raise UsageError(f"{option}: there is no folder {output.parent}")
     if output.is_dir():
         raise UsageError(f"{option}: {output} is a folder")
-    if output.exists() and any(log and log.exists() and output.samefile(log) for log in logs):
+    if output.exists() and any(log.exists() and output.samefile(log) for log in logs):
         raise UsageError(f"{option}: {output} is the log itself")
 
 
@@ -113,9 +125,17 @@ def _show(simulation: "Simulation", *, ttl_given: bool) -> None:
             format(getattr(each, field), style) if name != "none" or field == "hit_ratio" else ""
             for name, each in figures.items()
         ]
-        grid.add_row(label, *cells, format(ceiling[field], style) if field in ceiling else "")
+        cells.append(format(ceiling[field], style) if field in ceiling else "")
+        if field == "hit_gain":
+            grid.add_row("Hits", *(f"{sum(record.hits):,}" for record in simulation.records.values()))
+            if not figures["none"].hit_ratio:
+                cells = [cell and "-" for cell in cells]
+        grid.add_row(label, *cells)
     out.print(grid)
     out.print("\nThe ceiling turns every miss on a cacheable object that was seen before into a hit.")
+    out.print(
+        "A log holds no documents, so what the daemon reads in indexes, pages and playlists is left out."
+    )
     if demand.ttl is None:
         out.print("Freshness and cacheability are estimated from the log's result tags.")
     elif ttl_given:

@@ -18,7 +18,7 @@ def command(context: typer.Context, as_json: JsonFlag = False) -> None:
     from prefetchd.daemon.watch.lookup import find_status
     from prefetchd.report.figures import moment
 
-    status, reason = find_status(settings_of(context))
+    status, reason = find_status(settings := settings_of(context))
     if reason:
         state = "is running" if status.running else "is not running"
         when = moment(status.time, "%Y-%m-%d %H:%M:%S UTC")
@@ -27,6 +27,11 @@ def command(context: typer.Context, as_json: JsonFlag = False) -> None:
         print_json(status.model_dump())
     else:
         _print(status)
+    if not status.totals.get("used") and not status.totals.get("would_be_used"):
+        from prefetchd.training.diagnosis import explain_log
+
+        if cause := explain_log(settings, has_rules=bool(status.best_rules)):
+            say(f"No gain yet. {cause}")
 
 
 def _print(status: "Status") -> None:

@@ -26,6 +26,7 @@ def command(
 ) -> None:
     """Store new lines, mine the history and publish the rules."""
     settings = settings_of(context)
+    from prefetchd.training.diagnosis import explain_history
     from prefetchd.training.train import train
 
     try:
@@ -62,10 +63,12 @@ def command(
             f"Published in {trained.seconds:.1f} s: {rows['first_frequency']:,} frequent URLs, "
             f"{rows['pre_rule']:,} pairs, {rows['ass_rule']:,} rules, {rows['ass_rule_max']:,} best rules."
         )
-        if 0 < stored.requests <= trained.pruned:
-            say(
-                "As much was pruned as stored: mining.history counts back from the newest stored request. "
-                "To study an older log, give it a database of its own."
-            )
-        elif not rows["ass_rule_max"]:
-            say("No rule can fire yet. `prefetchd inspect LOG` shows how much of a log can be helped.")
+    if 0 < stored.requests <= trained.pruned and not (quiet or as_json):
+        say(
+            "As much was pruned as stored: mining.history counts back from the newest stored request. "
+            "To study an older log, give it a database of its own."
+        )
+    elif not rows["ass_rule_max"] and rows["item_rule"] and not rows["ass_rule"]:
+        say('The only rules are about packages in any version. They need prefetch.strategy = "budget".')
+    elif not rows["ass_rule_max"]:
+        say(f"No rule can fire yet. {explain_history(settings, logs or [])}")

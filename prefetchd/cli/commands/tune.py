@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from prefetchd.replay.trials import Trial
     from prefetchd.replay.tuning import Tuning
 
+_UNSURE = "The gain there is too small to tell from luck. Tune again on a longer log."
+
 
 def command(
     context: typer.Context,
@@ -28,24 +30,37 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Find the settings that gain most on a log. Prints config lines, and sends nothing."""
-    from prefetchd.replay.trace import newest_lines
-    from prefetchd.replay.tuning import tune
+    from prefetchd.logs.survey import Survey
+    from prefetchd.replay.assessment import why_no_hits
+    from prefetchd.replay.trace import newest_gets
+    from prefetchd.replay.tuning import LogTooShort, Recommendation, tune
+    from prefetchd.training.diagnosis import why_no_gain
 
     settings = settings_of(context)
     model = cache_model(ttl, cache_size)
     with progress() as report:
         report("Reading", 0, None)
-        lines, cut = newest_lines(logs, settings, max_lines)
-        tuning = tune(lines, settings, model, report)
+        lines, cut = newest_gets(logs, settings, max_lines, survey := Survey())
+        try:
+            tuning = tune(lines, settings, model, report)
+        except LogTooShort as short:
+            raise LogTooShort(
+                f"{short} {why_no_gain(survey, settings, lines) or 'Give it more days.'}"
+            ) from None
+        cause = None
+        if tuning.verdict is Recommendation.NO_GAIN:
+            cause = why_no_hits(tuning.current, survey, settings) or _UNSURE
+        elif not tuning.advised.rules:
+            cause = why_no_gain(survey, settings, lines)
     if cut:
         say(f"Only the newest {max_lines:,} GETs were used; --max-lines takes more.")
     if as_json:
-        print_json(tuning.to_dict())
+        print_json(tuning.to_dict() | {"cause": cause})
         return
     out = console()
     out.width = 120
     with out.capture() as findings:
-        for part in _findings(tuning, settings, ttl_given=ttl is not None):
+        for part in [*_findings(tuning, settings, ttl_given=ttl is not None), *filter(None, [cause])]:
             out.print(textwrap.fill(part, 96) if isinstance(part, str) else part)
     # The findings are comments, so that the whole output is a config file.
     for line in findings.get().splitlines():
@@ -64,7 +79,11 @@ def _findings(tuning: "Tuning", settings: "Settings", *, ttl_given: bool) -> lis
     if tuning.ttl is not None and not ttl_given:
         parts.append(f"The log has no hits to learn freshness from, so {tuning.ttl:g} s is assumed (--ttl).")
     if counts["confirm"] < FEW_REQUESTS:
-        parts.append("This log is short, so the figures are rough. Tune again when you have more of it.")
+        hits = round(experiments["support"][0].plain_hit_ratio * counts["pick"])
+        parts.append(
+            f"This log is short, so the figures are rough. Gains are relative to the hits without "
+            f"prefetching: {hits:,}. Tune again when you have more of it."
+        )
     labels = {
         "support": ("top: support", "{0.mining.min_support}"),
         "confidence": ("top: confidence", "{0.mining.min_confidence:g}"),
@@ -116,4 +135,4 @@ def _verdict(tuning: "Tuning", settings: "Settings") -> str:
                 "prefetch.extra_requests if you can afford it. Your settings are shown below, unchanged."
             )
     found = "The pick did not gain on the last quarter" if tuning.picked else "Nothing gains on this log"
-    return f"{found}; `prefetchd inspect` may show why. Your settings are shown below, unchanged."
+    return f"{found}. Your settings are shown below, unchanged."

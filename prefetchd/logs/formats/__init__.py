@@ -1,7 +1,8 @@
 """From the bytes of an access log to Requests.
 
-Each line is judged alone, so the result never depends on where reading began, and a log may change its
-format midway. A format either vouches for a line's time and URL or declines it.
+`wrappers` offers what may be a line's record, and the first format that vouches for its time and URL gets
+it. Each line is judged alone, so a log may change its format midway, and the result does not depend on
+where reading began. The one exception is the hour that a local time repeats in autumn.
 """
 
 from prefetchd.logs.formats.fields import LONGEST_LINE

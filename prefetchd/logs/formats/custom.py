@@ -7,7 +7,7 @@ from urllib.parse import unquote
 from prefetchd.logs.formats.fields import HEADERS, checked_request
 from prefetchd.logs.formats.layout import escapes_one_way, lay_out
 from prefetchd.logs.formats.logformat import Field, tokens
-from prefetchd.logs.formats.times import CALENDAR_PARTS, calendar_time
+from prefetchd.logs.formats.times import CALENDAR_PARTS, Calendar
 from prefetchd.model import LONGEST_URL, Request
 
 # Ends a URL whose true spelling is lost. The guard refuses it, but it can still trigger a prefetch.
@@ -25,9 +25,9 @@ _DEFAULT_PORTS = {("http", "80"), ("https", "443")}
 
 
 class CustomFormat:
-    def __init__(self, logformat: str, name: str = "custom") -> None:
+    def __init__(self, logformat: str, calendar: Calendar, name: str = "custom") -> None:
         parts = tokens(logformat)
-        self._name = name
+        self._name, self._calendar = name, calendar
         self._layout = layout = lay_out(parts)
         self._url_field = layout.fields[layout.middle]
         self._url_text = _QUOTED_URL_TEXT if self._url_field.quoting == '"' else _URL_TEXT
@@ -58,9 +58,10 @@ class CustomFormat:
                 return None
             del values[layout.last]
         url = self._url(values)
+        forwarded = self._header(values, "forwarded")
         request = url and checked_request(
             self._time(values),
-            values.get("address"),
+            values.get("address", forwarded),
             values["status"],
             values["method"],
             url,
@@ -71,8 +72,14 @@ class CustomFormat:
             hierarchy=values.get("hierarchy"),
             content_type=self._header(values, "content_type"),
             headers={name: self._header(values, name) for name in HEADERS},
+            forwarded=forwarded,
         )
         return (self._name, request) if request else None
+
+    def fits(self, line: str) -> bool:
+        """Whether the line has this format's shape, whatever its fields hold."""
+        head = self._layout.head.match(line)
+        return bool(head and self._tail(line, head.end()))
 
     def glued_at(self, line: str) -> int | None:
         if not (self._finds_glued and self._time_group):
@@ -122,8 +129,8 @@ class CustomFormat:
                 return None
             return round(float(values["start"]) + (0 if "-" in elapsed else float(elapsed) / 1000), 6)
         else:
-            parts = (values.get(part, "") for part in CALENDAR_PARTS)
-            when = calendar_time(*parts, utc=self._layout.utc)
+            parts = tuple(values.get(part, "") for part in CALENDAR_PARTS)
+            when = self._calendar.seconds(parts, utc=self._layout.utc)
         if when is None or "fraction" not in values:
             return when
         digits = min(self._layout.fields["fraction"].cap or 3, 9)
@@ -133,7 +140,7 @@ class CustomFormat:
     def _user(self, values: dict[str, str]) -> str | None:
         if "user" not in values:
             return None
-        # The built-in formats quote names as "[" does and are taken as logged; one user is one client in all.
+        # The built-in formats quote names as "[" does, and checked_request undoes that.
         field = self._layout.fields["user"]
         return values["user"] if field.quoting == "[" else field.unquoted(values["user"])
 

@@ -3,9 +3,11 @@
 import re
 import time
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Protocol
 from urllib.parse import unquote
 
+from prefetchd.identity import client_address, login
 from prefetchd.logs.formats.tags import served_from, was_aborted
 from prefetchd.model import LONGEST_URL, Request
 
@@ -13,6 +15,11 @@ LONGEST_LINE = 256 << 10  # log_mime_hdrs adds two header blocks of up to 64 KB 
 LONGEST_FIELD = 512
 # The request headers that are kept, each by the field of Request that holds it.
 HEADERS = {"accept_encoding": "accept-encoding", "accept": "accept", "range": "range"}
+_IPV4 = r"\d{1,3}+(?:\.\d{1,3}+){3}(?::\d++)?"
+_IPV6 = r"\[?(?=[\da-fA-F:]{0,40}::|(?:[\da-fA-F]{1,4}+:){7})[\da-fA-F:.\]]++"
+_ADDRESS = f"(?:{_IPV4}|{_IPV6}|unknown)"
+# An address, or several as X-Forwarded-For lists them.
+CHAIN = rf"{_ADDRESS}(?:,(?:[ ]|%20)?{_ADDRESS})*+"
 
 EARLIEST_TIME = 750_000_000  # October 1993, before the first web caches
 _CLOCK_IS_PAST = 1_797_724_800  # a machine with no clock battery may believe that it is 1970
@@ -58,6 +65,11 @@ def _text(value: str | None) -> str | None:
     return (value if value.isprintable() else value.translate(_BREAKS))[:LONGEST_FIELD]
 
 
+@lru_cache(maxsize=1 << 14)
+def user_name(logged: str | None) -> str | None:
+    return _text(logged and login(logged))
+
+
 def _number(value: str | None, limit: int) -> int | None:
     if value and len(value) < 20 and value.isascii() and value.isdigit() and (number := int(value)) < limit:
         return number
@@ -78,6 +90,7 @@ def checked_request(
     hierarchy: str | None = None,
     content_type: str | None = None,
     headers: Mapping[str, str | None],
+    forwarded: str | None = None,
 ) -> Request | None:
     """A Request from the text of its fields, or None if the time, status, URL or user cannot be right."""
     code = 0 if status == "-" else _number(status, 1000)
@@ -98,17 +111,18 @@ def checked_request(
     return Request(
         time,
         _number(elapsed_ms, _LONGEST_TRANSFER_MS),
-        _text(address) or "-",
+        client_address(_text(address) or "-"),
         _text(result),
         code,
         _number(size, 10**15),
         None if method == "NONE" else _text(method),
         url,
-        _text(user),
+        user_name(user),
         _text(hierarchy),
         _text(content_type and content_type.partition(";")[0].strip()),
         served=served_from(_text(result), _text(hierarchy)),
         aborted=was_aborted(_text(result)),
+        forwarded=_text(client_address(_text(forwarded) or "-")),
         **{name: _header_value(value) for name, value in headers.items()},
     )
 

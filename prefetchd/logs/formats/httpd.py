@@ -1,42 +1,84 @@
-"""The `common` and `combined` formats, with or without Squid's trailing result tag."""
+"""The `common` and `combined` formats, with the columns that Squid and web servers usually add to them."""
 
 import re
 
-from prefetchd.logs.formats.fields import checked_request, logged_headers
-from prefetchd.logs.formats.times import httpd_time
+from prefetchd.logs.formats.fields import CHAIN, checked_request, logged_headers
+from prefetchd.logs.formats.tags import CACHE_WORDS
+from prefetchd.logs.formats.times import HTTPD_TIME, Calendar
 from prefetchd.model import Request
 
-_TIME = r"\[(\d\d?/[A-Za-z]{3}/\d{4}:\d\d:\d\d:\d\d(?: [+-]\d{4})?)\]"
+_TIME = rf"\[({HTTPD_TIME})\]"
 # Squid escapes no quote in these formats, so the URL runs to the next space.
-_LINE = re.compile(
-    rf'([^ ]{{1,255}}+) ++[^ ]++ ++(.{{1,512}}?) {_TIME} ++"([^ ]++) ([^ ]++) '
-    r'(?:HTTP|NONE|FTP|ICY|ICP|HTCP)/[\d.]++" ++(\d{1,3}|-) ++(\d++|-)(?![^ ])(.*)',
+_REQUEST = re.compile(
+    rf' {_TIME} ++"([^ ]++) ([^ ]++) (?:HTTP|NONE|FTP|ICY|ICP|HTCP)/[\d.]++"'
+    r" ++(\d{1,3}|-) ++(\d++|-)(?![^ ])",
+    re.ASCII,
+)
+_LONGEST_START = 1024
+# What precedes the time: Apache's virtual host or a prefix with no space behind it; the client, perhaps with
+# X-Forwarded-For beside it; the ident and the user.
+_WHO = re.compile(
+    rf"""(?x)
+    (?: (?P<server> [A-Za-z\d][\w.-]*+ ) : (?P<port> \d{{1,5}} ) \ (?= {CHAIN} \ -\ [^ ]++ $ )
+      | [^ ]* [|>\]:] (?= \d++ (?: \.\d++ ){{3}} \  ) )?
+    (?: (?P<address> {CHAIN} ) \ ++ (?: (?: /\  )? ["(]? (?P<forwarded> {CHAIN} | - ) [")]? \ (?= -\  ) )?
+      | (?P<name> [^ ]{{1,255}}+ ) \ ++ )
+    (?P<ident> [^ ]++ ) \ ++ (?P<user> .{{1,512}} )""",
     re.ASCII,
 )
 _ANOTHER_RECORD = re.compile(rf'{_TIME} "')
 _TAG = re.compile(r'(?:^|") ((?:TCP|UDP|TAG|NONE|ICP|ERR)[A-Z_]*+):([A-Z0-9_]++)(?![^ ])')
-
 _HEADERS = re.compile(r" \[[^\[\]]*+\] \[")
+_REFERER_AND_AGENT = re.compile(r'(?: "(?:[^"\\]|\\.)*+"){2}')
+_CACHE_WORD = re.compile(rf'(?<![^ "=\[(:|])(TCP_[A-Z_]++|(?i:{CACHE_WORDS}))(?![^ "\]),:|])')
+_CACHE_WORD_AS_USER = re.compile(rf"(?:^|(?: -)? )((?=[A-Z]++$)(?:{CACHE_WORDS}))$")
+_FORWARDED = re.compile(rf' (?:(?i:[\w-]*(?:xff|forwarded)[\w-]*)=)?"?({CHAIN})(?![^ "])')
+# Nexus has the request's size where the reply's belongs, and then the reply's size and the milliseconds.
+_NEXUS = re.compile(r' (\d++) (\d++) "[^"]*+"(?P<thread> \[[^\]]++\])?')
 
 
 class HttpdFormat:
+    def __init__(self, calendar: Calendar) -> None:
+        self._calendar = calendar
+
     def read(self, line: str, whole: bool) -> tuple[str, Request] | None:
-        match = _LINE.match(line)
-        if not match:
+        start = line.find(" [", 0, _LONGEST_START)
+        match = _REQUEST.match(line, start) if start > 0 else None
+        who = match and _WHO.fullmatch(line[:start].rstrip(" "))
+        if not match or not who or _ANOTHER_RECORD.search(rest := line[match.end() :]):
             return None
-        address, user, when, method, url, status, size, rest = match.groups()
-        if _ANOTHER_RECORD.search(rest):
-            return None
+        when, method, url, status, size = match.groups()
+        user, forwarded, elapsed_ms = who["user"], who["forwarded"], None
         # The last tag is Squid's; a User-Agent could hold another.
-        tags = _TAG.findall(_HEADERS.split(rest, 1)[0])
-        result, hierarchy = tags[-1] if tags else (None, None)
+        trailer = _HEADERS.split(rest, 1)[0]
+        result, hierarchy = (_TAG.findall(trailer) or [(None, None)])[-1]
+        if (nexus := _NEXUS.fullmatch(trailer)) and (size == "-" or nexus["thread"]):
+            size, elapsed_ms = nexus[1], nexus[2]
+        elif not result:
+            quoted = _REFERER_AND_AGENT.search(trailer)
+            added = trailer[: quoted.start()] + trailer[quoted.end() :] if quoted else trailer
+            if word := _CACHE_WORD.search(added):
+                result = word[1]
+            elif word := _CACHE_WORD_AS_USER.search(user):
+                result, user = word[1], user[: word.start()]
+            elif word := _CACHE_WORD_AS_USER.match(who["ident"]):
+                result = word[1]
+            if quoted and (chain := _FORWARDED.search(added)):
+                forwarded = forwarded or chain[1]
+        if who["server"] and url.startswith("/"):
+            url = _site(who["server"], who["port"]) + url
         request = checked_request(
-            httpd_time(when), address, status, method, url, size=size, user=user,
-            result=result,
-            hierarchy=hierarchy, headers=logged_headers(rest),
+            self._calendar.httpd_time(when), who["address"] or who["name"], status, method, url,
+            elapsed_ms=elapsed_ms, size=size, user=user, result=result, hierarchy=hierarchy,
+            headers=logged_headers(rest), forwarded=forwarded,
         )  # fmt: skip
         return ("combined" if rest.startswith(' "') else "common", request) if request else None
 
     def glued_at(self, line: str) -> int | None:
         # These lines begin with the client, and nothing tells where the torn text ends and its name begins.
         return None
+
+
+def _site(server: str, port: str) -> str:
+    host = server.lower()
+    return {"80": f"http://{host}", "443": f"https://{host}"}.get(port, f"http://{host}:{port}")

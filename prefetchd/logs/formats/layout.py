@@ -7,11 +7,12 @@ that choice is never undone. So the time to match grows with the line, not with 
 import re
 from typing import NamedTuple
 
-from prefetchd.logs.formats.fields import HEADERS
+from prefetchd.logs.formats.fields import CHAIN, HEADERS
 from prefetchd.logs.formats.logformat import Field
 from prefetchd.logs.formats.times import time_pieces
 from prefetchd.model import UsageError
 
+_FORWARDING_HEADERS = "x-forwarded-for forwarded x-real-ip true-client-ip cf-connecting-ip x-client-ip"
 # What each part of a Request is read from, best first.
 _SOURCES = {
     "url": ">ru ru <ru",
@@ -24,6 +25,9 @@ _SOURCES = {
     "start": "tS",
     "elapsed": "tr",
     "address": ">a >A",
+    "forwarded": " ".join(
+        f"{code}{{{name}}}" for name in _FORWARDING_HEADERS.split() for code in (">h", ">ha")
+    ),
     "user": "un ul ue us ui",
     "result": "Ss",
     "status": ">Hs Hs",
@@ -34,7 +38,7 @@ _SOURCES = {
     **{name: f">h{{{header}}} >ha{{{header}}}" for name, header in HEADERS.items()},
 }
 _NUMBER = r"-?\d{1,20}+|-"
-_HOST = r"[\w.:%-]{1,255}"
+_HOST = r"(?:\[[\w.:%]{2,64}\]|[\w.:%-])[\w.:%-]{0,254}"
 _SHAPES = {
     code: shape
     for names, shape in {
@@ -44,7 +48,8 @@ _SHAPES = {
         "tr dt <pt <tt": r"-?\d{1,20}+(?:\.\d{1,9}+)?|-",
         ">Hs Hs <Hs": r"\d{1,3}+|-",
         "st >st <st >sh <sh <sH <sS <bs >p <p lp >lp <lp >rP <rP sn master_xaction": _NUMBER,
-        "Ss Sh": r"[A-Z][A-Z0-9_]{0,63}|-",
+        "Ss": r"[A-Za-z][\w-]{0,63}|-",
+        "Sh": r"[A-Z][A-Z0-9_]{0,63}|-",
         "rm >rm <rm": r"[A-Z][A-Z_-]{0,31}|-",
         "rv >rv <rv >v": r"\d{1,3}\.\d{1,3}|-",
         ">a >A <a <A la >la <la >rd <rd >rs <rs": _HOST,
@@ -144,9 +149,11 @@ def _shape(field: Field, following: str | Field) -> tuple[str, bool]:
     if field.code in _SHAPES:
         shape = _SHAPES[field.code]
         # An IPv6 address holds the ":" that may follow it, so its end has to be searched for.
-        if shape == _HOST and (isinstance(following, Field) or re.match(_HOST, following)):
+        if shape == _HOST and (isinstance(following, Field) or re.match(r"[\w.:%-]", following)):
             return f"{_HOST}?", True
         return f"(?>{shape})", False
+    if _spelling(field) in _SOURCES["forwarded"].split() and not field.quoting:
+        return f"{CHAIN}|[^ ]{{1,16384}}?", True  # other programs leave the spaces of a chain in
     if field.quoting == '"':
         return r'(?:[^"\\]|\\.){0,16384}?', True
     if field.quoting == "/":
@@ -180,7 +187,7 @@ def _require(fields: dict[str, Field]) -> None:
     date = "year month day minute second"
     needs = {
         "the time (%ts.%03tu or %tl)": has("seconds", "start", f"{date} hour", f"{date} hour12 half_day"),
-        "the client (%>a)": has("address", "user"),
+        "the client (%>a)": has("address", "forwarded", "user"),
         "the method (%rm)": has("method"),
         "the URL (%ru)": has("url", "scheme host port path"),
         "the status (%>Hs)": has("status"),

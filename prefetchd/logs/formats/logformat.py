@@ -52,7 +52,7 @@ def tokens(logformat: str) -> list[str | Field]:
     """Literal text and fields in turn. The whole squid.conf line is taken too."""
     if len(logformat) > LONGEST_FORMAT:
         raise UsageError(f"squid.log_format: must be at most {LONGEST_FORMAT} characters long")
-    text = re.sub(r"\Alogformat\s+\S+\s+", "", logformat.strip())
+    text = re.sub(r"\Alogformat\s+\S+\s+", "", _one_line(logformat))
     result: list[str | Field] = []
     position, context = 0, ""
     while position < len(text):
@@ -66,12 +66,21 @@ def tokens(logformat: str) -> list[str | Field]:
         elif match := _FIELD.match(text, position):
             token, position = _token(match, context), match.end()
         else:
-            raise UsageError(f"squid.log_format: {text[position:].split()[0][:40]} is no logformat code")
+            raise UsageError(
+                f"squid.log_format: {text[position:].split()[0][:40]} is no logformat code of Squid's. "
+                'For the log of another server, try "auto".'
+            )
         if isinstance(token, str) and result and isinstance(result[-1], str):
             result[-1] += token
         else:
             result.append(token)
     return result
+
+
+def _one_line(pasted: str) -> str:
+    """Joins continued lines as Squid does, and leaves out the lines that are often copied along."""
+    lines = map(str.strip, re.sub(r"\\[ \t]*\r?\n[ \t]*", "", pasted).split("\n"))
+    return " ".join(line for line in lines if line and not re.match(r"# |access_log\s", line))
 
 
 def _token(match: re.Match[str], context: str) -> str | Field:

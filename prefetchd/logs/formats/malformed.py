@@ -20,16 +20,21 @@ _IMPOSSIBLE_TIME = (
 )
 _CUT = "Squid cut these lines for their very long URLs. Nothing needs doing."
 TORN = (
-    "These lines are torn, cut or in another format, and are skipped. If there are many, and Squid has "
-    "several workers, log with stdio: in place of daemon:."
+    "These lines are torn, cut or in another format, and are skipped. If there are many: for a second "
+    f"format, {_SET_FORMAT}; with several workers, log with stdio: in place of daemon:."
 )
+MESSAGES = (
+    "They are Squid's own messages from cache.log, as a container mixes them into its output. They are "
+    "skipped, and do no harm."
+)
+ONLY_MESSAGES = f"This is Squid's cache.log, or a container's output with no request in it yet. {_WRONG_LOG}"
+UNKNOWN_ZONE = 'The zone name {} has no single known meaning. Set squid.time_zone, as in "America/Chicago".'
 CAUSES_OF_SINGLE_LINES = (_CUT, _IMPOSSIBLE_TIME)
 _SIGNS = [
     (re.compile(sign), cause)
     for sign, cause in {
         r"PK\x03\x04|.{257}ustar": "This is a zip or tar archive. Unpack it first.",
         r'\[?\s*\{\s*(?:"|$)': JSON,
-        r"\d{4}/\d\d/\d\d \d\d:\d\d:\d\d(?:\.\d+)?(?: \w+)?\|": f"This is Squid's cache.log. {_WRONG_LOG}",
         r"\d+\.\d{3} +(?:RELEASE|SWAPOUT|SWAPIN|CREATE|SO_FAIL) ": f"This is Squid's store.log. {_WRONG_LOG}",
         r"\d+\.\d{3} +\S+ +\S+ +\w+:\S+$": f"This is a referrer log, with no method or status. {_WRONG_LOG}",
         r'\S+ \[[^]]+\] ".*"$': f"This is a useragent log, with no URLs. {_WRONG_LOG}",
@@ -39,6 +44,7 @@ _SIGNS = [
         r"[^\r]+\r[^\r]+\r": "The lines end in a bare carriage return. Convert them with: tr '\\r' '\\n'",
     }.items()
 ]
+_MESSAGE = re.compile(r"\d{4}/\d\d/\d\d \d\d:\d\d:\d\d(?:\.\d+)?(?: \w+)?\||current master transaction")
 _NOT_TEXT = re.compile("[\x00-\x08\x0e-\x1f\ufffd]")
 _LONG_URL = re.compile(rf"://\S{{{LONGEST_URL - 200}}}")
 
@@ -53,6 +59,11 @@ _HARMLESS_OR_WORD = re.compile(
       | (?<= [{,]" ) @?\w+ (?= ": )
     ) | [^\s|,;:"\[\]{}<>()/.=-]+ """
 )
+
+
+def is_message(line: str) -> bool:
+    """Whether the line is from cache.log, behind any wrapper."""
+    return bool(_MESSAGE.search(line, 0, 400))
 
 
 def cause_of(line: str) -> str | None:

@@ -5,7 +5,16 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from prefetchd.logs.formats.fields import EARLIEST_TIME, HEADERS, checked_request, latest_time, logged_headers
+from prefetchd.identity import client_address
+from prefetchd.logs.formats.fields import (
+    CHAIN,
+    EARLIEST_TIME,
+    HEADERS,
+    checked_request,
+    latest_time,
+    logged_headers,
+    user_name,
+)
 from prefetchd.logs.formats.logformat import Field
 from prefetchd.logs.formats.tags import served_from, was_aborted
 from prefetchd.model import LONGEST_URL, Fields, Request
@@ -28,10 +37,11 @@ _USUAL_OR_OTHER = re.compile(
     r"(?:-|([!-:<-Z^-~]{1,255}+))"
     rf"(?: ae={_PLAIN_VALUE}(?: accept={_PLAIN_VALUE} range={_PLAIN_VALUE})?)?\r?\n|(.*)\n)"
 )
+# X-Forwarded-For may stand beside the client.
 # A "peer" of three digits is the status of another record that was spliced in.
 _LINE = re.compile(
     r"(\d{9,10}(?:\.\d{1,9})?)[ \t]++(-?\d*+(?:\.\d++)?)[ \t]++"
-    r"([^ \t]++)[ \t]++([^ \t/]++)/(\d{1,3}|-)[ \t]++"
+    rf"({CHAIN}|[^ \t]++)[ \t]++(?:({CHAIN}|-)[ \t]++)?([^ \t/]++)/(\d{{1,3}}|-)[ \t]++"
     r"(-?\d*+)[ \t]++([^ \t]++)[ \t]++([^ \t]++)[ \t]++(.{1,512}?)(?<![ \t])[ \t]++"
     r"([A-Z][A-Z0-9_]++|-)/(?!\d{3}[ \t])[^ \t]*+(?:[ \t]++(?!\[)([^ \t]++))?(.*)",
     re.ASCII,
@@ -62,16 +72,17 @@ def read_block(
     )
     for number, line in enumerate(other):
         if line is not None:
-            stamp[number] = elapsed[number] = status[number] = size[number] = "0"
+            stamp[number] = elapsed[number] = address[number] = status[number] = size[number] = "0"
     times, latest = list(map(float, stamp)), latest_time()
     unusual = [number for number, time in enumerate(times) if not EARLIEST_TIME <= time <= latest]
     encoding, accept, ranges = (["" if value == "-" else value for value in header] for header in headers)
     extended = len(encoding) - encoding.count(None) - sum(encoding[number] is not None for number in unusual)
     seen.update(extended=extended, squid=len(times) - len(unusual) - extended)
     columns: list[list[Any]] = [
-        times, list(map(int, elapsed)), address, result, list(map(int, status)), list(map(int, size)),
-        method, url, user, hierarchy, mime, encoding, list(map(served_from, result, hierarchy)),
-        accept, ranges, list(map(was_aborted, result)),
+        times, list(map(int, elapsed)), list(map(client_address, address)), result, list(map(int, status)),
+        list(map(int, size)), method, url, list(map(user_name, user)) if any(user) else user, hierarchy, mime,
+        encoding, list(map(served_from, result, hierarchy)), accept, ranges, list(map(was_aborted, result)),
+        [None] * len(times),
     ]  # fmt: skip
     gaps = []
     for number in unusual:
@@ -90,13 +101,13 @@ class NativeFormat:
         match = _LINE.match(line)
         if not match:
             return None
-        end = match.start(12) if _ONLY_HEADERS.fullmatch(match[12]) else len(line)
+        end = match.start(13) if _ONLY_HEADERS.fullmatch(match[13]) else len(line)
         if _START.search(line, match.end(1), end):
             return None
-        stamp, elapsed, address, result, status, size, method, url, user, hierarchy, mime, rest = (
+        stamp, elapsed, address, forwarded, result, status, size, method, url, user, hierarchy, mime, rest = (
             match.groups()
         )
-        if line[-1] == "]" and "\\r\\n" in line[match.start(9) :].partition(" [")[0]:
+        if line[-1] == "]" and "\\r\\n" in line[match.start(10) :].partition(" [")[0]:
             return None  # the middle of a header block, spliced in
         name, headers = "squid", logged_headers(rest)
         if extension := _EXTENSION.match(rest):
@@ -105,6 +116,7 @@ class NativeFormat:
         request = checked_request(
             float(stamp), address, status, method, url, elapsed_ms=elapsed.partition(".")[0], result=result,
             size=size, user=user, hierarchy=hierarchy, content_type=mime, headers=headers,
+            forwarded=forwarded,
         )  # fmt: skip
         return (name, request) if request else None
 
@@ -113,6 +125,6 @@ class NativeFormat:
         start = max((found.start() - digits for found in _START.finditer(line)), default=0)
         match = _LINE.match(line, start) if start > 0 else None
         # A client could spell out a record in a header, or in the name with which it fails to log in.
-        if not match or not _PLAIN_END.fullmatch(line, match.end(10)) or _CHALLENGED.search(line, 0, start):
+        if not match or not _PLAIN_END.fullmatch(line, match.end(11)) or _CHALLENGED.search(line, 0, start):
             return None
         return start

@@ -2,13 +2,16 @@
 
 import re
 from collections import Counter
-from functools import cache
+from typing import Self
 
+from prefetchd.config import Settings
 from prefetchd.logs.formats import malformed
 from prefetchd.logs.formats.custom import CustomFormat
 from prefetchd.logs.formats.fields import LONGEST_LINE, Format, decode
 from prefetchd.logs.formats.httpd import HttpdFormat
 from prefetchd.logs.formats.native import NativeFormat, read_block
+from prefetchd.logs.formats.times import Calendar
+from prefetchd.logs.formats.wrappers import json_message, unwrappings
 from prefetchd.model import Fields, Request, UsageError, fields_of, remove, requests_of
 
 _EXAMPLES = 3
@@ -18,46 +21,46 @@ _TEN_DIGIT_TIME = 1_000_000_000
 
 _PF1 = "pf1 %ts.%03tu %tr %>a %>lp %#un %Ss %03>Hs %Sh %<st %rm %#.4000>ru %#.128mt %#{Referer}>h "
 _PF1 += "%#.128{Accept-Encoding}>h %#note %#.64{Range}>h" + " %#note" * 7
-_SYSLOG = re.compile(
-    r"""(?x) (?: \d{1,6} \ (?=<) )? (?: <\d{1,3}> )?
-    (?: 1 (?: \ [^ ]++ ){5} \ (?: - | (?: \[ (?: [^\]\\] | \\. )*+ \] )++ ) \ \ufeff?  # RFC 5424
-      | (?: (?: [A-Z][a-z]{2} \ + ){1,2} \d\d? \ (?: \d{4} \ )? \d\d:\d\d:\d\d [\d.]*+  # RFC 3164
-          | \d{4}-\d\d-\d\d [T ] \d\d:\d\d:\d\d [^ ]*+ )  # rsyslog, containers
-        (?: (?: \ [^ ]++ ){0,3}? \ [^ ]+: (?<!::) | \ std(?:out|err) \ F )? \ ++
-      | (?<=>) [^ ]+: \ ++
-      | (?: [^ ]++ \ )? [^ \[]++ \[ \d++ \]: \ ++ )""",
-    re.ASCII,
-)
-
-
-@cache
-def _built_in() -> dict[str, list[Format]]:
-    native: list[Format] = [NativeFormat()]
-    httpd: list[Format] = [HttpdFormat()]
-    every = [*native, *httpd, CustomFormat(_PF1, "pf1")]
-    return {"auto": every, "squid": native, "extended": native, "common": httpd, "combined": httpd}
 
 
 class Parser:
-    """`lines` less `malformed` is the number of Requests: a torn record with one glued to it is two lines."""
+    """`lines` less `malformed` is the number of Requests: a torn record with one glued to it is two lines.
 
-    def __init__(self, log_format: str = "auto") -> None:
-        if "%" in log_format:
-            self._formats: list[Format] = [CustomFormat(log_format)]
-        elif log_format in _built_in():
-            self._formats = _built_in()[log_format]
+    `messages` counts those of the malformed lines that are from Squid's cache.log.
+    """
+
+    def __init__(
+        self,
+        log_format: str = "auto",
+        *,
+        client: str = "user",
+        site: str | None = None,
+        time_zone: str | None = None,
+    ) -> None:
+        self._log_format, self._client, self._site = log_format, client, site
+        self._calendar = calendar = Calendar(time_zone)
+        native, httpd = NativeFormat(), HttpdFormat(calendar)
+        self._built_in: list[Format] = [native, httpd, CustomFormat(_PF1, calendar, "pf1")]
+        named: dict[str, Format] = {"squid": native, "extended": native, "common": httpd, "combined": httpd}
+        self._custom = CustomFormat(log_format, calendar) if "%" in log_format else None
+        if chosen := self._custom or named.get(log_format):
+            self._formats = [chosen]
+        elif log_format == "auto":
+            self._formats = self._built_in
         else:
             raise UsageError(
                 'squid.log_format: must be "auto", "squid", "common", "combined", or the %-codes of a '
                 f"logformat line in squid.conf, got {log_format[:40]!r}"
             )
-        self._log_format = log_format
-        self._has_fast_path = isinstance(self._formats[0], NativeFormat)
         self._seen: Counter[str] = Counter()
         self._causes: Counter[str] = Counter()
-        self.lines = 0
-        self.malformed = 0
+        self.lines = self.malformed = self.messages = 0
         self.examples: list[str] = []
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        squid = settings.squid
+        return cls(squid.log_format, client=squid.client, site=squid.site, time_zone=squid.time_zone)
 
     @property
     def format_name(self) -> str:
@@ -66,46 +69,60 @@ class Parser:
 
     def parse(self, block: bytes) -> list[Request]:
         """The records of whole lines, in file order. The last line may lack its newline."""
-        return list(filter(None, self.parse_lines(block)))
+        return list(requests_of(self.parse_fields(block)))
 
     def parse_lines(self, block: bytes) -> list[Request | None]:
         """As `parse`, with None for each line that holds no record."""
-        text = _whole_lines(block)
-        entries: list[Request | None]
-        if self._has_fast_path:
-            fields, gaps = read_block(text, self._read, self._seen)
-            entries = [*requests_of(fields)]
-            for number in gaps:
-                entries[number] = None
-        else:
-            entries = [self._read(line) for line in text.split("\n")[:-1]]
-        self.lines += len(entries)
+        fields, gaps = self._read_block(block)
+        entries: list[Request | None] = [*requests_of(fields)]
+        for number in gaps:
+            entries.insert(number, None)
         return entries
 
     def parse_fields(self, block: bytes) -> Fields:
         """As `parse`, a field at a time."""
-        if not self._has_fast_path:
-            return fields_of(self.parse(block))
-        fields, gaps = read_block(_whole_lines(block), self._read, self._seen)
-        self.lines += len(fields["time"])
-        remove(fields, gaps)
-        return fields
+        return self._read_block(block)[0]
 
     def diagnosis(self) -> str:
         """The likely cause of the malformed lines, and its cure."""
         if not self.malformed:
             return "every line parses." if self.lines else "the log is empty."
+        if (cause := self.cause()) == malformed.MESSAGES:
+            return f"lines that are no requests: {self.malformed:,} of {self.lines:,}. {cause}"
         count = f"{self.malformed:,} of {self.lines:,} lines do not parse"
         if self.malformed == self.lines:
             count = f"no line parses (of {self.lines:,})"
-        return f"{count}. {self.cause()} The first looks like: {self.examples[0]}"
+        return f"{count}. {cause} The first looks like: {self.examples[0]}"
 
     def cause(self) -> str:
         """The part of the diagnosis that says why, and what to do."""
+        if self.messages * 2 > self.malformed:
+            return malformed.MESSAGES if self.malformed < self.lines else malformed.ONLY_MESSAGES
+        if zone := self._calendar.unknown_zone:
+            return malformed.UNKNOWN_ZONE.format(zone)
         cause = self._causes.most_common(1)[0][0] if self._causes else malformed.TORN
         # Among many good lines, a fragment that looks like another kind of file is still a fragment.
         rare = self.malformed * 2 < self.lines
         return malformed.TORN if rare and cause not in malformed.CAUSES_OF_SINGLE_LINES else cause
+
+    def _read_block(self, block: bytes) -> tuple[Fields, list[int]]:
+        """The records, and the numbers of the lines that hold none."""
+        text = _whole_lines(block)
+        if isinstance(self._formats[0], NativeFormat):
+            fields, gaps = read_block(text, self._read, self._seen)
+            remove(fields, gaps)
+        else:
+            entries = [self._read(line) for line in text.split("\n")[:-1]]
+            fields = fields_of(list(filter(None, entries)))
+            gaps = [number for number, entry in enumerate(entries) if not entry]
+        self.lines += len(fields["time"]) + len(gaps)
+        if self._site:
+            fields["url"] = [self._site + url if url.startswith("/") else url for url in fields["url"]]
+        if self._client == "forwarded":
+            fields["address"] = [f or a for f, a in zip(fields["forwarded"], fields["address"], strict=True)]
+        if self._client != "user":
+            fields["user"] = [None] * len(fields["user"])
+        return fields, gaps
 
     def _read(self, physical: str) -> Request | None:
         line, torn, whole = physical, "", True
@@ -119,10 +136,10 @@ class Parser:
         if not line and not torn:
             self.lines -= 1
             return None
-        found = _record(self._formats, line, whole) if fits else None
+        found = self._record(line, whole) if fits else None
         digits_meet = False
         if fits and not found and (start := self._glued_at(line)):
-            torn, found = line[:start], _record(self._formats, line[start:], whole)
+            torn, found = line[:start], _first_reading(self._formats, line[start:], whole)
             digits_meet = line[start - 1 : start + 1].isdigit()
         # Behind torn text, a time may have gained digits or lost its first. The torn record's time can tell.
         if found and torn and (digits_meet or found[1].time < _TEN_DIGIT_TIME):
@@ -136,6 +153,14 @@ class Parser:
         self._seen[found[0]] += 1
         return found[1]
 
+    def _record(self, line: str, whole: bool) -> tuple[str, Request] | None:
+        if found := _first_reading(self._formats, line, whole):
+            return found
+        # A log keeps the lines from before its logformat was changed.
+        if self._custom and not any(self._custom.fits(text) for _, text in unwrappings(line)):
+            return _first_reading(self._built_in, line, whole)
+        return None
+
     def _glued_at(self, line: str) -> int | None:
         return next(filter(None, (known.glued_at(line) for known in self._formats)), None)
 
@@ -143,17 +168,20 @@ class Parser:
         self.malformed += 1
         if len(self.examples) < _EXAMPLES:
             self.examples.append(malformed.safe_example(line))
-        if self.malformed <= _LINES_DIAGNOSED:
+        if malformed.is_message(line):
+            self.messages += 1
+        elif self._causes.total() < _LINES_DIAGNOSED:
             self._causes[self._cause_of(line, fits)] += 1
 
     def _cause_of(self, line: str, fits: bool) -> str:
-        cause = malformed.cause_of(line)
+        # Docker's JSON is understood, so the fault is with what it holds.
+        cause = malformed.cause_of((line.startswith('{"log":') and fits and json_message(line)) or line)
         if self._log_format == "auto":
             return cause or malformed.UNKNOWN
-        found = _record(_built_in()["auto"], line, True) if fits else None
-        if found and not _record(self._formats, line, True):
+        found = _first_reading(self._built_in, line, True) if fits and not self._custom else None
+        if found and not _first_reading(self._formats, line, True):
             return f'The lines are in the {found[0]} format. Set squid.log_format = "auto".'
-        if not cause or (cause == malformed.JSON and "%" in self._log_format):
+        if not cause or (cause == malformed.JSON and self._custom):
             return malformed.MISMATCH
         return cause
 
@@ -164,15 +192,11 @@ def _whole_lines(block: bytes) -> str:
     return text + "\0\n" if text and text[-1] != "\n" else text
 
 
-def _record(formats: list[Format], line: str, whole: bool) -> tuple[str, Request] | None:
-    # The prefix is tried first, since a format that starts with free text would swallow it.
-    if prefix := _SYSLOG.match(line):
+def _first_reading(formats: list[Format], line: str, whole: bool) -> tuple[str, Request] | None:
+    for wrapper, text in unwrappings(line):
         for known in formats:
-            if found := known.read(line[prefix.end() :], whole):
-                return f"{found[0]} behind syslog", found[1]
-    for known in formats:
-        if found := known.read(line, whole):
-            return found
+            if found := known.read(text, whole):
+                return found[0] + wrapper, found[1]
     return None
 
 

@@ -146,6 +146,18 @@ def test_a_logformat_that_cannot_serve_is_refused_with_the_reason(logformat, com
         Parser(logformat)
 
 
+@pytest.mark.parametrize(
+    "pasted",
+    [
+        "logformat x \\\n  %ts %>a \\\r\n\t%rm %>Hs %ru",
+        "logformat x %ts %>a %rm\n    %>Hs %ru\n",
+        "# ours\nlogformat x %ts %>a %rm %>\\\n  Hs %ru\naccess_log stdio:/x.log x\n",
+    ],
+)
+def test_a_logformat_may_be_pasted_over_several_lines(pasted):
+    assert [r.url for r in Parser(pasted).parse(b"1700000000 ::1 GET 200 http://a/\n")] == ["http://a/"]
+
+
 def test_a_url_that_could_end_at_two_separators_is_not_guessed():
     parser = Parser("%ts,%>a,%rm,%>Hs,%ru,%un")
     log = b"1700000000,::1,GET,200,http://example.com/a,b,pat\n1700000000,::1,GET,200,http://example.com/c,pat\n"

@@ -54,3 +54,42 @@ def test_a_variation_changes_only_its_own_field(old, new, changes):
 )
 def test_a_date_that_cannot_be_does_not_parse(old, new):
     assert Parser().parse(LINE.replace(old, new) + b"\n") == []
+
+
+def web_server(start="192.0.2.10 - -", end='640 "-" "Hit/1.0 \\"miss\\""', **options):
+    line = f'{start} [14/Nov/2023:17:13:33 -0500] "GET /y?a=1 HTTP/1.1" 200 {end}\n'
+    (request,) = Parser(**options).parse(line.encode())
+    return request
+
+
+def test_a_path_gets_its_site_from_the_line_or_else_from_the_setting():
+    assert not web_server().learnable
+    assert web_server(site="https://a.example").url == "https://a.example/y?a=1"
+    hosted = web_server("b.example:443 192.0.2.10 - -", site="https://a.example")
+    assert (hosted.url, hosted.address) == ("https://b.example/y?a=1", "192.0.2.10")
+    assert web_server("b.example:8080 ::1 - -").url == "http://b.example:8080/y?a=1"
+
+
+def test_the_columns_of_nexus_are_told_from_apaches():
+    request = web_server(end='- 1234 56 "Apache-Maven/3.9 (Java 17)" [qtp1-42]')
+    assert (request.size, request.elapsed_ms) == (1234, 56)
+
+
+@pytest.mark.parametrize(
+    ("columns", "served"),
+    [
+        ({}, Served.OTHER),
+        ({"start": "192.0.2.10 - HIT"}, Served.CACHE),
+        ({"start": "192.0.2.10 - - - EXPIRED"}, Served.ORIGIN),
+        ({"start": "192.0.2.10 MISS -"}, Served.ORIGIN),
+        ({"end": '640 "-" "curl" "REVALIDATED" "a.example"'}, Served.REVALIDATED),
+        ({"end": '640 "-" "curl" rt=0.004 cs=STALE'}, Served.CACHE),
+        ({"end": '640 hit "-" "curl"'}, Served.CACHE),
+        ({"end": '640 "-" "curl" hitmiss'}, Served.ORIGIN),
+        ({"end": "640 cache miss: attempting entity save"}, Served.ORIGIN),
+        ({"end": "640 TCP_MEM_HIT"}, Served.CACHE),
+    ],
+)
+def test_a_cache_status_is_found_in_any_usual_column(columns, served):
+    request = web_server(**columns)
+    assert (request.served, request.client) == (served, "192.0.2.10")

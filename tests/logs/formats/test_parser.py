@@ -18,6 +18,7 @@ LAYOUTS = {
     "headers": ("auto", NATIVE + HEADERS),
     "extended": ("auto", NATIVE + ' ae="gzip, br" accept="*/*" range="-"'),
     "syslog": ("auto", "Nov 14 22:13:32 gw squid[41]: " + NATIVE),
+    "compose": ("auto", "squid_1  | " + NATIVE),
     "common": ("auto", COMMON),
     "combined": ("auto", COMMON + ' "http://example.com/" "UA/1 (X11)" TCP_MISS:HIER_DIRECT'),
     "pf1": (
@@ -117,6 +118,20 @@ def test_formats_may_change_within_a_log():
     names = ["native", "common", "extended", "native", "pf1", "combined"]
     assert len(parser.parse(b"\r\n\n".join(records(name)[0] for name in names) + b"\n")) == parser.lines == 6
     assert sorted(parser.format_name.split(" + ")) == ["combined", "common", "extended", "pf1", "squid"]
+
+
+def test_lines_from_before_a_custom_logformat_are_still_read():
+    parser = Parser(LAYOUTS["pipes"][0])
+    assert len(parser.parse(records("native")[0] + b"\n" + records("pipes")[1] + b"\n")) == parser.lines == 2
+
+
+def test_a_line_that_its_logformat_refuses_gets_no_second_reading():
+    assert (
+        Parser("%ts.%03tu %6tr %>a %Ss/%03>Hs %<st %rm %.20ru %un %Sh/%<a %mt").parse(
+            records("native")[0] + b"\n"
+        )
+        == []
+    )
 
 
 def test_an_overlong_line_is_one_malformed_line():
