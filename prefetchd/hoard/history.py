@@ -13,7 +13,7 @@ from prefetchd.mining import windows
 from prefetchd.mining.arrays import Array, run_starts
 from prefetchd.mining.baskets import Baskets
 from prefetchd.mining.urls import count_clients, visits_of
-from prefetchd.model import UrlFacts
+from prefetchd.model import UrlFacts, Variant
 from prefetchd.store import history, variants
 from prefetchd.store.database import Database
 from prefetchd.store.demand import DemandRow, newest_demand
@@ -72,6 +72,11 @@ class History:
     def item_facts(self, url: str) -> UrlFacts:
         """Of all its versions together."""
         return self._facts(url, self.item_number(url), self._of_items)
+
+    def variant(self, url: str) -> Variant:
+        """How clients ask for it, or else for its other versions."""
+        own = self.facts(url).variant
+        return own if own != Variant() else self.item_facts(url).variant
 
     def clients_of(self, rows: Array, field: str = "url") -> Array:
         """For each URL, how many clients asked for it in `rows`."""

@@ -16,7 +16,7 @@ from prefetchd.hoard.loader import Loader
 from prefetchd.hoard.negative_cache import NegativeCache
 from prefetchd.hoard.plan import STALE, LeftOut, Plan, cut, screen
 from prefetchd.hoard.proxy import Held, HoardClient
-from prefetchd.model import Outcome, PrefetchdError, Progress, Variant
+from prefetchd.model import Outcome, PrefetchdError, Progress
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store.database import Database, StoreError
 from prefetchd.training.ingest import Ingester
@@ -62,10 +62,10 @@ class Hoard:
     def run(self) -> Report:
         lock = StateDir(self._settings).lock
         with nullcontext() if self._report.dry_run else lock(Kind.HOARD, busy="Another hoard is at work."):
-            asyncio.run(self._plan_and_load(self._candidates()))
+            asyncio.run(self._plan_and_load(*self._candidates()))
         return self._report
 
-    def _candidates(self) -> list[HoardCandidate]:
+    def _candidates(self) -> tuple[list[HoardCandidate], History]:
         order, settings = self._order, self._settings
         candidates = saved.load(order.load) if order.load else []
         history = self._history()
@@ -86,7 +86,7 @@ class Hoard:
         )
         if order.save:
             saved.save(order.save, candidates)
-        return candidates
+        return candidates, history
 
     def _history(self) -> History:
         with Database(self._settings) as database:
@@ -113,7 +113,7 @@ class Hoard:
         for warning in ingester.stored.warnings:
             self._warn(warning)
 
-    async def _plan_and_load(self, candidates: list[HoardCandidate]) -> None:
+    async def _plan_and_load(self, candidates: list[HoardCandidate], history: History) -> None:
         report, horizon = self._report, self._order.horizon
         negative_cache = NegativeCache(self._settings)
         # What the operator names is always tried again.
@@ -124,7 +124,7 @@ class Hoard:
         report.plan = cut(candidates, self._settings.hoard)
         if self._settings.prefetch.dry_run:
             return
-        async with HoardClient(self._settings, horizon, lambda _: Variant()) as client:
+        async with HoardClient(self._settings, horizon, history.variant) as client:
             if horizon:
                 await self._replace_short_lived(candidates, named, client)
             if report.dry_run:

@@ -45,6 +45,9 @@ EXPLANATIONS = {
     Refusal.FAST_ORIGIN: "its origin is faster than mining.min_fetch_time",
 }
 
+# Times min_clients for a URL that may hold a token: its owner's other device and mail scanner open it too.
+TOKEN_FACTOR = 2
+
 # No user name, backslash or escape in the host: parsers disagree on where such a URL leads.
 _SENDABLE = re.compile(
     r"https?://(?:([\w.-]+)|\[([0-9a-fA-F:.]+)\])(?::\d{1,5})?((?:/[^\x00-\x20\x7f\ufffd]*)?)", re.ASCII
@@ -88,8 +91,10 @@ class Guard:
                 return Refusal.ACTION
             if "?" in url and self._options.block_queries:
                 return Refusal.QUERY
-            # One person's link is also opened on their other device, and by their mail scanner.
-            if facts.clients < self._min_clients * (2 if text.holds_a_token else 1) and not vouched:
+            if (
+                facts.clients < self._min_clients * (TOKEN_FACTOR if text.holds_a_token else 1)
+                and not vouched
+            ):
                 return Refusal.FEW_CLIENTS
         if facts.size is not None and facts.size > self._max_size:
             return Refusal.TOO_BIG

@@ -1,5 +1,6 @@
 """Hoarding through a real Squid."""
 
+from prefetchd.logs.formats import EXTENDED_SQUID_CONF
 from prefetchd.sandbox.site import Reply, Site, visit
 from prefetchd.sandbox.squid import Squid
 from tests.support.logs import visits
@@ -129,3 +130,29 @@ def test_it_fails_when_nothing_could_be_hoarded(cli, site):
         assert "Squid refused us" in cli.run("hoard", "--quiet", code=1).stderr
         squid.stop()
         assert "Cannot reach Squid" in cli.run("hoard", code=1).stderr
+
+
+def test_it_asks_as_clients_did_and_leaves_what_they_read_in_parts(cli, site):
+    site.default = Reply(headers={"Cache-Control": "max-age=600", "Vary": "Accept, Accept-Encoding"})
+    npm = {"Accept": "application/json", "Accept-Encoding": "gzip,deflate"}
+    with Squid(EXTENDED_SQUID_CONF, log_format="prefetchd") as squid:
+        cli.beside(squid)
+        for client in ("127.0.0.11", "127.0.0.12"):
+            visit(squid.port, site.url("/index"), client, npm)
+            visit(squid.port, site.url("/film"), client)
+        assert visit(squid.port, site.url("/film"), ME, {"Range": "bytes=1-2"}).status == 206
+        wait_for(lambda: ME in squid.access_log.read_text(), "the line")
+        squid.stop()
+        squid.start()
+        report = cli.json("hoard", site.url("/index"), site.url("/film"))
+        assert by_name(report) == {"index": "fresh"}
+        assert report["left_out"] == [{"url": site.url("/film"), "why": "in_parts"}]
+        assert visit(squid.port, site.url("/index"), ME, npm).hit
+
+
+def test_a_squid_that_ignores_cache_control_is_not_believed_about_the_hours_ahead(cli, site):
+    site.pages = {"/brief": lasting(120), "/lasting": lasting(86400)}
+    with Squid(port_options="accel ignore-cc allow-direct") as squid:
+        cli.beside(squid)
+        report = cli.json("hoard", "--for", "12h", *map(site.url, site.pages))
+    assert by_name(report) == {"brief": "stale", "lasting": "fresh"}

@@ -62,3 +62,9 @@ def test_a_budget_counts_objects_unless_it_has_a_unit():
     for wrong in ("0", "-1", "1.5", "lots", "", True):
         with pytest.raises(ValueError, match="number of objects"):
             parse_budget(wrong)
+
+
+def test_a_failure_vouches_for_no_url_that_may_be_one_time():
+    link, page = "http://example.com/s/Zk3x9Qw7LmT2vB8nRy5c", "http://example.com/page"
+    passed, _ = screen(of(Reason.FAILED, [link, page]), lambda _: UrlFacts(clients=1), Settings())
+    assert [candidate.url for candidate in passed] == [page]

@@ -3,6 +3,7 @@ import pytest
 from prefetchd.config import Settings
 from prefetchd.model import UrlFacts, Variant
 from prefetchd.predict.guard import EXPLANATIONS, Guard, Refusal
+from tests.support.predicting import A, B, budget, request, urls
 
 POPULAR = UrlFacts(clients=9, from_cache=True)
 NEVER_A_HIT = UrlFacts(clients=9)
@@ -181,3 +182,23 @@ def test_the_limits_on_size_and_fetch_time_are_inclusive():
     assert refusal("/a", POPULAR._replace(size=1000, origin_ms=50), **limits) is None
     assert refusal("/a", POPULAR._replace(size=1001), **limits) is Refusal.TOO_BIG
     assert refusal("/a", POPULAR._replace(origin_ms=49), **limits) is Refusal.FAST_ORIGIN
+
+
+@pytest.mark.parametrize(
+    ("visitors", "url", "proposed"),
+    [
+        ([("192.0.2.1", "pat"), ("192.0.2.1", None)], B, False),
+        ([("192.0.2.1", None), ("192.0.2.1", "pat")], B, False),
+        ([("192.0.2.1", "pat"), ("192.0.2.2", "pat"), ("192.0.2.2", None)], B, False),
+        ([("192.0.2.1", "pat"), ("192.0.2.1", "sam")], B, True),
+        ([("192.0.2.1", "pat"), ("192.0.2.2", None)], B, True),
+        ([(f"192.0.2.{n}", None) for n in range(3)], f"{B}/{TOKEN}", False),
+        ([(f"192.0.2.{n}", None) for n in range(4)], f"{B}/{TOKEN}", True),
+    ],
+)
+def test_live_counts_take_a_person_with_and_without_a_name_for_one(visitors, url, proposed):
+    predictor = budget()
+    for visit, (address, user) in enumerate(visitors * 6):
+        for step, each in enumerate([A, url]):
+            predictor.observe(request(visit * 1000 + 2 * step, each, address, user=user), act=False)
+    assert (url in urls(predictor.observe(request(100_000, A, "192.0.2.99")))) is proposed

@@ -55,7 +55,7 @@ def test_memory_is_flat_over_ever_new_urls_and_clients(monkeypatch):
     predictor, chance, sizes = budget(), random.Random(1), []
     # This cache has a limit of its own, too large to reach here.
     guard = predictor._admission._guard
-    guard.refusal_by_text = guard._refusal_by_text
+    guard._read = guard._read_text
     tracemalloc.start()
     try:
         for n in range(8000):

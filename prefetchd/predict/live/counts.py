@@ -2,6 +2,7 @@
 
 from prefetchd.config import Settings
 from prefetchd.model import Request
+from prefetchd.predict.guard import TOKEN_FACTOR
 from prefetchd.predict.live.announcements import Announcements
 from prefetchd.predict.live.pace import Pace
 from prefetchd.predict.live.urls import MOST_VISITORS, NEVER, UrlStats, UrlTable
@@ -18,7 +19,7 @@ class LiveCounts:
         self._enough_clients = MOST_VISITORS
 
     def reconfigure(self, settings: Settings) -> None:
-        self._enough_clients = min(settings.prefetch.min_clients, MOST_VISITORS)
+        self._enough_clients = min(settings.prefetch.min_clients * TOKEN_FACTOR, MOST_VISITORS)
         self.clear_suppressions()
 
     def keep_time(self, now: float) -> None:
@@ -36,8 +37,8 @@ class LiveCounts:
         if stats.visits:
             stats.second_chances = 2
         asked_before, learnable = stats.clients > 0, request.learnable
-        if learnable and len(stats.visitors) < self._enough_clients:
-            stats.meet(client)
+        if learnable and stats.clients < self._enough_clients:
+            stats.meet(client, hash(request.address))
         wanted = learnable and not request.url.endswith("?")
         odds = self.announcements.follow(client, stats, request.start, request.time, wanted) / ANNOUNCED
         if wanted and asked_before:

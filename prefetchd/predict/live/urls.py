@@ -31,7 +31,7 @@ class UrlStats:
     fetch_time: float = 0.0
     lifetime: float = 0.0
     clients: int = 0
-    visitors: tuple[int, ...] = ()  # hashes of the first clients; never saved
+    visitors: tuple[tuple[int, int], ...] = ()  # the first clients and their addresses, hashed; never saved
     from_cache: bool = False
 
     variant: Variant = _UNKNOWN_VARIANT  # the one that the times below are about
@@ -55,11 +55,14 @@ class UrlStats:
             origin_ms=round(self.fetch_time * 1000) if self.fetch_time else None,
         )
 
-    def meet(self, client: int) -> None:
-        if client not in self.visitors:
-            self.visitors += (client,)
-            # After a restart we cannot tell these clients from the saved ones, so the two do not add up.
-            self.clients = max(self.clients, len(self.visitors))
+    def meet(self, client: int, address: int) -> None:
+        """One person is often logged both with and without a name, and must not pass for two."""
+        if (client, address) in self.visitors or len(self.visitors) >= 2 * MOST_VISITORS:
+            return
+        self.visitors += ((client, address),)
+        of_users = {address for client, address in self.visitors if client != address}
+        # After a restart we cannot tell these clients from the saved ones, so the two do not add up.
+        self.clients = max(self.clients, len({client for client, _ in self.visitors} - of_users))
 
     def switch_to(self, variant: Variant) -> None:
         self.variant, self.expires, self.plain_fetched = variant, NEVER, NEVER
