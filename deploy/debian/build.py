@@ -91,7 +91,7 @@ def add_files(root: Path) -> None:
     write(root / CONFIG, config.replace("\ndry_run = false\n", "\ndry_run = true\n"))
     for unit in (DEPLOY / "systemd").iterdir():
         text = unit.read_text().replace("/opt/prefetchd/bin/", "/usr/bin/")
-        write(root / "lib/systemd/system" / unit.name, text)
+        write(root / "usr/lib/systemd/system" / unit.name, text)
     for pattern in ("squid/*", "prometheus/alerts.yml", "grafana/*"):
         for path in DEPLOY.glob(pattern):
             write(root / "usr/share/prefetchd" / path.relative_to(DEPLOY), path.read_bytes())

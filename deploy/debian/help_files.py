@@ -88,7 +88,8 @@ def _describe(command: Any) -> Iterator[str]:
     context = typer.Context(command)
     for parameter in command.params:
         if record := parameter.get_help_record(context):
-            yield from (".TP", rf"\fB{_roff(record[0])}\fR", _roff(record[1]))
+            name = record[0] if record[0].startswith("-") else record[0].split()[0].upper()
+            yield from (".TP", rf"\fB{_roff(name)}\fR", _roff(record[1]))
 
 
 def _options(command: Any) -> str:

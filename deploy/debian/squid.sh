@@ -46,7 +46,7 @@ add_snippets() {
     # Parsing opens no log, and Squid exits if it cannot open one.
     user=$(awk '$1 == "cache_effective_user" { name = $2 } END { print name ? name : "proxy" }' "$work/directives")
     if [ -e $OUR_LOG ]; then target=$OUR_LOG; else target=${OUR_LOG%/*}; fi
-    runuser -u "$user" -- test -w $target || { say "Squid's user $user cannot write to $target."; return 1; }
+    runuser -u "$user" -- test -w "$target" || { say "Squid's user $user cannot write to $target."; return 1; }
 }
 
 # remove_snippets unedited|all
@@ -68,7 +68,7 @@ change_squid() {
     "$@" || failed=1
     for name in $SNIPPETS; do
         if [ $failed = 1 ]; then
-            if [ -e "$work/$name" ]; then cp -p "$work/$name" $CONF_D; else rm -f "$CONF_D/$name"; fi
+            if [ -e "$work/$name" ]; then cp -p "$work/$name" "$CONF_D"; else rm -f "$CONF_D/$name"; fi
         elif [ "$(cat "$work/$name" 2>/dev/null)" != "$(cat "$CONF_D/$name" 2>/dev/null)" ]; then
             changed=true
         fi

@@ -47,8 +47,8 @@ def test_the_packaged_config_is_a_conffile_that_starts_in_a_dry_run(root):
 
 
 def test_the_packaged_units_run_the_packaged_program(root):
-    for unit in root.glob("lib/systemd/system/*.service"):
-        assert "ExecStart=/usr/bin/prefetchd " in unit.read_text()
+    for unit in ("prefetchd.service", "prefetchd-train.service"):
+        assert "ExecStart=/usr/bin/prefetchd " in (root / "usr/lib/systemd/system" / unit).read_text()
 
 
 @pytest.mark.parametrize("script", build.SCRIPTS)

@@ -176,7 +176,6 @@ def test_an_install_by_pip_is_taken_over_then_moved_to_our_log_and_to_postgresql
     machine.run(INSTALL)
     assert (machine.read(CONFIG), stored(machine)) == (config, 12)
     assert machine.run("command -v prefetchd") == "/usr/bin/prefetchd"
-    assert "/usr/bin/prefetchd" in machine.read("/lib/systemd/system/prefetchd.service")
     assert "/usr/bin/prefetchd" in machine.run(f"cat /proc/{machine.unit('prefetchd', 'MainPID')}/cmdline")
     assert machine.run("systemctl is-enabled prefetchd prefetchd-train.timer").split() == ["enabled"] * 2
     machine.run("rm -r /opt/prefetchd")
