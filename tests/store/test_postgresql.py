@@ -65,6 +65,7 @@ def test_the_training_lock_holds_and_lets_go_through_pgbouncer(pooled):
                 for _ in range(4):  # whichever session the rival is given
                     with pytest.raises(Busy), second.training_lock():
                         pass
+            assert pooled.sql("SELECT * FROM pg_locks WHERE locktype = 'advisory'") == []
             first, second = second, first
 
 
