@@ -53,6 +53,13 @@ class Variant(NamedTuple):
     accept_encoding: str | None = None
     accept: str | None = None
 
+    def for_client(self, latest: "Variant") -> "Variant":
+        """How a client will ask for an object that was asked for like this, given its `latest` request.
+
+        Its own headers hold for requests of the same kind. An index and its files are not of one kind.
+        """
+        return latest if self.accept in (None, latest.accept) else self
+
 
 class Request(NamedTuple):
     """One log line. A field that the line lacks is None.
@@ -162,6 +169,13 @@ class Prefetch(NamedTuple):
     source: str = ""
 
 
+class Withdrawal(NamedTuple):
+    """A command: unless its reply has begun by `time`, give this prefetch up."""
+
+    prefetch: Prefetch
+    time: float
+
+
 class Result(StrEnum):
     FETCHED = "fetched"
     REVALIDATED = "revalidated"  # a stale copy was renewed: the origin was asked, but sent no body
@@ -173,6 +187,7 @@ class Result(StrEnum):
     FAILED = "failed"  # the origin timed out or broke off
     DENIED = "denied"  # Squid refused us
     PROXY_DOWN = "proxy_down"
+    GAVE_WAY = "gave_way"  # we hung up before the reply began, since the client had asked for it too
     DROPPED = "dropped"  # never sent: the queue was full or the work went stale
     DRY_RUN = "dry_run"
 

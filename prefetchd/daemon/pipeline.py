@@ -11,7 +11,7 @@ from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.tail import Tail
-from prefetchd.model import Outcome, Result, host_of, requests_of
+from prefetchd.model import Outcome, Prefetch, Result, host_of, requests_of
 from prefetchd.predict.predictor import Predictor
 from prefetchd.schedule.dispatcher import Dispatcher
 from prefetchd.squid import cures
@@ -86,9 +86,20 @@ class Pipeline:
         for request in requests_of(fields):
             stale = behind or request.time < oldest
             counts["stale"] += stale
-            for prefetch in self._predictor.observe(request, act=not stale):
-                self.dispatcher.submit(prefetch)
+            self._carry_out(self._predictor.observe(request, act=not stale))
         self._report_useless_variant(now)
+
+    def tick(self) -> None:
+        """Call it about once a second."""
+        self._predictor.advance(time.time())
+        self._carry_out([])
+        self.dispatcher.scheduler.drop_stale()
+
+    def _carry_out(self, prefetches: list[Prefetch]) -> None:
+        for withdrawal in self._predictor.take_withdrawals():
+            self.dispatcher.withdraw(withdrawal)
+        for prefetch in prefetches:
+            self.dispatcher.submit(prefetch)
 
     def _check_for_restart(self) -> None:
         silence, self._last_lines_at = time.monotonic() - self._last_lines_at, time.monotonic()
@@ -113,7 +124,7 @@ class Pipeline:
             log.warning("%s: skipped a malformed line%s: %s", path, more, "".join(self._parser.examples[-1:]))
 
     def _settle(self, outcome: Outcome) -> None:
-        self._predictor.settle(outcome)
+        self._carry_out(self._predictor.settle(outcome))
         prefetch, result = outcome.prefetch, outcome.result
         if result is Result.DRY_RUN:
             log.info("dry run: would fetch %s after %s", prefetch.url, prefetch.trigger)

@@ -173,8 +173,7 @@ class Daemon:
         readable_at = float("-inf")
         while True:
             systemd.notify("WATCHDOG=1")
-            self.predictor.advance(time.time())
-            self.pipeline.dispatcher.scheduler.drop_stale()
+            self.pipeline.tick()
             if (error := self.tail.error) is None:
                 readable_at = time.monotonic()
                 self.health.recovered(Component.LOG)

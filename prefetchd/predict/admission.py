@@ -1,12 +1,15 @@
 """The one step that decides whether a candidate is fetched."""
 
+from collections import OrderedDict
+
 from prefetchd.config import Settings
-from prefetchd.model import Outcome, Prefetch, Request
+from prefetchd.model import Outcome, Prefetch, Request, Withdrawal
+from prefetchd.predict.bounded import remember
 from prefetchd.predict.budget.charges import Budget
 from prefetchd.predict.candidate import Candidate
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.guard import Guard, Refusal
-from prefetchd.predict.holds import Holds
+from prefetchd.predict.holds import MOST_URLS, Holds
 from prefetchd.predict.ledger import Ledger
 
 
@@ -15,7 +18,10 @@ class Admission:
         self.ledger = Ledger()
         self.budget = budget
         self.holds = Holds()
+        self._read_in_parts: OrderedDict[int, None] = OrderedDict()  # hashes of URLs
         self._admitted: list[Prefetch] = []
+        self._withdrawn: list[Withdrawal] = []
+        self._left_to_client: set[str] = set()  # until the event in hand has been dealt with
         self.reconfigure(settings)
 
     def reconfigure(self, settings: Settings) -> None:
@@ -26,7 +32,10 @@ class Admission:
 
     def offer(self, candidate: Candidate) -> Refusal | Skip | None:
         """Why the candidate is not fetched, or None if it will be."""
-        reason = self._guard.refusal(candidate.url, candidate.facts) or self._hold(candidate)
+        facts = candidate.facts
+        if self._read_in_parts and hash(candidate.url) in self._read_in_parts:
+            facts = facts._replace(in_parts=True)
+        reason = self._guard.refusal(candidate.url, facts) or self._hold(candidate)
         if reason:
             self.ledger.totals.skips[reason] += not (candidate.fallback and isinstance(reason, Refusal))
             return reason
@@ -46,16 +55,35 @@ class Admission:
         self._admitted.append(prefetch)
         return None
 
+    def give_way(self, url: str, time: float) -> None:
+        """Two requests that reach Squid before a reply has begun both go to the origin."""
+        self._left_to_client.add(url)
+        self._withdrawn += (Withdrawal(prefetch, time) for prefetch in self.ledger.in_flight(url))
+
+    def take_withdrawn(self) -> list[Withdrawal]:
+        withdrawn, self._withdrawn = self._withdrawn, []
+        return withdrawn
+
     def take_admitted(self) -> list[Prefetch]:
+        """Call it at the end of each event."""
+        self._left_to_client.clear()
         admitted, self._admitted = self._admitted, []
         return admitted
 
     def note(self, request: Request, *, counted: bool) -> None:
         """Takes a client's learnable line."""
+        for prefetch in self.ledger.in_flight(request.url):
+            if prefetch.variant == request.variant and not prefetch.delay:
+                self._withdrawn.append(Withdrawal(prefetch, request.time))
         self.ledger.note(request, counted=counted)
         self.holds.note(request)
         if self.budgeted:
             self.budget.note(request, counted=counted)
+
+    def note_part(self, request: Request) -> None:
+        """A request for a part that joins our download is answered with the whole, which corrupts it."""
+        remember(self._read_in_parts, hash(request.url), None, MOST_URLS)
+        self.give_way(request.url, request.time)
 
     def settle(self, outcome: Outcome) -> None:
         self.holds.learn(outcome)
@@ -66,4 +94,6 @@ class Admission:
         url, variant = candidate.url, candidate.variant
         if reason := self.holds.reason(url, variant, candidate.time + candidate.delay):
             return reason
-        return Skip.IN_FLIGHT if self.ledger.in_flight(url, variant) else None
+        if any(prefetch.variant == variant for prefetch in self.ledger.in_flight(url)):
+            return Skip.IN_FLIGHT
+        return Skip.CLIENT_FIRST if url in self._left_to_client else None

@@ -19,6 +19,7 @@ class Candidate(NamedTuple):
     variant: Variant
     delay: float = 0.0
     fallback: bool = False  # offered in place of one that was declined
+    confirmed: float = 0.0  # in a near-certain run: lines of evidence that the client is in it
 
     @property
     def odds(self) -> float:

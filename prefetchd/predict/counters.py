@@ -1,6 +1,7 @@
 """The funnel from lines read to time saved, as plain numbers."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
@@ -17,6 +18,7 @@ class Skip(StrEnum):
     FRESH = "fresh"
     BACKED_OFF = "backed_off"
     LEFT_ALONE = "left_alone"
+    CLIENT_FIRST = "client_first"  # the client will have asked before our copy could arrive
     OVER_BUDGET = "over_budget"
 
 
@@ -42,6 +44,12 @@ class Counters:
     bytes_wasted: int = 0
     skips: dict[str, int] = field(default_factory=lambda: dict.fromkeys(SKIP_REASONS, 0))
     outcomes: dict[str, int] = field(default_factory=lambda: {result.value: 0 for result in Result})
+    sources: Counter[str] = field(default_factory=Counter)  # by a source's name and a counter: "runs.used"
+
+    def add(self, source: str, counter: str, amount: int = 1) -> None:
+        """To the total, and to the source's part of it."""
+        setattr(self, counter, getattr(self, counter) + amount)
+        self.sources[f"{source}.{counter}"] += amount
 
     def to_dict(self) -> dict[str, float]:
         """Flat, with keys such as "used", "skips.fresh" and "outcomes.fetched"."""
@@ -49,13 +57,15 @@ class Counters:
             **{name: getattr(self, name) for name in _PLAIN},
             **{f"skips.{name}": count for name, count in self.skips.items()},
             **{f"outcomes.{name}": count for name, count in self.outcomes.items()},
+            **{f"sources.{name}": count for name, count in self.sources.items()},
         }
 
     @classmethod
     def from_dict(cls, numbers: Mapping[str, object]) -> Self:
         """Unknown keys are ignored and missing ones are zero, so totals outlive an upgrade."""
         totals = cls()
-        for key, zero in totals.to_dict().items():
+        by_source = {key: 0 for key in numbers if key.startswith("sources.")}
+        for key, zero in (totals.to_dict() | by_source).items():
             value = numbers.get(key, zero)
             if not isinstance(value, int | float) or not 0 <= value < math.inf:
                 raise ValueError(f"{key}: must be a count, got {value!r}")
@@ -67,4 +77,4 @@ class Counters:
         return totals
 
 
-_PLAIN = tuple(each.name for each in fields(Counters) if each.name not in ("skips", "outcomes"))
+_PLAIN = tuple(each.name for each in fields(Counters) if each.name not in ("skips", "outcomes", "sources"))

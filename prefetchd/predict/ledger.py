@@ -61,17 +61,15 @@ class Ledger:
         self._deadlines: list[tuple[float, int, Decision]] = []
         self._order = count()
 
-    def in_flight(self, url: str, variant: Variant) -> bool:
-        for decision in self.open.get(url, ()):
-            if decision.outcome is None and decision.prefetch.variant == variant:
-                return True
-        return False
+    def in_flight(self, url: str) -> list[Prefetch]:
+        """Those that await an outcome."""
+        return [decision.prefetch for decision in self.open.get(url, ()) if decision.outcome is None]
 
     def add(self, prefetch: Prefetch) -> None:
         decision = Decision(prefetch)
         self.open.setdefault(prefetch.url, []).append(decision)
         self.recent.append(decision)
-        self.totals.prefetches += 1
+        self.totals.add(prefetch.source, "prefetches")
 
     def note(self, request: Request, *, counted: bool) -> None:
         """Takes a client's learnable line."""
@@ -104,12 +102,14 @@ class Ledger:
             return
         decision.outcome = outcome
         self.totals.outcomes[result] += 1
-        if result is Result.FETCHED or result in FRUITLESS:
-            self.totals.bytes_spent += outcome.size
+        self.totals.bytes_spent += _bytes_drawn(outcome)
         if result in (Result.FETCHED, Result.REVALIDATED, Result.DRY_RUN):
             self._await_client(decision, outcome)
         elif result in FRUITLESS:
             self._give_up(decision)
+        elif result is Result.GAVE_WAY:
+            self.totals.add(prefetch.source, "late")
+            self._close(decision, Fate.LATE)
         else:
             self._close(decision, Fate.ALREADY_CACHED if result is Result.ALREADY_CACHED else Fate.NOT_SENT)
 
@@ -140,15 +140,17 @@ class Ledger:
             self._close(decision, Fate.WOULD_BE_USED if missed else Fate.NOT_SENT)
             return True
         in_time = visit.start >= outcome.ended - _CLOCK_SLACK
-        if visit.served is Served.ORIGIN:
-            if visit.variant != outcome.prefetch.variant:
-                return False
+        if _is_other_variant(visit, outcome):
+            return False
+        if visit.served is Served.ORIGIN or (
+            visit.served is Served.REVALIDATED and not _bytes_drawn(outcome)
+        ):
             if in_time:
                 self._give_up(decision)
             else:
                 # Without collapsed forwarding, a client that comes before the headers fetches its own copy.
-                self.totals.late += 1
-                self.totals.bytes_wasted += outcome.size
+                self.totals.add(decision.prefetch.source, "late")
+                self.totals.add(decision.prefetch.source, "bytes_wasted", _bytes_drawn(outcome))
                 self._close(decision, Fate.LATE)
             return True
         # A log with no durations has whole seconds, too coarse to say who came first.
@@ -158,13 +160,12 @@ class Ledger:
             return False
         decision.seconds_saved = max(0.0, outcome.ended - outcome.sent - (visit.elapsed or 0))
         self.totals.seconds_saved += decision.seconds_saved
-        # A quick hit can start before we have read the last byte that Squid already holds.
-        quick_hit = visit.served is Served.CACHE and (visit.elapsed or 0) <= _CLOCK_SLACK
-        if quick_hit or (in_time and visit.served is not Served.SHARED):
-            self.totals.used += 1
+        # Squid's word counts: a hit can start before we have read the last byte.
+        if visit.served is Served.CACHE or (in_time and visit.served is not Served.SHARED):
+            self.totals.add(decision.prefetch.source, "used")
             self._close(decision, Fate.USED)
         else:
-            self.totals.late += 1
+            self.totals.add(decision.prefetch.source, "late")
             self._close(decision, Fate.LATE)
         return True
 
@@ -172,8 +173,8 @@ class Ledger:
         if decision.outcome is None or decision.outcome.result is Result.DRY_RUN:
             self._close(decision, Fate.NOT_SENT)
         else:
-            self.totals.wasted += 1
-            self.totals.bytes_wasted += decision.outcome.size
+            self.totals.add(decision.prefetch.source, "wasted")
+            self.totals.add(decision.prefetch.source, "bytes_wasted", _bytes_drawn(decision.outcome))
             self._close(decision, Fate.WASTED)
 
     def _close(self, decision: Decision, fate: Fate) -> None:
@@ -182,3 +183,21 @@ class Ledger:
         siblings.remove(decision)
         if not siblings:
             del self.open[decision.prefetch.url]
+
+
+def _bytes_drawn(outcome: Outcome) -> int:
+    return outcome.size if outcome.result is Result.FETCHED or outcome.result in FRUITLESS else 0
+
+
+def _is_other_variant(visit: _Visit, outcome: Outcome) -> bool:
+    """Whether the client wanted another copy than ours, as far as the log and the reply tell."""
+    ours, theirs = outcome.prefetch.variant, visit.variant
+    if visit.served is Served.ORIGIN:
+        return ours != theirs
+    headers = {
+        "accept": (ours.accept, theirs.accept),
+        "accept-encoding": (ours.accept_encoding, theirs.accept_encoding),
+    }
+    return any(
+        name in outcome.vary and None not in pair and len(set(pair)) > 1 for name, pair in headers.items()
+    )

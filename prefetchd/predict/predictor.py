@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from prefetchd.config import Settings
-from prefetchd.model import LONGEST_URL, WEB_SCHEMES, Outcome, Prefetch, Request, Result, Served
+from prefetchd.model import LONGEST_URL, WEB_SCHEMES, Outcome, Prefetch, Request, Result, Served, Withdrawal
 from prefetchd.predict import snapshot
 from prefetchd.predict.admission import Admission
 from prefetchd.predict.budget.allowance import Books
@@ -13,7 +13,7 @@ from prefetchd.predict.ledger import Decision
 from prefetchd.predict.live.counts import LiveCounts
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.sources import STRATEGIES
-from prefetchd.predict.sources.base import Evidence, Source
+from prefetchd.predict.sources.base import Context, Source
 from prefetchd.predict.variants import UselessVariant
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
@@ -24,7 +24,7 @@ class Predictor:
         live = LiveCounts()
         self._admission = Admission(settings, budget := Budget(live, Books(), settings.prefetch))
         self._proxy_down = False
-        self._start_sources(Evidence(settings, rules, live, budget.prices))
+        self._start_sources(Context(settings, rules, live, budget.prices, self._admission.give_way))
 
     @property
     def totals(self) -> Counters:
@@ -45,22 +45,27 @@ class Predictor:
         return self._admission.budget.threshold if self._admission.budgeted else None
 
     def set_rules(self, rules: RuleBook) -> None:
-        self._evidence.rules = rules
+        self._context.rules = rules
         for source in self._every_source.values():
             source.rules_changed()
 
     def reconfigure(self, settings: Settings) -> None:
         self._admission.reconfigure(settings)
-        self._evidence.settings = settings
-        self._evidence.live.reconfigure(settings)
+        self._context.settings = settings
+        self._context.live.reconfigure(settings)
         self._sources = [self._every_source[kind] for kind in STRATEGIES[settings.prefetch.strategy]]
 
     def observe(self, request: Request, act: bool = True) -> list[Prefetch]:
         """Take a line that is not ours. With `act` false it teaches, but starts and counts nothing."""
         learnable = request.learnable
+        admission, live = self._admission, self._context.live
+        if request.in_parts:
+            admission.note_part(request)
+            for source in self._sources if act else ():
+                source.part_read(request, admission.offer)
+            return admission.take_admitted()
         if not (learnable or _is_redirect(request)) or len(request.url) > LONGEST_URL:
             return []
-        admission, live = self._admission, self._evidence.live
         if admission.budgeted:
             live.keep_time(request.time)
         if learnable:
@@ -73,7 +78,7 @@ class Predictor:
         self.totals.matched += any(matches)
         return admission.take_admitted()
 
-    def settle(self, outcome: Outcome) -> None:
+    def settle(self, outcome: Outcome) -> list[Prefetch]:
         self._admission.settle(outcome)
         if outcome.result is Result.PROXY_DOWN:
             if not self._proxy_down:
@@ -82,12 +87,17 @@ class Predictor:
         elif outcome.status is not None:
             self._proxy_down = False
         for source in self._sources:
-            source.settle(outcome)
+            source.settle(outcome, self._admission.offer)
+        return self._admission.take_admitted()
+
+    def take_withdrawals(self) -> list[Withdrawal]:
+        """What the events since the last call have made pointless."""
+        return self._admission.take_withdrawn()
 
     def doubt_cache(self) -> None:
         """Squid may have restarted, which empties its memory cache. Asking again costs a local hit."""
         self._admission.holds.forget_fresh()
-        self._evidence.live.clear_suppressions()
+        self._context.live.clear_suppressions()
 
     def is_backed_off(self, outcome: Outcome) -> bool:
         """Whether its host is, now that it has been settled."""
@@ -99,13 +109,13 @@ class Predictor:
     def advance(self, now: float) -> None:
         """Settle as wasted what has expired unused, and forget the clients that have left."""
         self._admission.ledger.advance(now)
-        self._evidence.live.announcements.forget_clients(idle_at=now)
+        self._context.live.announcements.forget_clients(idle_at=now)
         for source in self._sources:
             source.advance(now)
 
     def forget_clients(self) -> None:
         """Call it after lines that name clients differently from the live log, or one would count as two."""
-        self._evidence.live.forget_clients()
+        self._context.live.forget_clients()
 
     def snapshot(self) -> bytes:
         """What `budget` has learned; empty with `top`."""
@@ -114,22 +124,24 @@ class Predictor:
     def snapshot_pieces(self) -> Iterator[bytes]:
         """The same in pieces that take a millisecond or two each. Other calls may come between them."""
         if self._admission.budgeted:
-            yield from snapshot.pieces(self._evidence.live, self._admission.budget.books)
+            yield from snapshot.pieces(self._context.live, self._admission.budget.books)
 
     def restore(self, data: bytes) -> None:
         """Raises ValueError, and changes nothing, if `data` is no whole snapshot."""
         live, books = snapshot.unpack(data)
-        settings = self._evidence.settings
+        settings = self._context.settings
         budget = self._admission.budget = Budget(live, books, settings.prefetch)
-        self._start_sources(Evidence(settings, self._evidence.rules, live, budget.prices))
+        self._start_sources(
+            Context(settings, self._context.rules, live, budget.prices, self._admission.give_way)
+        )
 
-    def _start_sources(self, evidence: Evidence) -> None:
-        self._evidence = evidence
+    def _start_sources(self, context: Context) -> None:
+        self._context = context
         # Those of every strategy, so that a change of strategy and back loses nothing.
         self._every_source: dict[type[Source], Source] = {
-            kind: kind(evidence) for kinds in STRATEGIES.values() for kind in kinds
+            kind: kind(context) for kinds in STRATEGIES.values() for kind in kinds
         }
-        self.reconfigure(evidence.settings)
+        self.reconfigure(context.settings)
 
 
 def _is_redirect(request: Request) -> bool:

@@ -29,7 +29,7 @@ class Ask(NamedTuple):
 class Demand(NamedTuple):
     train: list[Ask]
     test: list[Ask]
-    redirects: list[Numbered]  # of both parts, as they end; those of the first have line number 0
+    overheard: list[Numbered]  # redirects and reads in parts, as they end; those of `train` have number 0
     ttl: float | None  # None if lifetimes were estimated from result tags
     logged_hit_ratio: float | None  # of the test part, if the log has any hit
 
@@ -43,9 +43,10 @@ def demand_of(trace: Trace, ttl: float | None) -> Demand:
     train, test = objects.asks(enumerate(trace.train, 1)), objects.asks(trace.test)
     logged_hits = sum(ask.request.served is Served.CACHE for ask in test)
     lines = chain(((0, request) for request in trace.train), trace.test)
-    redirects = sorted((line for line in lines if line[1].status in REDIRECTS), key=lambda line: line[1].time)
+    overheard = [line for line in lines if line[1].status in REDIRECTS or line[1].in_parts]
+    overheard.sort(key=lambda line: line[1].time)
     return Demand(
-        train, test, redirects, ttl, logged_hits / len(test) if test and (tagged or logged_hits) else None
+        train, test, overheard, ttl, logged_hits / len(test) if test and (tagged or logged_hits) else None
     )
 
 
@@ -58,9 +59,7 @@ class _Objects:
         self._usual_cost = ASSUMED_FETCH_TIME
 
     def asks(self, lines: Iterable[Numbered]) -> list[Ask]:
-        counted = [
-            (r.start, number, r) for number, r in lines if r.method == "GET" and r.status in (200, 304)
-        ]
+        counted = [(r.start, number, r) for number, r in lines if r.learnable]
         counted.sort(key=itemgetter(0))
         asks, sizes = [], self._sizes
         for start, number, request in counted:

@@ -1,4 +1,4 @@
-"""Plays requests and prefetches out in time.
+"""Plays requests and prefetches out in time, through the daemon's predictor and scheduler.
 
 A request meets the cache when it starts, but the predictor hears of it only when it ends, in the line
 that Squid would have written then. So the predictor sees nothing of the future.
@@ -9,15 +9,18 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from heapq import heappop, heappush
 from itertools import count
-from typing import Any
+from typing import NamedTuple
 
-from prefetchd.model import Outcome, Prefetch, Result, Served
+from prefetchd.config.prefetch import PrefetchSettings
+from prefetchd.model import Outcome, Prefetch, Request, Result, Served, Withdrawal
 from prefetchd.predict.predictor import Predictor
 from prefetchd.replay.cache import Copy, LruCache
 from prefetchd.replay.demand import LARGEST_OBJECT, Ask
 from prefetchd.replay.trace import Numbered
+from prefetchd.schedule.scheduler import Scheduler
 
 REACTION = 0.010  # from a line's end to the prefetch leaving
 
@@ -33,6 +36,13 @@ class RuleUse:
     seconds_saved: float = 0.0
 
 
+class Sent(NamedTuple):
+    line: int  # the one that it followed
+    url: str
+    delay: float
+    time: float
+
+
 @dataclass(slots=True)
 class Record:
     """What happened in the scored part. `hits` and `waits` have an item for each request."""
@@ -44,129 +54,152 @@ class Record:
     repeat_misses: int = 0
     already_cached: int = 0
     rules: defaultdict[tuple[str, str], RuleUse] = field(default_factory=lambda: defaultdict(RuleUse))
-    decisions: list[tuple[int, Prefetch]] = field(default_factory=list)  # each with its trigger's line
+    decisions: list[Sent] = field(default_factory=list)
 
 
 class Replay:
-    def __init__(self, cache: LruCache, predictor: Predictor | None, *, estimated: bool) -> None:
+    def __init__(
+        self, cache: LruCache, predictor: Predictor | None, limits: PrefetchSettings, *, estimated: bool
+    ) -> None:
         """Where lifetimes are `estimated`, each request revises that of the copy that it finds."""
-        self._estimated = estimated
-        self._cache = cache
-        self._predictor = predictor
-        self._latest: dict[str, Ask] = {}
-        self._events: list[tuple[float, int, Callable[[Predictor, float, Any], None], Any]] = []
+        self._cache, self._predictor, self._limits, self._estimated = cache, predictor, limits, estimated
+        self._scheduler = Scheduler(limits, lambda: self._now, self._send, self._settle)
+        self._now = self._next_tick = self._next_poll = -math.inf
+        self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
         self._record = Record()
-        self._next_tick = -math.inf
-        self._overheard: Iterator[Numbered] = iter(())
+        self._latest: dict[str, Ask] = {}
+        self._last_line = 0, 0.0  # its number, and when we could react to it
+        self._decided_after: dict[Prefetch, tuple[int, float]] = {}
 
-    def overhear(self, lines: Iterable[Numbered]) -> None:
+    def overhear(self, lines: Iterator[Numbered]) -> None:
         """Pass these lines on as they were logged, in order of time, without a part in the cache."""
-        self._overheard = iter(lines)
-        self._overhear_next()
+
+        def hear(number: int, request: Request) -> None:
+            self._observe(number, request)
+            self.overhear(lines)
+
+        if line := next(lines, None):
+            self._at(line[1].time, partial(hear, *line))
 
     def warm(self, asks: Iterable[Ask], *, teach: bool) -> None:
-        self._play(asks, self._teach if teach else None)
+        for ask in asks:
+            self._play(ask, 0 if teach else None)
 
     def score(self, asks: Iterable[Ask]) -> Record:
         self._record = Record()
-        self._play(asks, self._observe)
+        for ask in asks:
+            self._play(ask, ask.number)
         self._run_until(math.inf)
         return self._record
 
-    def _play(self, asks: Iterable[Ask], listen: Callable[[Predictor, float, Any], None] | None) -> None:
-        cache, record, events = self._cache, self._record, self._events
-        for ask in asks:
-            start, number, url, size, cost, lifetime, repeat, request = ask
-            if events and events[0][0] <= start:
-                self._run_until(start)
-            self._latest[url] = ask
-            copy = cache.copies.get(url)
-            if copy and start < copy.expires:
-                cache.hit(url, copy)
-                if self._estimated:
-                    copy.expires = copy.arrives + lifetime
-                hit = copy.arrives <= start
-                wait = 0.0 if hit else min(cost, copy.arrives - start)
-                served = Served.CACHE if hit else Served.SHARED
-                if copy.unused:
-                    use = record.rules[copy.unused.trigger, url]
-                    use.used += hit
-                    use.late += not hit
-                    use.seconds_saved += cost - wait
-                    copy.unused = None
-            else:
-                hit, wait, served = False, cost, Served.ORIGIN
-                cache.store(url, Copy(start + cost, start + cost + lifetime, size))
-                record.origin_requests += 1
-                record.origin_bytes += size
-                record.repeat_misses += repeat and lifetime > 0
-            cache.asked(url)
-            record.hits.append(hit)
-            record.waits.append(wait)
-            if listen and self._predictor and request.learnable:
-                # The model fetches a known object whole, even for a client that then gets a 304.
-                status = 200 if repeat and not hit else request.status
-                end = start + wait
-                line = request._replace(
-                    time=end,
-                    elapsed_ms=round(wait * 1000),
-                    status=status,
-                    size=size,
-                    served=served,
-                    accept_encoding=None,
-                )
-                heappush(events, (end, next(self._order), listen, (number, line)))
+    def _play(self, ask: Ask, number: int | None) -> None:
+        """The predictor acts on a line with a number, learns from number 0, and does not hear of None."""
+        self._run_until(ask.start)
+        self._latest[ask.url] = ask
+        served, wait = self._serve(ask)
+        self._cache.asked(ask.url)
+        self._record.hits.append(served is Served.CACHE)
+        self._record.waits.append(wait)
+        if number is not None and self._predictor and ask.request.learnable:
+            # The model fetches a known object whole, even for a client that then gets a 304.
+            whole = ask.repeat and served is not Served.CACHE and ask.request.status == 304
+            line = ask.request._replace(
+                time=ask.start + wait,
+                elapsed_ms=round(wait * 1000),
+                status=200 if whole else ask.request.status,
+                size=ask.size,
+                served=served,
+            )
+            self._at(line.time, partial(self._observe, number, line))
+
+    def _serve(self, ask: Ask) -> tuple[Served, float]:
+        record, start = self._record, ask.start
+        copy = self._cache.copies.get(ask.url)
+        if not (copy and start < copy.expires and _is_right_variant(copy, ask.request)):
+            self._cache.store(ask.url, Copy(start + ask.cost, start + ask.cost + ask.lifetime, ask.size))
+            record.origin_requests += 1
+            record.origin_bytes += ask.size
+            record.repeat_misses += ask.repeat and ask.lifetime > 0
+            return Served.ORIGIN, ask.cost
+        self._cache.hit(ask.url, copy)
+        if self._estimated:
+            copy.expires = copy.arrives + ask.lifetime
+        hit = copy.arrives <= start
+        wait = 0.0 if hit else min(ask.cost, copy.arrives - start)
+        if copy.unused:
+            use = record.rules[copy.unused.trigger, ask.url]
+            use.used += hit
+            use.late += not hit
+            use.seconds_saved += ask.cost - wait
+            copy.unused = None
+        return Served.CACHE if hit else Served.SHARED, wait
+
+    def _at(self, time: float, action: Callable[[], None]) -> None:
+        heappush(self._events, (time, next(self._order), action))
 
     def _run_until(self, now: float) -> None:
-        events, predictor = self._events, self._predictor
-        while predictor and events and events[0][0] <= now:
-            time, _, handle, subject = heappop(events)
-            if time >= self._next_tick:
-                self._next_tick = time + 1
-                predictor.advance(time)
-            handle(predictor, time, subject)
+        while self._predictor and self._events and self._events[0][0] <= now:
+            self._now, _, action = heappop(self._events)
+            if self._now >= self._next_tick:
+                self._next_tick = self._now + 1
+                self._predictor.advance(self._now)
+            action()
+            if self._next_poll != (due := self._scheduler.next_due) < math.inf:
+                self._next_poll = due
+                self._at(due, self._scheduler.poll)
 
-    def _overhear_next(self) -> None:
-        if line := next(self._overheard, None):
-            heappush(self._events, (line[1].time, next(self._order), self._overhear, line))
+    def _observe(self, number: int, request: Request) -> None:
+        if self._predictor:
+            if number:
+                self._last_line = number, self._now + REACTION
+            self._react(self._predictor, self._predictor.observe(request, act=number > 0))
 
-    def _overhear(self, predictor: Predictor, time: float, line: Numbered) -> None:
-        (self._observe if line[0] else self._teach)(predictor, time, line)
-        self._overhear_next()
+    def _settle(self, outcome: Outcome) -> None:
+        self._decided_after.pop(outcome.prefetch, None)
+        if self._predictor:
+            self._react(self._predictor, self._predictor.settle(outcome))
 
-    def _teach(self, predictor: Predictor, _time: float, line: Numbered) -> None:
-        predictor.observe(line[1], False)
+    def _react(self, predictor: Predictor, prefetches: list[Prefetch]) -> None:
+        withdrawals = predictor.take_withdrawals()
+        if prefetches or withdrawals:
+            self._decided_after |= dict.fromkeys(prefetches, self._last_line)
+            self._at(self._now + REACTION, partial(self._carry_out, prefetches, withdrawals))
 
-    def _observe(self, predictor: Predictor, time: float, line: Numbered) -> None:
-        for prefetch in predictor.observe(line[1]):
-            self._record.decisions.append((line[0], prefetch))
-            heappush(
-                self._events, (time + REACTION + prefetch.delay, next(self._order), self._send, prefetch)
-            )
+    def _carry_out(self, prefetches: list[Prefetch], withdrawals: list[Withdrawal]) -> None:
+        for withdrawal in withdrawals:
+            self._scheduler.withdraw(withdrawal)
+        for prefetch in prefetches:
+            self._scheduler.submit(prefetch)
 
-    def _send(self, _predictor: Predictor, time: float, prefetch: Prefetch) -> None:
+    def _send(self, prefetch: Prefetch) -> None:
+        number, earliest = self._decided_after[prefetch]
+        on_time = self._now == earliest + prefetch.delay
+        delay = prefetch.delay if on_time else self._now - earliest
+        self._record.decisions.append(Sent(number, prefetch.url, delay, self._now))
+        outcome = self._fetch(prefetch, self._now)
+        self._at(outcome.ended, partial(self._scheduler.finished, outcome))
+
+    def _fetch(self, prefetch: Prefetch, now: float) -> Outcome:
         record, url = self._record, prefetch.url
-        copy = self._cache.copies.get(url)
-        if copy and time < copy.expires:
+        if (copy := self._cache.copies.get(url)) and now < copy.expires:
             record.already_cached += 1
-            ended = max(time, copy.arrives)
-            outcome = Outcome(
-                prefetch, Result.ALREADY_CACHED, time, ended, 200, copy.size, copy.expires - ended
-            )
-        else:
-            _, _, _, size, cost, lifetime, _, _ = self._latest[url]
-            self._cache.store(url, Copy(time + cost, time + cost + lifetime, size, prefetch))
-            record.origin_requests += 1
-            record.origin_bytes += size
-            use = record.rules[prefetch.trigger, url]
-            use.prefetches += 1
-            use.bytes += size
-            useless = Result.TOO_BIG if size > LARGEST_OBJECT else Result.UNCACHEABLE
-            outcome = Outcome(
-                prefetch, Result.FETCHED if lifetime else useless, time, time + cost, 200, size, lifetime
-            )
-        heappush(self._events, (outcome.ended, next(self._order), self._settle, outcome))
+            ended = max(now, copy.arrives)
+            return Outcome(prefetch, Result.ALREADY_CACHED, now, ended, 200, copy.size, copy.expires - ended)
+        ask = self._latest[url]
+        use = record.rules[prefetch.trigger, url]
+        use.prefetches += 1
+        use.bytes += ask.size
+        record.origin_requests += 1
+        record.origin_bytes += ask.size
+        if ask.cost > self._limits.timeout:
+            return Outcome(prefetch, Result.FAILED, now, now + self._limits.timeout, 200, ask.size)
+        self._cache.store(url, Copy(now + ask.cost, now + ask.cost + ask.lifetime, ask.size, prefetch))
+        useless = Result.TOO_BIG if ask.size > LARGEST_OBJECT else Result.UNCACHEABLE
+        result = Result.FETCHED if ask.lifetime else useless
+        return Outcome(prefetch, result, now, now + ask.cost, 200, ask.size, ask.lifetime)
 
-    def _settle(self, predictor: Predictor, _time: float, outcome: Outcome) -> None:
-        predictor.settle(outcome)
+
+def _is_right_variant(copy: Copy, request: Request) -> bool:
+    """The log does not say which objects vary, so our copy counts only if we asked as the client did."""
+    return not copy.unused or copy.unused.variant == request.variant

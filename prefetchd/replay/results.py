@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from prefetchd.model import host_of
@@ -114,9 +115,9 @@ class Simulation:
 
     def decision_lines(self, strategy: str) -> Iterator[str]:
         """Line number of the trigger, URL, and the delay if there is one, between tabs."""
-        for number, prefetch in sorted(self.records[strategy].decisions, key=lambda decision: decision[0]):
-            delay = f"\t{prefetch.delay!r}" if prefetch.delay else ""
-            yield f"{number}\t{prefetch.url}{delay}\n"
+        for sent in sorted(self.records[strategy].decisions, key=attrgetter("line")):
+            delay = f"\t{sent.delay!r}" if sent.delay else ""
+            yield f"{sent.line}\t{sent.url}{delay}\n"
 
     def to_dict(self) -> dict[str, Any]:
         logged = self.demand.logged_hit_ratio

@@ -48,11 +48,11 @@ class Simulator:
 
     def _replay(self, strategy: str, settings: Settings, rules: RuleBook) -> Record:
         predictor = None
+        settings = settings.changed(prefetch={"dry_run": False})
         if strategy != NONE:
-            predictor = Predictor(settings.changed(prefetch={"strategy": strategy, "dry_run": False}), rules)
+            predictor = Predictor(settings.changed(prefetch={"strategy": strategy}), rules)
         cache = new_cache(self._model.policy, self._model.size, rules)
-        replay = Replay(cache, predictor, estimated=self._demand.ttl is None)
-        if strategy == "budget":
-            replay.overhear(self._demand.redirects)
+        replay = Replay(cache, predictor, settings.prefetch, estimated=self._demand.ttl is None)
+        replay.overhear(iter(self._demand.overheard))
         replay.warm(self._demand.train, teach=strategy == "budget")
         return replay.score(self._demand.test)

@@ -7,10 +7,11 @@ from collections.abc import Callable, Coroutine
 from typing import Any, Self
 
 from prefetchd.config.prefetch import PrefetchSettings
-from prefetchd.model import Outcome, Prefetch, Result
+from prefetchd.model import Outcome, Prefetch, Result, Withdrawal
 from prefetchd.schedule.scheduler import Scheduler
 
-Fetch = Callable[[Prefetch], Coroutine[Any, Any, Outcome]]
+# Calls its second argument once the reply has begun.
+Fetch = Callable[[Prefetch, Callable[[], None]], Coroutine[Any, Any, Outcome]]
 
 _GRACE = 1.0  # seconds that transfers get to finish when we stop
 
@@ -26,16 +27,18 @@ class Dispatcher:
         *,
         patient: bool = False,
     ) -> None:
-        self.scheduler = Scheduler(limits, time.time, self._start, settle, patient=patient)
+        self.scheduler = Scheduler(limits, time.time, self._start, settle, self._hang_up, patient=patient)
         self._fetch = fetch
         self._tasks: dict[asyncio.Task[Outcome], Prefetch] = {}
+        self._unanswered: dict[Prefetch, asyncio.Task[Outcome]] = {}
+        self._stopping = False
         self._timer: asyncio.TimerHandle | None = None
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self.scheduler.may_send = lambda: False
+        self._stopping, self.scheduler.may_send = True, lambda: False
         if self._tasks:
             _done, unfinished = await asyncio.wait(self._tasks, timeout=_GRACE)
             for task in unfinished:
@@ -57,16 +60,27 @@ class Dispatcher:
         self.scheduler.submit(prefetch, rank)
         self._set_timer()
 
+    def withdraw(self, withdrawal: Withdrawal) -> None:
+        self.scheduler.withdraw(withdrawal)
+        self._set_timer()
+
+    def _hang_up(self, prefetch: Prefetch) -> None:
+        if task := self._unanswered.pop(prefetch, None):
+            task.cancel()
+
     def _start(self, prefetch: Prefetch) -> None:
-        task = asyncio.create_task(self._fetch(prefetch), name="prefetch")
-        self._tasks[task] = prefetch
+        def answered() -> None:
+            self._unanswered.pop(prefetch, None)
+
+        task = asyncio.create_task(self._fetch(prefetch, answered), name="prefetch")
+        self._tasks[task], self._unanswered[prefetch] = prefetch, task
         task.add_done_callback(self._finished)
 
     def _finished(self, task: asyncio.Task[Outcome]) -> None:
         prefetch, now = self._tasks.pop(task), time.time()
-        self.scheduler.finished(
-            Outcome(prefetch, Result.FAILED, now, now) if task.cancelled() else task.result()
-        )
+        self._unanswered.pop(prefetch, None)
+        cut_off = Outcome(prefetch, Result.FAILED if self._stopping else Result.GAVE_WAY, now, now)
+        self.scheduler.finished(cut_off if task.cancelled() else task.result())
         self._set_timer()
 
     def _set_timer(self) -> None:

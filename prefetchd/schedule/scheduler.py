@@ -7,7 +7,7 @@ from heapq import heappop, heappush
 from itertools import count
 
 from prefetchd.config.prefetch import PrefetchSettings
-from prefetchd.model import Outcome, Prefetch, Result, host_of
+from prefetchd.model import Outcome, Prefetch, Result, Withdrawal, host_of
 
 _Turn = tuple[float, int]  # a rank, and the ticket that breaks ties
 
@@ -15,7 +15,8 @@ _Turn = tuple[float, int]  # a rank, and the ticket that breaks ties
 class Scheduler:
     """Each prefetch submitted leads to exactly one call of `settle`. Each `send` needs one of `finished`.
 
-    A `patient` scheduler drops nothing by itself: its work neither goes stale nor overflows.
+    `hang_up` is to end a fetch whose reply has not begun. A `patient` scheduler drops nothing by itself:
+    its work neither goes stale nor overflows.
     """
 
     def __init__(
@@ -24,6 +25,7 @@ class Scheduler:
         clock: Callable[[], float],
         send: Callable[[Prefetch], None],
         settle: Callable[[Outcome], None],
+        hang_up: Callable[[Prefetch], None] = lambda _: None,
         *,
         patient: bool = False,
     ) -> None:
@@ -31,6 +33,8 @@ class Scheduler:
         self.running: list[Prefetch] = []
         self.may_send: Callable[[], bool] = lambda: True  # asked again whenever a prefetch has ended
         self._clock, self._send, self._settle, self._patient = clock, send, settle, patient
+        self._hang_up = hang_up
+        self._withdrawals: list[tuple[float, int, Prefetch]] = []
         self._tickets = count()
         self._waiting: dict[int, Prefetch] = {}  # the heaps may still name tickets that have left it
         self._ready: list[_Turn] = []
@@ -46,7 +50,8 @@ class Scheduler:
     @property
     def next_due(self) -> float:
         """When `poll` will next have work, unless something is submitted or ends first."""
-        return min((self._delayed[0][0] if self._delayed else math.inf, *self._paused.values()))
+        firsts = (first[0] for first in (*self._delayed[:1], *self._withdrawals[:1]))
+        return min((math.inf, *firsts, *self._paused.values()))
 
     def submit(self, prefetch: Prefetch, rank: float = 0.0) -> None:
         """The lowest rank leaves first, and of equals the oldest."""
@@ -69,13 +74,22 @@ class Scheduler:
         self._unpark(host)
         self.poll()
 
+    def withdraw(self, withdrawal: Withdrawal) -> None:
+        prefetch = withdrawal.prefetch
+        if prefetch in self.running:
+            heappush(self._withdrawals, (withdrawal.time, next(self._tickets), prefetch))
+            self.poll()
+        else:
+            self.drop(lambda waiting: waiting is prefetch)
+
     def pause(self, host: str, until: float) -> None:
         self._paused[host] = until
 
     def drop(self, condition: Callable[[Prefetch], bool]) -> None:
         """Give up the waiting prefetches that meet `condition`."""
         for ticket in [ticket for ticket, prefetch in self._waiting.items() if condition(prefetch)]:
-            self._end(self._waiting.pop(ticket), Result.DROPPED)
+            if prefetch := self._waiting.pop(ticket, None):
+                self._end(prefetch, Result.DROPPED)
 
     def drop_stale(self) -> None:
         self.drop(self._is_stale)
@@ -83,6 +97,9 @@ class Scheduler:
     def poll(self) -> None:
         """Send what is due."""
         now = self._clock()
+        while self._withdrawals and self._withdrawals[0][0] <= now:
+            if (prefetch := heappop(self._withdrawals)[2]) in self.running:
+                self._hang_up(prefetch)
         while self._delayed and self._delayed[0][0] <= now:
             heappush(self._ready, heappop(self._delayed)[1])
         for host in [host for host, until in self._paused.items() if until <= now]:

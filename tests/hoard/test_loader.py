@@ -15,7 +15,7 @@ class Origins:
         self.answers, self.size = answers or {}, size
         self.sent, self.open, self.most = [], Counter(), Counter()
 
-    async def fetch(self, prefetch):
+    async def fetch(self, prefetch, _on_headers):
         self.sent.append((prefetch.url, sent := time.time()))
         self.open.update(keys := ["all", host_of(prefetch.url)])
         self.most |= self.open

@@ -18,7 +18,7 @@ LINES = {
     "a revalidation": (request(2, B, tag="TCP_REFRESH_UNMODIFIED/200", elapsed=100), "used", 0.4, 0),
     "a joined download tagged as a miss": (request(0.5, B, elapsed=300, **JOINED), "late", 0.2, 0),
     "a collapsed request": (request(0.5, B, tag="TCP_CF_HIT/200", elapsed=300), "late", 0.2, 0),
-    "a joined download tagged as a hit": (request(0.5, B, tag="TCP_HIT/200", elapsed=300), "late", 0.2, 0),
+    "a joined download tagged as a hit": (request(0.5, B, tag="TCP_HIT/200", elapsed=300), "used", 0.2, 0),
     "a second fetch beside ours": (request(0.7, B, elapsed=500), "late", 0, 1000),
     "collapsed, then fetched anyway": (request(1, B, tag="TCP_CF_MISS/200", elapsed=800), "late", 0, 1000),
     "a miss after ours arrived": (request(5, B), "wasted", 0, 1000),
@@ -84,3 +84,20 @@ def test_totals_survive_as_numbers_and_refuse_nonsense(top):
     for damaged in ("3", -1, float("nan")):
         with pytest.raises(ValueError, match="used"):
             Counters.from_dict({"used": damaged})
+
+
+def test_a_hit_on_the_clients_own_variant_is_not_ours(top):
+    (prefetch,) = top.observe(request(0, A, accept_encoding="gzip"))
+    top.settle(outcome(prefetch, fresh_for=60, vary=frozenset({"accept-encoding"})))
+    top.observe(request(2, B, tag="TCP_HIT/200", elapsed=0, accept_encoding="br"))
+    assert top.totals.used == 0
+    top.observe(request(3, B, tag="TCP_HIT/200", elapsed=0, accept_encoding="gzip"))
+    assert (top.totals.used, top.totals.sources["best_rule.used"]) == (1, 1)
+
+
+@pytest.mark.parametrize(("tag", "used"), [("TCP_HIT/200", 1), ("TCP_REFRESH_UNMODIFIED/200", 0)])
+def test_a_revalidation_draws_no_bytes_and_is_used_only_if_it_spares_the_client_one(top, tag, used):
+    top.settle(outcome(*top.observe(request(0, A)), Result.REVALIDATED, fresh_for=60))
+    top.observe(request(2, B, tag=tag, elapsed=0))
+    totals = top.totals
+    assert (totals.used, totals.wasted, totals.bytes_spent, totals.bytes_wasted) == (used, 1 - used, 0, 0)

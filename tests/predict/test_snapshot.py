@@ -8,7 +8,7 @@ from prefetchd.model import Result
 from prefetchd.predict import holds, ledger
 from prefetchd.predict.live import announcements
 from prefetchd.predict.live import urls as table
-from prefetchd.predict.sources import renewals
+from prefetchd.predict.sources import renewals, runs
 from tests.support.logs import T0
 from tests.support.predicting import A, B, budget, outcome, request, teach, urls
 
@@ -47,6 +47,7 @@ def test_memory_is_flat_over_ever_new_urls_and_clients(monkeypatch):
         table: ["MOST_URLS", "MOST_PAIRS"],
         announcements: ["MOST_CLIENTS", "MOST_PAIRS"],
         renewals: ["MOST_URLS"],
+        runs: ["MOST_ITEMS_CACHED"],
         holds: ["MOST_URLS"],
         ledger: ["MOST_OPEN"],
     }.items():

@@ -69,9 +69,9 @@ def test_cutting_the_log_short_changes_no_earlier_decision(strategy):
         # From here on, a request that was cut off would have been under way.
         moment = min(line.start for line in test[cut:])
         short = replay(train, test[:cut], strategy).records[strategy].decisions
-        earlier = [decision for decision in whole if decision[1].time < moment]
+        earlier = [decision for decision in whole if decision.time < moment]
         assert len(earlier) > 20
-        assert [decision for decision in short if decision[1].time < moment] == earlier
+        assert [decision for decision in short if decision.time < moment] == earlier
 
 
 @pytest.mark.parametrize("fickle_from", [None, 450, 700], ids=["steady", "all fickle", "turning fickle"])

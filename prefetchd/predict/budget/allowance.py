@@ -2,6 +2,9 @@
 
 A prefetch is charged in full when it is decided, and refunded when a client turns out to need it. So the
 limits hold at every moment, even if nothing that is on its way is ever used.
+
+A near-certain run pays no price, and only has to fit. While the books are too young for any run to fit, it
+may spend as if clients had drawn more, by an amount that grows as the client confirms the run.
 """
 
 import math
@@ -19,6 +22,7 @@ _BYTE_RESERVE, _BYTE_RESERVE_SHARE = 1.5, 0.003
 # A new daemon may spend as if clients had drawn this many objects. It is paid back over ten times as many.
 _LOAN, _LOAN_ENDS = 20, 200
 _OPENING_DISCOUNT = 0.6  # on the reserves, which would otherwise be as large as the loan
+_CREDIT_A_LINE, MOST_CREDIT = 40, 320  # objects that a run may take as drawn
 # Savings fade over this many requests, so that a quiet week cannot pay for a burst.
 _MEMORY = 50_000
 _SIZES_AVERAGED = 5000
@@ -86,6 +90,18 @@ class Allowance:
             return None
         self.charge(share, share * size)
         return share
+
+    def reserve_for_run(self, size: int, confirmed: float) -> float | None:
+        """Like `reserve`, after `confirmed` lines of evidence that the client is in a run."""
+        books, credit = self.books, min(_CREDIT_A_LINE * confirmed, MOST_CREDIT)
+        requests = MARGIN * books.request_limit * max(books.drawn_requests, credit)
+        most_bytes = MARGIN * books.byte_limit * max(books.drawn_bytes, credit * books.mean_size)
+        if books.extra_requests + 1 > requests or books.extra_bytes + size > most_bytes:
+            return None
+        if len(self._pending) >= self._most_pending:
+            return None
+        self.charge(1, size)
+        return 1.0
 
     def draw(self, size: int) -> None:
         books = self.books

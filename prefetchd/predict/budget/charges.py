@@ -55,7 +55,11 @@ class Budget:
         if stats.pending:
             return Skip.IN_FLIGHT  # in another variant, and a URL's record follows one at a time
         size = stats.size or candidate.facts.size or round(self.books.mean_size)
-        if (share := self._allowance.reserve(size, candidate.odds)) is None:
+        if candidate.confirmed:
+            share = self._allowance.reserve_for_run(size, candidate.confirmed)
+        else:
+            share = self._allowance.reserve(size, candidate.odds)
+        if share is None:
             return Skip.OVER_BUDGET
         if prefetch.variant != stats.variant:
             stats.switch_to(prefetch.variant)
@@ -67,7 +71,7 @@ class Budget:
         """Learn from a client's line. Unless it is `counted`, the books stay as they are."""
         stats, served, start = self._urls.entry(request.url), request.served, request.start
         end, size = request.time, request.size or 0
-        if size and request.status == 200:
+        if request.object_size:
             if served is not Served.CACHE or not stats.size:
                 self._allowance.note_size(size)
             stats.size = size
@@ -105,7 +109,7 @@ class Budget:
         elif result is Result.DRY_RUN:
             self._allowance.charge(1, expected)
             stats.charged_bytes, stats.expires = expected, ended + (stats.lifetime or self._pace.lifetime)
-        elif result in FRUITLESS:
+        elif result in FRUITLESS or result is Result.GAVE_WAY:
             self._allowance.charge(1, outcome.size)
         self._keep_quiet(stats, ended)
 

@@ -57,6 +57,7 @@ class Announcements:
                 successor = urls.add(rule.descendant)
                 if facts := book.facts(rule.descendant):
                     successor.size, successor.fetch_time = facts.size or 0, (facts.origin_ms or 0) / 1000
+                    successor.variant = facts.variant
             if not stats.url:
                 return
             urls.pairs += successor not in stats.successors

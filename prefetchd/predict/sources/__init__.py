@@ -6,10 +6,11 @@ A source only proposes. It does no I/O, and leaves the guard, the holds and the 
 from prefetchd.predict.sources.base import Source
 from prefetchd.predict.sources.best_rule import BestRuleSource
 from prefetchd.predict.sources.renewals import RenewalSource
+from prefetchd.predict.sources.runs import RunSource
 from prefetchd.predict.sources.successors import SuccessorSource
 
 # The sources of each strategy, in the order in which they may spend the budget.
 STRATEGIES: dict[str, tuple[type[Source], ...]] = {
     "top": (BestRuleSource,),
-    "budget": (SuccessorSource, RenewalSource),
+    "budget": (RunSource, SuccessorSource, RenewalSource),
 }

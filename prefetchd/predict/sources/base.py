@@ -14,27 +14,31 @@ from prefetchd.predict.rulebook import RuleBook
 
 
 @dataclass(slots=True)
-class Evidence:
+class Context:
     """Shared by all sources. `settings` and `rules` are replaced as they change."""
 
     settings: Settings
     rules: RuleBook
     live: LiveCounts  # kept up only under the `budget` strategy
     prices: Callable[[], Prices]  # lets a source pass over what the budget would not take
+    give_way: Callable[[str, float], None]  # from this time on, a URL is the client's to fetch, or nobody's
 
 
 class Source(ABC):
     name: ClassVar[str]
 
-    def __init__(self, evidence: Evidence) -> None:
-        self.evidence = evidence
+    def __init__(self, context: Context) -> None:
+        self.context = context
 
     @abstractmethod
     def propose(self, request: Request, offer: Offer) -> bool:
         """Offer what may follow a learnable line or a redirect, best first. Says if it knew of anything."""
 
-    def settle(self, outcome: Outcome) -> None:  # noqa: B027
+    def settle(self, outcome: Outcome, offer: Offer) -> None:  # noqa: B027
         """A prefetch of any source has ended."""
+
+    def part_read(self, request: Request, offer: Offer) -> None:  # noqa: B027
+        """A client has read a part of an object, or the log cannot rule that out."""
 
     def advance(self, now: float) -> None:  # noqa: B027
         """Called about once a second."""

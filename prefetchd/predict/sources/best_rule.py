@@ -8,7 +8,7 @@ from prefetchd.predict.candidate import Candidate, Offer
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.guard import Refusal
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.predict.sources.base import Evidence, Source
+from prefetchd.predict.sources.base import Context, Source
 
 _MOST_RULES_READ = 2000
 
@@ -16,13 +16,13 @@ _MOST_RULES_READ = 2000
 class BestRuleSource(Source):
     name = "best_rule"
 
-    def __init__(self, evidence: Evidence) -> None:
-        super().__init__(evidence)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self.rules_changed()
 
     def rules_changed(self) -> None:
         # By an antecedent's number, since most URLs have no rule and must not crowd the others out.
-        self._best = lru_cache(maxsize=1 << 15)(partial(_best, self.evidence.rules))
+        self._best = lru_cache(maxsize=1 << 15)(partial(_best, self.context.rules))
 
     def propose(self, request: Request, offer: Offer) -> bool:
         matched = False
@@ -34,7 +34,7 @@ class BestRuleSource(Source):
                 request.time,
                 rule.confidence,
                 facts,
-                request.variant,
+                facts.variant.for_client(request.variant),
                 fallback=matched,
             )
             reason, matched = offer(candidate), True
@@ -45,7 +45,7 @@ class BestRuleSource(Source):
 
     def _ranked(self, request: Request) -> Iterator[tuple[Rule, UrlFacts]]:
         """The rules of the client's group, if it has any, and after them everybody's."""
-        book = self.evidence.rules
+        book = self.context.rules
         if book.groups and (group := book.groups.get(book.group_of(request.address, request.user))):
             yield from (_with_facts(book, rule) for rule in group.rules_for(request.url, _MOST_RULES_READ))
         if (number := book.number_of(request.url)) is not None:

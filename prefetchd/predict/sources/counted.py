@@ -21,7 +21,7 @@ class CountedSource(Source):
         delay = 0.0
         if variant == stats.variant and now < stats.expires <= now + LOOK_AHEAD:
             delay = math.ceil((stats.expires - now) * 1000) / 1000
-        facts = stats.facts_with(self.evidence.rules.facts(stats.url))
+        facts = stats.facts_with(self.context.rules.facts(stats.url))
         reason = offer(
             Candidate(stats.url, self.name, trigger, now, odds / (1 + odds), facts, variant, delay)
         )

@@ -7,7 +7,7 @@ from prefetchd.model import Outcome, Request
 from prefetchd.predict.budget.allowance import LEAST_ODDS
 from prefetchd.predict.candidate import Offer
 from prefetchd.predict.live.urls import MOST_URLS, NEVER, UrlStats
-from prefetchd.predict.sources.base import Evidence
+from prefetchd.predict.sources.base import Context
 from prefetchd.predict.sources.counted import CountedSource
 
 MOST_AT_ONCE = 8
@@ -16,23 +16,23 @@ MOST_AT_ONCE = 8
 class RenewalSource(CountedSource):
     name = "renewals"
 
-    def __init__(self, evidence: Evidence) -> None:
-        super().__init__(evidence)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self._queue: list[tuple[float, int, UrlStats]] = []  # by expiry
 
     def propose(self, request: Request, offer: Offer) -> bool:
-        live, now = self.evidence.live, request.time
+        live, now = self.context.live, request.time
         asked = live.urls.entry(request.url)
         if asked.renewal == math.inf and live.popularity(asked) > LEAST_ODDS:
             self._plan(asked)
         for stats in self._expired(now):
             odds = live.popularity(stats)
-            if stats.quiet_until < math.inf and odds > self.evidence.prices().of(stats.size):
+            if stats.quiet_until < math.inf and odds > self.context.prices().of(stats.size):
                 self._offer(offer, stats, stats.url, now, odds, stats.variant)
         return False
 
-    def settle(self, outcome: Outcome) -> None:
-        live = self.evidence.live
+    def settle(self, outcome: Outcome, offer: Offer) -> None:
+        live = self.context.live
         stats = live.urls.by_url.get(outcome.prefetch.url)
         if stats and stats.expires > outcome.ended and live.popularity(stats) > LEAST_ODDS:
             self._plan(stats)
@@ -65,4 +65,4 @@ class RenewalSource(CountedSource):
         if stats.expires > stats.fetched:
             return stats.expires
         # Nothing has told us yet. Asking early costs a local hit, and the reply tells.
-        return stats.fetched + self.evidence.live.pace.lifetime / 4
+        return stats.fetched + self.context.live.pace.lifetime / 4

@@ -6,7 +6,7 @@ has announced the object, and how often anybody asks for it unannounced while a 
 
 import math
 
-from prefetchd.model import Request
+from prefetchd.model import Request, Variant
 from prefetchd.predict.candidate import Offer
 from prefetchd.predict.live.urls import Pair, UrlStats
 from prefetchd.predict.sources.counted import CountedSource
@@ -19,23 +19,23 @@ class SuccessorSource(CountedSource):
     name = "successors"
 
     def propose(self, request: Request, offer: Offer) -> bool:
-        live, rules = self.evidence.live, self.evidence.rules
+        live, rules = self.context.live, self.context.rules
         trigger, now, variant = live.urls.entry(request.url), request.time, request.variant
         if trigger.visits - 1 < _THIN_VISITS and (mined := rules.rules_for(request.url)):
             live.announcements.borrow(trigger, mined, rules)
         wanting = [
             stats
             for stats in trigger.successors
-            if stats.quiet_until <= now or (stats.variant != variant and stats.url)
+            if stats.quiet_until <= now or (stats.variant != variant and _is_other_variant(stats, variant))
         ]
         if wanting:
             for odds, stats in self._worthy(trigger, wanting):
-                self._offer(offer, stats, trigger.url, now, odds, variant)
+                self._offer(offer, stats, trigger.url, now, odds, stats.variant.for_client(variant))
         return bool(trigger.successors)
 
     def _worthy(self, trigger: UrlStats, wanting: list[UrlStats]) -> list[tuple[float, UrlStats]]:
         """With their odds, the best value first."""
-        prices, live = self.evidence.prices(), self.evidence.live
+        prices, live = self.context.prices(), self.context.live
         if prices.request == math.inf:
             return [(0.0, wanting[0])]  # so that the empty budget shows among the skips
         worthy = []
@@ -46,8 +46,12 @@ class SuccessorSource(CountedSource):
         return [(odds, stats) for _, _, odds, stats in sorted(worthy)]
 
     def _announced(self, pair: Pair, visits: float) -> float:
-        pace = self.evidence.live.pace
+        pace = self.context.live.pace
         earned, followed, last_seen = pair
         # What has never failed to follow risks nothing by being fetched before its last sign.
         odds = earned / (visits - followed + 1) if visits > followed else max(earned, followed - _PROVEN)
         return odds * math.pow(1 + (pace.clock - last_seen) / pace.lifetime, -AGEING)
+
+
+def _is_other_variant(stats: UrlStats, latest: Variant) -> bool:
+    return bool(stats.url) and stats.variant.for_client(latest) != stats.variant

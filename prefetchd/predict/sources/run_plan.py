@@ -1,0 +1,118 @@
+"""One client's place in a run: what it is expected to ask for, and in which order.
+
+A rule reaches only so many requests ahead, so rules are chained. A chain is as sure as the fewest
+transactions that can have followed all its links. That keeps a step which several jobs share from leading
+into the wrong one.
+"""
+
+from collections import OrderedDict, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from operator import attrgetter
+from statistics import median
+
+from prefetchd.model import Request, Rule
+from prefetchd.predict.bounded import remember
+
+LEAST_CONFIDENCE = 0.8
+_LINES_KEPT = 16
+_MOST_ASKED = 2000
+_MOST_PASSED = 32
+_RETRY_WITHIN = 1.0
+
+# An item's rules that have at least LEAST_CONFIDENCE and a lead.
+SureRules = Callable[[str], tuple[Rule, ...]]
+
+
+@dataclass(slots=True, eq=False)
+class Expected:
+    item: str
+    position: float  # seconds along the run, as the history timed it
+    vouched_by: int  # transactions of the rule's antecedent: the fewer, the more they are like this client's
+    failures: int  # transactions that may have left the run before it
+    confidence: float
+    chained: bool = False
+    offered: bool = False
+
+
+class RunPlan:
+    def __init__(self, request: Request) -> None:
+        self.request = request  # the client's latest line
+        self.confirmed = 0  # lines that came as expected
+        self.stray_lines = 0  # the latest ones that neither came as expected nor have sure rules
+        self.position = 0.0
+        self.expected: dict[str, Expected] = {}
+        self._asked: OrderedDict[str, float] = OrderedDict()
+        self._lines: deque[Request] = deque(maxlen=_LINES_KEPT)
+        self._supports: deque[int] = deque(maxlen=_LINES_KEPT)
+
+    @property
+    def width(self) -> int:
+        """How many requests the client has on their way at once."""
+        return max(1, sum(line.time > self.request.start + 0.001 for line in self._lines))
+
+    @property
+    def pause(self) -> float:
+        """The client's usual wait between the end of one request and the start of the next."""
+        return max(0.0, median([after.start - before.time for before, after in pairwise(self._lines)] or [0]))
+
+    def is_repeated_by(self, request: Request, item: str) -> bool:
+        """Whether the client is starting over. A quick repeat is only a retry."""
+        return request.time - self._asked.get(item, request.time) > _RETRY_WITHIN
+
+    def follow(self, request: Request, item: str, rules: tuple[Rule, ...]) -> None:
+        """Take the client's next line, with its item's sure rules."""
+        self.request = request
+        self._lines.append(request)
+        remember(self._asked, item, request.time, _MOST_ASKED)
+        if step := self.expected.pop(item, None):
+            self.position, self.confirmed = step.position, self.confirmed + 1
+        elif rules:
+            self._supports.clear()  # it may have begun something else
+        if rules:
+            self._supports.append(_transactions_with_antecedent(rules[0]))
+            self._expect(rules, self.position, 0)
+        self.stray_lines = 0 if step or rules else self.stray_lines + 1
+
+    def lay_out(
+        self, rules_of: SureRules, depth: int, horizon: float
+    ) -> tuple[list[Expected], list[Expected]]:
+        """What the client has passed without a line yet, and what lies ahead of it; both in order."""
+        while True:
+            steps = sorted(self.expected.values(), key=attrgetter("position"))
+            passed = [step for step in steps if step.position <= self.position]
+            ahead = [
+                step for step in steps[len(passed) :][:depth] if step.position <= self.position + horizon
+            ]
+            if not (ends := [step for step in ahead if not step.chained]):
+                break
+            for step in ends:
+                step.chained = True
+                self._expect(rules_of(step.item), step.position, step.failures)
+        for step in passed[:-_MOST_PASSED] + steps[len(passed) + 4 * depth :]:
+            del self.expected[step.item]
+        return passed, ahead
+
+    def _expect(self, rules: tuple[Rule, ...], position: float, earlier_failures: int) -> None:
+        if not (rules and self._supports):
+            return
+        transactions = _transactions_with_antecedent(rules[0])
+        alike = min(transactions, *self._supports)
+        for rule in rules:
+            failures = earlier_failures + transactions - rule.frequency
+            item, confidence = rule.descendant, 1 - failures / alike
+            if confidence < LEAST_CONFIDENCE or item in self._asked:
+                continue
+            at = position + (rule.lead or 0.0)
+            if not (step := self.expected.get(item)):
+                self.expected[item] = Expected(item, at, transactions, failures, confidence)
+                continue
+            if transactions < step.vouched_by:
+                step.position, step.vouched_by, step.chained = at, transactions, False
+            if failures < step.failures:
+                step.failures, step.confidence, step.chained = failures, confidence, False
+
+
+def _transactions_with_antecedent(rule: Rule) -> int:
+    return round(rule.frequency / rule.confidence)

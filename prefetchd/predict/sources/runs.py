@@ -1,0 +1,122 @@
+"""Runs ahead of a client that is doing what others have done before, such as one installation or one film.
+
+It needs only the mined rules, so a new daemon and the other nodes of a fleet gain at once. The depth grows
+with each line that confirms the run. What the client will ask for before we could have it is left to it.
+"""
+
+from collections import OrderedDict
+from functools import lru_cache, partial
+
+from prefetchd.documents.items import item_of
+from prefetchd.model import Outcome, Request, Result, Rule, UrlFacts
+from prefetchd.predict.candidate import Candidate, Offer
+from prefetchd.predict.counters import Skip
+from prefetchd.predict.rulebook import RuleBook
+from prefetchd.predict.sources.base import Context, Source
+from prefetchd.predict.sources.run_plan import LEAST_CONFIDENCE, Expected, RunPlan
+
+MOST_RUNS = 1000
+MOST_ITEMS_CACHED = 2048
+FIRST_DEPTH, DEPTH_A_LINE, MOST_DEPTH = 16, 8, 128  # objects
+HORIZON = 60.0  # seconds ahead, and the silence that ends a run
+_STRAY_LINES = 16  # unexpected ones in a row that end a run
+_HISTORY_IS_WORTH = 4  # lines of confirmation
+_MOST_OVER_BUDGET = 3  # a smaller object may still fit
+_FETCH_TIME_IF_UNTOLD = 0.1
+
+
+class RunSource(Source):
+    name = "runs"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._plans: OrderedDict[str, RunPlan] = OrderedDict()  # by client, the longest silent first
+        self._pending: dict[str, tuple[RunPlan, Expected]] = {}  # by URL
+        self.rules_changed()
+
+    def rules_changed(self) -> None:
+        self._sure_rules = lru_cache(maxsize=MOST_ITEMS_CACHED)(
+            partial(_sure_rules, self.context.rules.items)
+        )
+
+    def propose(self, request: Request, offer: Offer) -> bool:
+        if not request.learnable:
+            return False
+        item = item_of(request.url)
+        rules = self._sure_rules(item)
+        plan = self._plans.get(request.client)
+        if plan and (plan.is_repeated_by(request, item) or plan.stray_lines >= _STRAY_LINES):
+            self._end(request.client, request.time)
+            plan = None
+        if not (plan or rules):
+            return False
+        plan = self._plans[request.client] = plan or RunPlan(request)
+        self._plans.move_to_end(request.client)
+        if len(self._plans) > MOST_RUNS:
+            self._end(next(iter(self._plans)), request.time)
+        plan.follow(request, item, rules)
+        return not plan.stray_lines and self._run_ahead(plan, request.time, offer)
+
+    def settle(self, outcome: Outcome, offer: Offer) -> None:
+        if not (pending := self._pending.pop(outcome.prefetch.url, None)):
+            return
+        plan, step = pending
+        if outcome.result is Result.DROPPED:
+            step.offered = False
+        elif outcome.result is Result.ALREADY_CACHED and self._plans.get(plan.request.client) is plan:
+            self._run_ahead(plan, outcome.ended, offer)  # it cost nothing, so more may fit the budget
+
+    def advance(self, now: float) -> None:
+        while self._plans and next(iter(self._plans.values())).request.time < now - HORIZON:
+            self._end(next(iter(self._plans)), now)
+
+    def _run_ahead(self, plan: RunPlan, now: float, offer: Offer) -> bool:
+        depth = min(FIRST_DEPTH + DEPTH_A_LINE * plan.confirmed, MOST_DEPTH)
+        passed, ahead = plan.lay_out(self._sure_rules, depth, HORIZON)
+        width = plan.width
+        imminent = [step for step in ahead[:width] if self._is_imminent(plan, step)]
+        for step in passed[-width:] + imminent:
+            self.context.give_way(self.context.rules.items.url_of(step.item), plan.request.time + plan.pause)
+        declined = 0
+        for step in ahead:
+            if not (step.offered or step in imminent):
+                declined += self._offer(plan, step, now, offer) is Skip.OVER_BUDGET
+                if declined == _MOST_OVER_BUDGET:
+                    break
+        return bool(ahead)
+
+    def _offer(self, plan: RunPlan, step: Expected, now: float, offer: Offer) -> object:
+        request, url = plan.request, self.context.rules.items.url_of(step.item)
+        facts = self._facts(step.item)
+        variant = facts.variant.for_client(request.variant)
+        confirmed = plan.confirmed + _HISTORY_IS_WORTH
+        reason = offer(
+            Candidate(url, self.name, request.url, now, step.confidence, facts, variant, confirmed=confirmed)
+        )
+        step.offered = reason not in (Skip.OVER_BUDGET, Skip.CLIENT_FIRST)
+        if reason is None:
+            self._pending[url] = plan, step
+        return reason
+
+    def _is_imminent(self, plan: RunPlan, step: Expected) -> bool:
+        """A lead runs from start to start, so it may hold the fetch of the client's last object."""
+        last, following = self._fetch_time(item_of(plan.request.url)), self._fetch_time(step.item)
+        return step.position - plan.position < last + min(last, following)
+
+    def _fetch_time(self, item: str) -> float:
+        origin_ms = self._facts(item).origin_ms
+        return _FETCH_TIME_IF_UNTOLD if origin_ms is None else origin_ms / 1000
+
+    def _facts(self, item: str) -> UrlFacts:
+        return self.context.rules.items.facts(item) or UrlFacts()
+
+    def _end(self, client: str, now: float) -> None:
+        plan = self._plans.pop(client)
+        for url, (owner, _) in self._pending.items():
+            if owner is plan:
+                self.context.give_way(url, now)
+
+
+def _sure_rules(book: RuleBook, item: str) -> tuple[Rule, ...]:
+    rules = book.followers(item)
+    return tuple(rule for rule in rules if rule.confidence >= LEAST_CONFIDENCE and rule.lead is not None)
