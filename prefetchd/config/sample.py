@@ -6,14 +6,24 @@ import textwrap
 from prefetchd.config.load import SECTIONS
 
 _HEADER = """\
-# prefetchd's settings. Every key is optional, and is shown with its default or an example.
+# prefetchd's settings. Every key is optional. One that is commented out shows its default or an example.
 # PREFETCHD_SECTION_KEY in the environment overrides a key: PREFETCHD_PREFETCH_DRY_RUN=true.
 # Durations take ms, s, m, h, d or w; sizes KB, MB or GB. Relative paths start at the working directory.
 """
 
 
-def sample_config(values: dict[str, object] | None = None) -> str:
-    """Every key commented out, but for those that `values` sets by dotted path."""
+# What a new installation starts with. The built-in defaults stay cautious, for the sake of existing configs.
+RECOMMENDED: dict[str, object] = {
+    "prefetch.strategy": "budget",
+    "prefetch.concurrency": 32,
+    "prefetch.per_host": 8,
+    "prefetch.timeout": "2m",
+    "prefetch.max_size": "256MB",  # most of the bytes in packages are in the few large ones
+}
+
+
+def sample_config() -> str:
+    """Every key commented out, but for the recommended ones."""
     lines = [_HEADER]
     for name, section in SECTIONS.items():
         lines += [f"# {section.__doc__}", f"[{name}]", ""]
@@ -21,10 +31,11 @@ def sample_config(values: dict[str, object] | None = None) -> str:
             lines += textwrap.wrap(
                 field.description or "", 105, initial_indent="## ", subsequent_indent="## "
             )
-            if values and f"{name}.{key}" in values:
-                lines.append(f"{key} = {_toml(values[f'{name}.{key}'])}")
+            default = _toml(field.examples[0] if field.examples else field.default)
+            if (dotted := f"{name}.{key}") in RECOMMENDED:
+                lines.append(f"{key} = {_toml(RECOMMENDED[dotted])}  # recommended; the default is {default}")
             else:
-                lines.append(f"# {key} = {_toml(field.examples[0] if field.examples else field.default)}")
+                lines.append(f"# {key} = {default}")
         lines.append("")
     return "\n".join(lines)
 

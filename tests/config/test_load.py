@@ -76,7 +76,17 @@ def test_the_sample_is_current_and_every_line_of_it_is_valid(load):
     assert Path(__file__).parents[2].joinpath("config/prefetchd.toml").read_text() == sample, (
         "run `make sample`"
     )
-    assert load(sample) == Settings()
+    recommended = {
+        "strategy": "budget",
+        "concurrency": 32,
+        "per_host": 8,
+        "timeout": 120,
+        "max_size": "256MB",
+    }
+    assert load(sample) == Settings().changed(prefetch=recommended)
+    assert load(Path(__file__).parents[2].joinpath("deploy/prefetchd.toml").read_text()).prefetch.model_dump(
+        include=set(recommended)
+    ) == load(sample).prefetch.model_dump(include=set(recommended))
     assert load(re.sub(r"(?m)^# (\w+ = )", r"\1", sample)).mining == Settings().mining
 
 
