@@ -55,6 +55,16 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+def _has_listener(port: int) -> bool:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError:
+            return True
+        return False
+
+
 class Squid:
     """`extra` is squid.conf text that comes before clients are allowed; {directory} in it is filled in."""
 
@@ -117,8 +127,10 @@ class Squid:
             self._process = subprocess.Popen(self.command("-N"), stdout=output, stderr=output)
         deadline = time.monotonic() + 30
         cache_log = self.directory / "cache.log"
-        # Read from cache.log, since a trial connection would leave a line in access.log.
-        while not (cache_log.exists() and b"Accepting" in cache_log.read_bytes()):
+        # A trial connection would leave a line in access.log. Squid says "Accepting" just before it listens.
+        while not (
+            cache_log.exists() and b"Accepting" in cache_log.read_bytes() and _has_listener(self.port)
+        ):
             if self._process.poll() is not None or time.monotonic() > deadline:
                 raise PrefetchdError(f"The private Squid did not start:\n{errors.read_text()[-2000:]}")
             time.sleep(0.02)
