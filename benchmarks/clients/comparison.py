@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import time
 from contextlib import ExitStack
 from typing import NamedTuple
@@ -31,7 +30,7 @@ class Comparison(NamedTuple):
 
 def compare(case, origin, folder, native=False, remembered=False):
     recordings = [recording(program, origin).name for program in case.programs]
-    errands = [(errand.program.name, *errand[1:]) for errand in case.errands]
+    errands = [(type(program).__name__, vars(program), job, share) for program, job, share in case.errands]
     today = [program.catalog(released=True) for program in case.programs]
     memory = (
         SHELF / "baselines" / key_of(recordings, today, errands, case.situation.cache, case.situation.link)
@@ -77,8 +76,15 @@ def _baselines(case, origin, folder):
     return {"none": none, "oracle": best, "log": log}
 
 
+def _seconds(baselines):
+    return sum(Trial(*baselines[name]).seconds for name in ("none", "oracle") if baselines[name])
+
+
 def _remember(path, baselines):
+    """Keeps the quickest, which other work on the machine disturbed least."""
+    if path.exists() and _seconds(json.loads(path.read_text())) < _seconds(baselines):
+        return
     path.parent.mkdir(exist_ok=True)
     draft = path.with_suffix(f".{os.getpid()}")
     draft.write_text(json.dumps(baselines))
-    shutil.move(draft, path)
+    draft.replace(path)

@@ -10,7 +10,7 @@ import time
 from itertools import count, product
 from pathlib import Path
 
-from benchmarks.clients.origin import LAST_NIGHT, Link
+from benchmarks.clients.origin import LAST_NIGHT, SERVER, Link
 from benchmarks.clients.proxy import CLIENT_NETWORK, SQUID_CONF, Proxy, parse, shifted, text_of
 from benchmarks.clients.shelf import shelved
 from benchmarks.clients.visit import visit
@@ -41,7 +41,7 @@ def recording(program, origin):
                 visit(program, job, proxy, address, Path(scratch))
                 (folder / f"{job}-{kind}.log").write_text(text_of(proxy.lines(address)))
 
-    inputs = (program.catalog(), program.jobs, _RECORDED, SQUID_CONF)
+    inputs = (program.catalog(), program.source(), SERVER.read_text(), _RECORDED, SQUID_CONF)
     return shelved(f"{program.name}-history", inputs, record)
 
 

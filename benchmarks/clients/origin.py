@@ -9,6 +9,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
+SERVER = Path(__file__).with_name("origin_server.py")
+
 
 class Link(NamedTuple):
     delay: float = 0.15
@@ -24,7 +26,7 @@ LAST_NIGHT = 12 * 3600
 
 class Origin:
     def __enter__(self):
-        command = [sys.executable, "-P", Path(__file__).with_name("origin_server.py")]
+        command = [sys.executable, "-P", SERVER]
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self.port = int(self._process.stdout.readline())
         return self

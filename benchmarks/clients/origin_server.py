@@ -61,7 +61,7 @@ class OriginServer:
             self.counts["open"] -= 1
 
     def _reply(self, request):
-        resource = self.resources.get(f"http://{request.host}{unquote(request.raw_path)}")
+        resource = self.resources.get(f"http://{request.host}{unquote(request.rel_url.raw_path)}")
         if not resource:
             self.counts["not_found"] += 1
             return 404, {}, b"Not found\n"

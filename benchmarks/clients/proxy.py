@@ -88,15 +88,12 @@ class Proxy(Squid):
         super().__init__(config, log_format="squid" if native else "prefetchd")
         self.bench_log = self.directory / "bench.log"
 
-    def lines(self, address=CLIENT_NETWORK):
-        """What one client, or any, asked of the origin. Squid refuses a browser's calls to its maker."""
-        return [
-            line
-            for line in parse(self.bench_log.read_text())
-            if address in (line.address, CLIENT_NETWORK)
-            and line.address.startswith(CLIENT_NETWORK)
-            and ".origin.test/" in line.url
+    def lines(self, address=None):
+        """What one client asked for, or all of them."""
+        lines = [
+            line for line in parse(self.bench_log.read_text()) if line.address.startswith(CLIENT_NETWORK)
         ]
+        return [line for line in lines if address in (None, line.address) and line.method == "GET"]
 
     def clear_logs(self):
         for log in (self.access_log, self.bench_log):

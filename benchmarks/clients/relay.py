@@ -1,13 +1,16 @@
 """Gives a client an address of its own in Squid's log: none of them can be told to bind one."""
 
+import re
 import socket
 import socketserver
 import threading
 from contextlib import suppress
 
+_FOR_THE_ORIGIN = re.compile(rb"GET http://\w+\.origin\.test(:80)?/")
+
 
 class Relay(socketserver.ThreadingTCPServer):
-    """Passes bytes to Squid from `address`. After `most_requests` it passes no more, and sets `cut_off`."""
+    """Passes requests for the origin to Squid, from `address`. Beyond `most_requests` it sets `cut_off`."""
 
     daemon_threads = True
     request_queue_size = 128
@@ -38,16 +41,16 @@ class Relay(socketserver.ThreadingTCPServer):
                 head = b""
                 for line in lines:  # no request has a body
                     head += line
+                    if not _FOR_THE_ORIGIN.match(head):
+                        break  # a browser's call to its maker
                     if not line.strip():
-                        if self._admits(head):
+                        if self._admits_another():
                             squid.sendall(head)
                         head = b""
             with suppress(OSError):
                 squid.shutdown(socket.SHUT_RDWR)
 
-    def _admits(self, head):
-        if b".origin.test/" not in head.partition(b"\n")[0]:
-            return True
+    def _admits_another(self):
         with self._counting:
             if self.requests == self._most_requests:
                 self.cut_off.set()

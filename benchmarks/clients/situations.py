@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from benchmarks.clients.origin import Link
 from benchmarks.clients.programs import PROGRAMS
+from benchmarks.clients.programs.apt import UpgradingApt
 from benchmarks.clients.programs.ffmpeg import NEW_FILM, SEGMENT_SECONDS
 from benchmarks.clients.programs.program import Program
 
@@ -27,6 +28,10 @@ def _known_job(programs, job):
     return [Errand(program, list(program.jobs)[job]) for program in programs]
 
 
+def _upgrade(*_):
+    return _known_job([UpgradingApt()], 0)
+
+
 def _new_film(programs, _):
     return [Errand(program, NEW_FILM) for program in programs]
 
@@ -41,7 +46,7 @@ def _mix(programs, job):
 
 
 def _leavers(programs, _):
-    """One viewer for each film, known or new."""
+    """One viewer for each film, known or new. ffmpeg samples both renditions, and asks one segment ahead."""
     viewers = [type(player)(leaves_after=2.5 * SEGMENT_SECONDS) for player in programs]
     return [Errand(viewer, film) for viewer in viewers for film in (*viewer.jobs, NEW_FILM)]
 
@@ -74,6 +79,7 @@ SITUATIONS = {
         "Empty cache, origin capped at 2 MB/s", _PACKAGES + _FILMS, link=Link(total_rate=2e6)
     ),
     "morning": Situation("The morning after a release", _PACKAGES, cache=Cache.YESTERDAY),
+    "upgrade": Situation("The first `apt upgrade` after a release", ("apt",), _upgrade, Cache.YESTERDAY),
     "new-film": Situation("A film that nobody has asked for", _FILMS, _new_film),
     "leavers": Situation("Viewers who leave after three segments", _FILMS, _leavers, has_oracle=False),
     "live": Situation("A live stream", ("hls-live",), _new_film, has_oracle=False),

@@ -49,7 +49,7 @@ def checks(comparison):
     if situation in _NO_SLOWER:
         slower = daemon.seconds / none.seconds - 1
         yield Check("time", f"{slower:+.0%}", f"no slower, to {_TIMING_NOISE:.0%}", slower <= _TIMING_NOISE)
-    if situation in ("live", "morning"):
+    if situation in ("live", "morning", "upgrade"):
         missing = extra(comparison, "origin_not_found")
         yield Check("requests for unlisted files", str(missing), "none", missing <= 0)
 

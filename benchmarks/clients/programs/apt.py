@@ -74,10 +74,21 @@ class Apt(Program):
         )
         source = f"deb [signed-by={self.material()}/key.gpg] {_ARCHIVE}"
         (home / "etc/sources.list").write_text(f"{source} stable main\n{source} backports main\n")
-        return [
-            ["apt-get", "update", "--error-on=any"],
-            ["apt-get", "install", "-dy", *self.jobs[job].split()],
-        ]
+        return [["apt-get", "update", "--error-on=any"], ["apt-get", "-dy", *self._action(job, home)]]
+
+    def _action(self, job, home):
+        return ["install", *self.jobs[job].split()]
+
+
+class UpgradingApt(Apt):
+    """A machine that has all three jobs installed, and so asks only for what is newer."""
+
+    def _action(self, job, home):
+        debs = sorted(self.material().glob("*.deb"))
+        (home / "status").write_text(
+            "".join(f"{_control(deb)}Status: install ok installed\n\n" for deb in debs)
+        )
+        return ["upgrade"]
 
 
 @cache

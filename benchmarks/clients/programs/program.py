@@ -45,6 +45,9 @@ class Program(ABC):
         hashes = [(str(path.relative_to(home)), digest(path.read_bytes())) for path in files]
         return digest(repr(hashes).encode())
 
+    def source(self):
+        return inspect.getsource(inspect.getmodule(self))
+
     def catalog(self, released=False):
         material = self.material()
 
@@ -54,8 +57,7 @@ class Program(ABC):
                 self.publish(catalog, material, is_released)
                 catalog.save(folder / f"{name}.json")
 
-        source = inspect.getsource(inspect.getmodule(self))
-        folder = shelved(f"{self.name}-site", (material.name, source), make)
+        folder = shelved(f"{self.name}-site", (material.name, self.source()), make)
         return json.loads((folder / ("today.json" if released else "yesterday.json")).read_text())
 
 

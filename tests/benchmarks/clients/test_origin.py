@@ -53,7 +53,7 @@ def get(origin, path, most=None, **headers):
     ids=["whole", "part", "end", "beyond"],
 )
 def test_ranges(origin, asked, status, said, body):
-    got, headers, received = get(origin, "/a%2bb.deb", Range=asked)
+    got, headers, received = get(origin, "/a%2bb.deb?v=1", Range=asked)
     assert (got, headers["Content-Range"], received) == (status, said, body)
 
 
