@@ -1,19 +1,15 @@
-"""The whole product on a private Squid: the same visitors without the daemon, and with it."""
+"""A site's visitors through a private Squid: the same visits without the daemon, and with it."""
 
-import json
-import os
 import random
-import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from prefetchd.model import PrefetchdError
+from prefetchd.sandbox.installation import Installation
 from prefetchd.sandbox.site import Reply, Site, Visit, visit
 from prefetchd.sandbox.squid import Squid
 
@@ -33,7 +29,7 @@ class Measured(NamedTuple):
     origin_requests: int
 
 
-def demonstrate(tell: Callable[[str], None]) -> dict[str, Measured]:
+def demonstrate_web(tell: Callable[[str], None]) -> dict[str, Measured]:
     chance = random.Random(1)
     past = [_journey(number % _TOPICS, chance) for number in range(12 * _TOPICS)]
     today = [_journey(chance.randrange(_TOPICS), chance) for _ in range(20)]
@@ -42,14 +38,15 @@ def demonstrate(tell: Callable[[str], None]) -> dict[str, Measured]:
         Squid(_SQUID_CONF) as squid,
         Site(Reply(b"x" * 20_000, delay=ORIGIN_DELAY)) as site,
     ):
-        command = _Command(Path(directory), squid)
+        installation = Installation(Path(directory), squid)
         tell(f"Started a private Squid, and a site that takes {ORIGIN_DELAY * 1000:.0f} ms a page.")
         _browse(squid, site, past, "192.0.2", at_once=30, reading_time=0.01)
-        tell(f"{len(past)} visitors have browsed it. Training on Squid's log gave {command.train()} rules.")
+        rules = installation.train()
+        tell(f"{len(past)} visitors have browsed it. Training on Squid's log gave {rules} rules.")
         tell(f"Now {len(today)} new visitors, on an empty cache, without prefetchd...")
         without = _measure(squid, site, today, "198.51.100")
         tell("The same visits on an empty cache again, with the daemon running...")
-        with command.daemon():
+        with installation.daemon():
             return {"without": without, "with": _measure(squid, site, today, "203.0.113")}
 
 
@@ -88,42 +85,3 @@ def _measure(squid: Squid, site: Site, journeys: list[list[str]], network: str) 
         raise PrefetchdError(f"The private Squid answered {failed[0]} to a visitor.")
     hits, waited = sum(each.hit for each in visits), sum(each.seconds for each in visits)
     return Measured(len(visits), hits / len(visits), 1000 * waited / len(visits), len(site.seen))
-
-
-class _Command:
-    """The real command line, blind to the user's own settings."""
-
-    def __init__(self, directory: Path, squid: Squid) -> None:
-        self._directory = directory
-        self._start = [sys.executable, "-P", "-m", "prefetchd", "-c", os.devnull]
-        self._environ = {k: v for k, v in os.environ.items() if not k.startswith(("PREFETCHD_", "NOTIFY_"))}
-        self._environ |= {
-            "PREFETCHD_SQUID_ACCESS_LOG": str(squid.access_log),
-            "PREFETCHD_SQUID_PROXY": squid.url,
-            "PREFETCHD_STATUS_LISTEN": "off",
-        }
-
-    def train(self) -> int:
-        command = [*self._start, "train", "--json"]
-        done = subprocess.run(command, cwd=self._directory, env=self._environ, capture_output=True, text=True)
-        if done.returncode:
-            raise PrefetchdError(f"Training failed:\n{done.stderr}")
-        return int(json.loads(done.stdout)["tables"]["ass_rule_max"])
-
-    @contextmanager
-    def daemon(self) -> Iterator[None]:
-        said = self._directory / "daemon.out"
-        with said.open("wb") as output:
-            process = subprocess.Popen(
-                [*self._start, "run"], cwd=self._directory, env=self._environ, stderr=output
-            )
-        try:
-            deadline = time.monotonic() + 30
-            while "following" not in said.read_text():
-                if process.poll() is not None or time.monotonic() > deadline:
-                    raise PrefetchdError(f"The daemon did not start:\n{said.read_text()}")
-                time.sleep(0.05)
-            yield
-        finally:
-            process.terminate()
-            process.wait()
