@@ -6,12 +6,15 @@ from pathlib import Path
 from prefetchd.config import load_settings
 from prefetchd.config.load import find_config
 from prefetchd.doctor.finding import Finding, Level
+from prefetchd.doctor.gain import check_gain
+from prefetchd.doctor.history import facts_about
 from prefetchd.doctor.log import check_log
-from prefetchd.doctor.proof import url_to_prove
+from prefetchd.doctor.proof import refused, url_to_prove
 from prefetchd.doctor.proxy import check_proxy
 from prefetchd.doctor.storage import check_storage
 from prefetchd.logs.formats import Parser
-from prefetchd.model import UsageError
+from prefetchd.model import UrlFacts, UsageError
+from prefetchd.predict.guard import Refusal
 
 
 def check_up(config: Path | None, url: str | None) -> list[Finding]:
@@ -25,9 +28,13 @@ def check_up(config: Path | None, url: str | None) -> list[Finding]:
     source = f"{path} is valid" if path else "no file, so the defaults apply"
     mode = "; prefetch.dry_run is on, so the daemon sends nothing" if settings.prefetch.dry_run else ""
     about_log, recent = check_log(settings)
+    facts = facts_about(url, settings, recent or []) if url else UrlFacts()
+    if facts.in_parts:
+        raise refused(Refusal.IN_PARTS)
     return [
         Finding("config", Level.OK, source + mode),
         *about_log,
-        *asyncio.run(check_proxy(settings, recent, url)),
+        *asyncio.run(check_proxy(settings, recent, url, facts.variant)),
+        *check_gain(settings, recent or []),
         *check_storage(settings),
     ]

@@ -20,7 +20,7 @@ _MANY_MALFORMED, _MANY_STRIPPED, _MANY_TUNNELS = 0.01, 0.1, 0.5
 
 
 def check_log(settings: Settings) -> tuple[list[Finding], list[Request] | None]:
-    """The findings, and the log's latest requests, or None if it cannot be read."""
+    """The findings, and the clients' latest requests, or None if it cannot be read."""
     path = settings.squid.access_log
     try:
         if not stat.S_ISREG(path.stat().st_mode):
@@ -37,7 +37,7 @@ def check_log(settings: Settings) -> tuple[list[Finding], list[Request] | None]:
     survey.add(others)
     survey.finish(parser)
     readable = Finding("log", Level.OK, f"{path} is readable by {user_name()}")
-    return [readable, _format(parser), *_traffic(survey)], requests
+    return [readable, _format(parser), *_traffic(survey)], others
 
 
 def user_name() -> str:

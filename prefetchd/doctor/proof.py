@@ -4,8 +4,9 @@ import time
 
 from prefetchd.config import Settings
 from prefetchd.doctor.finding import Finding, Level
-from prefetchd.model import Outcome, Prefetch, Result, UsageError, host_of
-from prefetchd.predict.guard import EXPLANATIONS, Guard
+from prefetchd.model import Outcome, Prefetch, Result, UsageError, Variant, host_of
+from prefetchd.predict.guard import EXPLANATIONS, Guard, Refusal
+from prefetchd.predict.variants import guessed_headers
 from prefetchd.report.figures import duration, size
 from prefetchd.squid import cures
 from prefetchd.squid.client import ProxyClient
@@ -23,12 +24,16 @@ def url_to_prove(url: str, settings: Settings) -> str:
     if not url.startswith(("http://", "https://")):
         raise UsageError("URL: must start with http:// or https://")
     if refusal := Guard(settings).refusal_by_text(url):
-        raise UsageError(f"URL: prefetchd would not fetch this one: {EXPLANATIONS[refusal]}")
+        raise refused(refusal)
     return url
 
 
-async def prove(client: ProxyClient, settings: Settings, url: str) -> Finding:
-    prefetch = Prefetch(url, url, time.time(), 1.0)
+def refused(refusal: Refusal) -> UsageError:
+    return UsageError(f"URL: prefetchd would not fetch this one: {EXPLANATIONS[refusal]}")
+
+
+async def prove(client: ProxyClient, settings: Settings, url: str, variant: Variant) -> Finding:
+    prefetch = Prefetch(url, url, time.time(), 1.0, variant=variant)
     first = await client.fetch(prefetch)
     if first.result is Result.ALREADY_CACHED:
         message = "Squid had it already, so this hit proves nothing about prefetching"
@@ -40,6 +45,10 @@ async def prove(client: ProxyClient, settings: Settings, url: str) -> Finding:
         return Finding("prefetch", Level.FAIL, "it was fetched, but the next request missed", _ANOTHER)
     took = f"{size(first.size)} fetched in {duration(first.ended - first.sent)}"
     hit = f"the next request was a hit in {duration(second.ended - second.sent)}"
+    # The default Accept-Encoding is a browser's. Any other guess is nobody's.
+    if guessed := guessed_headers(first) - {"accept-encoding"}:
+        message = f"{took}; {hit}, but a client's may miss: it varies by {', '.join(sorted(guessed))}"
+        return Finding("prefetch", Level.WARN, message, cures.variant_cure(guessed))
     return Finding("prefetch", Level.OK, f"{took}; {hit}")
 
 
@@ -61,6 +70,8 @@ def _failure(outcome: Outcome, settings: Settings) -> Finding:
             message, _, cure = cures.refusal(outcome.status, settings).partition(". ")
         case _:
             answer = f"answered {outcome.status}" if outcome.status else "gave no answer"
+            if outcome.status and outcome.status < 400:
+                answer += ", but cut short or from a stale copy"
             message = f"the fetch failed: Squid {answer}"
             cure = "Check the URL, and that Squid can reach its site. https needs ssl_bump (docs/https.md)."
     return Finding("prefetch", Level.FAIL, message, cure, lines)

@@ -4,22 +4,25 @@ Every probe says only-if-cached, which Squid answers without contacting an origi
 """
 
 import asyncio
+import os
 import secrets
 import statistics
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 
 from aiohttp import ClientResponse
 
 from prefetchd.config import Settings
 from prefetchd.doctor.finding import Finding, Level
+from prefetchd.doctor.gain import check_headers
 from prefetchd.doctor.proof import prove
 from prefetchd.logs.formats import Parser
-from prefetchd.logs.own import OwnLines
+from prefetchd.logs.own import PROBE_PATH, OwnLines
 from prefetchd.logs.tail import Tail
-from prefetchd.model import Request
+from prefetchd.model import Request, Variant, fields_of, host_of
 from prefetchd.predict.guard import Guard
 from prefetchd.squid import cures, replies
 from prefetchd.squid.client import ProxyClient
@@ -32,13 +35,18 @@ _LINE_WITHIN = 3
 _ROUNDS = 3  # a buffered log is flushed each second, and one probe can be lucky
 _SLOW_LOG = 0.3
 _LATELY = 86400
+_UNDECIDED = f"Squid did not decide in {PROBE_TIMEOUT} s"
+_CHECK_DNS = "A dst ACL waits for DNS. Check dns_nameservers in squid.conf, and Squid's cache.log."
 
 
-async def check_proxy(settings: Settings, recent: list[Request] | None, url: str | None) -> list[Finding]:
+async def check_proxy(
+    settings: Settings, recent: list[Request] | None, url: str | None, variant: Variant
+) -> list[Finding]:
     """`recent` is the end of the log, or None if that cannot be read."""
     with tempfile.TemporaryDirectory(prefix="prefetchd-doctor-") as scratch:
-        # A journal of our own: root's files in the daemon's would lock it out.
-        settings = settings.changed(node={"state_dir": scratch})
+        # Only the daemon's journal keeps a real URL's lines from being learned. Probes need none.
+        if not (url and _may_write(settings.state_dir)):
+            settings = settings.changed(node={"state_dir": scratch})
         async with ProxyClient(settings) as prober:
             try:
                 answer = await prober.probes.ask(_own_port_url(settings))
@@ -60,12 +68,17 @@ async def check_proxy(settings: Settings, recent: list[Request] | None, url: str
             if url is None:
                 hint = "`prefetchd doctor URL` proves that a prefetch becomes a hit"
                 return [*findings, Finding("prefetch", Level.SKIP, hint)]
-            return [*findings, await prove(prober, settings, url)]
+            return [*findings, await prove(prober, settings, url, variant)]
+
+
+def _may_write(folder: Path) -> bool:
+    nearest = next(each for each in (folder, *folder.parents) if os.path.exists(each))  # noqa: PTH110
+    return os.path.isdir(nearest) and os.access(nearest, os.R_OK | os.W_OK)  # noqa: PTH112
 
 
 def _own_port_url(settings: Settings) -> str:
     """Needs no DNS, and leads back to the proxy itself should only-if-cached be ignored."""
-    return f"http://127.0.0.1:{settings.squid.proxy_address[1]}/prefetchd-doctor/{secrets.token_hex(8)}"
+    return f"http://127.0.0.1:{settings.squid.proxy_address[1]}{PROBE_PATH}{secrets.token_hex(8)}"
 
 
 def _refused(answer: ClientResponse) -> bool:
@@ -86,16 +99,22 @@ async def _access(
         cure = "Set squid.source_address and install deploy/squid/prefetchd.conf (docs/install.md)."
         return [let_in, Finding("privilege", Level.WARN, message, cure)]
     # Refusing loopback is good practice, and some Squids allow only a list of sites.
-    status = first.status
+    status, undecided = first.status, False
     for other in [url] if url else _other_urls(settings, recent):
         try:
             answer = await prober.probes.ask(other)
         except TimeoutError:
-            cure = "A dst ACL waits for DNS. Check dns_nameservers in squid.conf, and Squid's cache.log."
-            return [Finding("access", Level.FAIL, f"Squid did not decide in {PROBE_TIMEOUT} s", cure)]
+            if host_of(other) != PROBE_HOST:
+                return [Finding("access", Level.FAIL, _UNDECIDED, _CHECK_DNS)]
+            # Debian's Squid 6 and 7 look up even this name, for a dst ACL that comes before our rules.
+            undecided = True
+            continue
         status = answer.status
         if not _refused(answer):
             return [let_in, Finding("privilege", Level.OK, "Squid keeps us away from loopback")]
+    if undecided:
+        cure = f"{_CHECK_DNS} If it needs no DNS to reach your sites, name one: prefetchd doctor URL"
+        return [Finding("access", Level.WARN, f"{_UNDECIDED} whether to let us in", cure)]
     message, _, cure = cures.refusal(status, settings).partition(". ")
     if status != 407:
         cure = "" if url else "If Squid allows only some sites, name one: prefetchd doctor URL\n"
@@ -108,11 +127,12 @@ async def _access(
 
 
 def _other_urls(settings: Settings, recent: list[Request]) -> Iterator[str]:
-    yield f"http://{PROBE_HOST}/"
+    yield f"http://{PROBE_HOST}{PROBE_PATH}"
     guard, oldest = Guard(settings), time.time() - _LATELY
     for request in reversed(recent):
         if request.time > oldest and request.learnable and not guard.refusal_by_text(request.url):
-            yield request.url
+            yield f"{request.url.partition('://')[0]}://{host_of(request.url)}{PROBE_PATH}"
+            yield request.url  # where only some paths are allowed
             return
 
 
@@ -130,7 +150,8 @@ async def _lines(prober: ProxyClient, settings: Settings) -> list[Finding]:
                 return [Finding("own_lines", Level.FAIL, message, cure, conf)]
             delays.append(time.monotonic() - answered)
     assert line is not None
-    return [_recognition(settings, line), _delay(statistics.median(delays))]
+    headers = map(check_headers, Parser.of(settings).parse(line))
+    return [_recognition(settings, line), _delay(statistics.median(delays)), *headers]
 
 
 async def _line_holding(tail: Tail, mark: str) -> bytes | None:
@@ -151,7 +172,7 @@ def _recognition(settings: Settings, line: bytes) -> Finding:
     if skew > settings.prefetch.stale_after:
         message = f"the log's clock is {skew:,.0f} s off ours"
         return Finding("own_lines", Level.FAIL, message, "Set both clocks right, or log the time zone.")
-    if list(OwnLines(settings).others(requests)) == requests:
+    if not OwnLines(settings).take_ours(fields_of(requests)):
         message = f"our line came back from {address}, and passes for a user's"
         cure = (
             "Prefetches would be learned and would trigger others. Squid must log our own address: "

@@ -16,6 +16,9 @@ from prefetchd.config import Settings
 from prefetchd.model import Fields, Request, remove
 from prefetchd.state.journal import FILE_SECONDS, RECORD, Journal, digest_of, key_of
 
+# `doctor` leaves no journal behind, so its probes are known by their path.
+PROBE_PATH = "/prefetchd-doctor/"
+
 _FILES_LOADED = 6
 _MATCHED = -1
 _EARLY, _LATE = 0.05, 5.0  # how far a line's start may be from the moment of sending
@@ -44,7 +47,9 @@ class OwnLines:
         iterator = iter(requests)
         while batch := list(islice(iterator, 10_000)):
             ours = set(self._find_ours([request.address for request in batch], batch.__getitem__))
-            yield from (request for place, request in enumerate(batch) if place not in ours)
+            for place, request in enumerate(batch):
+                if place not in ours and not (request.method == "HEAD" and PROBE_PATH in request.url):
+                    yield request
 
     def take_ours(self, fields: Fields) -> int:
         """Removes our lines from a block's fields. Returns how many there were."""

@@ -27,16 +27,15 @@ def refusal(status: int | None, settings: Settings) -> str:
 
 
 def useless_variant(host: str, guessed: Collection[str]) -> str:
-    """`guessed` are the headers that its replies vary by and that the log does not show."""
-    if set(guessed) <= {"accept", "accept-encoding"}:
-        cure = "Log them: install deploy/squid/prefetchd.conf, and point squid.access_log at its log."
-        if "accept" not in guessed:
-            cure = "Set prefetch.accept_encoding to what the clients send, or log it with "
-            cure += "deploy/squid/prefetchd.conf and point squid.access_log at that log."
-    else:
-        cure = "prefetchd cannot send those as a client would. Add such URLs to guard.deny."
-    names = ", ".join(sorted(guessed))
     return printable(
-        f"clients miss our copies from {host}, whose replies vary by {names}, so we have stopped "
-        f"fetching that kind for now. {cure}"
+        f"clients miss our copies from {host}, whose replies vary by {', '.join(sorted(guessed))}, "
+        f"so we have stopped fetching that kind for now. {variant_cure(guessed)}"
     )
+
+
+def variant_cure(guessed: Collection[str]) -> str:
+    """`guessed` are the headers that replies vary by and that the history does not show."""
+    log = "Log them: install deploy/squid/prefetchd.conf, and point squid.access_log at its log."
+    if not set(guessed) <= {"accept", "accept-encoding"}:
+        return "prefetchd cannot send those as a client would. Add such URLs to guard.deny."
+    return log if "accept" in guessed else f"{log} Or set prefetch.accept_encoding to what clients send."

@@ -8,13 +8,16 @@ from contextlib import ExitStack
 import pytest
 
 from prefetchd.doctor.proxy import PROBE_HOST
+from prefetchd.logs.formats import EXTENDED_SQUID_CONF
 from prefetchd.sandbox.site import Reply, visit
 from prefetchd.sandbox.squid import Squid
 from tests.support.lab import Lab
 from tests.support.logs import T0, line, visits
+from tests.support.processes import wait_for
 
 # The private Squid allows only a list of sites. This puts the doctor's probes on it.
 OPEN = f"acl sandbox_sites dstdomain -n 127.0.0.1 {PROBE_HOST}\n"
+HELD_BACK = {"headers", "object_size"}  # by Squid's defaults
 
 
 @pytest.fixture
@@ -42,10 +45,11 @@ def faults(checks):
 def test_a_new_setup_passes_and_no_origin_is_asked_and_no_file_left(cli, beside, log_format):
     squid = beside(OPEN, log_format=log_format)
     checks = doctor(cli)
-    assert faults(checks) == {"privilege": "warn", "rules": "warn"}
+    assert faults(checks) == dict.fromkeys(["privilege", "rules", *HELD_BACK], "warn")
     assert checks["own_lines"]["level"] == checks["log_delay"]["level"] == "ok"
     assert all("HIER_NONE" in each and "504" in each for each in squid.access_log.read_text().splitlines())
     assert list(cli.directory.iterdir()) == [cli.config]
+    assert cli.json("inspect")["clients"] == 0
 
 
 def test_a_squid_that_allows_only_some_sites_is_asked_about_one_from_its_log(cli, squid, site):
@@ -55,16 +59,17 @@ def test_a_squid_that_allows_only_some_sites_is_asked_about_one_from_its_log(cli
     lab.teach(["/a", "/b"])
     lab.visit("/a")
     lab.wait_for_line("/a")
-    assert faults(doctor(cli)) == {}
+    assert set(faults(doctor(cli))) == HELD_BACK
     assert len(site.seen) == 1
 
 
 def test_given_a_url_it_proves_that_a_prefetch_becomes_a_hit(cli, squid, site):
     cli.beside(squid)
     assert "the next request was a hit" in cli.run("doctor", site.url("/b")).stdout
-    assert visit(squid.port, site.url("/b")).hit
+    assert visit(squid.port, site.url("/b"), "127.0.0.10").hit
     assert "proves nothing" in doctor(cli, site.url("/b"))["prefetch"]["message"]
     assert site.count("/b") == len(site.seen) == 1
+    assert cli.json("inspect")["clients"] == 1
 
 
 @pytest.mark.parametrize(
@@ -153,7 +158,7 @@ def test_a_log_that_cannot_be_helped_is_explained(cli, beside, text, check, code
     with beside(OPEN).access_log.open("a") as log:
         log.write(text * 50)
     checks = doctor(cli, code=code)
-    assert set(faults(checks)) == {check, "privilege", "rules"}
+    assert set(faults(checks)) == {check, "privilege", "rules", *HELD_BACK}
     assert checks[check]["cure"]
 
 
@@ -186,3 +191,54 @@ def test_a_database_that_cannot_be_used_fails_without_its_password(cli, beside, 
     checks = doctor(cli, code=1)
     assert checks["database"]["level"] == "fail"
     assert "hush" not in str(checks)
+
+
+def test_what_holds_the_gain_back_is_named_with_lines_that_cure_it(cli, beside, site):
+    beside(OPEN + "collapsed_forwarding on")
+    checks = doctor(cli)
+    assert set(faults(checks)) == {"collapsing", "privilege", "rules", *HELD_BACK}
+    cures = [*checks["collapsing"]["squid_conf"], *checks["object_size"]["squid_conf"]]
+    cures += ["collapsed_forwarding on", checks["headers"]["squid_conf"][0]]
+    beside(OPEN + "\n".join(reversed(cures)), log_format="prefetchd")
+    site.default = Reply(b"x" * 4_000_000)
+    assert set(faults(doctor(cli, site.url("/large")))) == {"privilege", "rules"}
+
+
+def test_a_url_is_proved_in_the_variant_of_the_history(cli, beside, site):
+    site.default = Reply(headers={"Cache-Control": "max-age=600", "Vary": "Accept"})
+    squid = beside(EXTENDED_SQUID_CONF, log_format="prefetchd")
+    assert "varies by accept" in doctor(cli, site.url("/unseen"))["prefetch"]["message"]
+    json_please = {"Accept": "application/json"}
+    for client in range(10, 16):
+        visit(squid.port, site.url("/mined"), f"127.0.0.{client}", json_please)
+    wait_for(lambda: "127.0.0.15" in squid.access_log.read_text(), "the lines")
+    cli.run("train")
+    squid.access_log.write_text("")
+    squid.stop()
+    squid.start()
+    visit(squid.port, site.url("/recent"), "127.0.0.10", json_please)
+    wait_for(lambda: "/recent" in squid.access_log.read_text(), "the line")
+    squid.stop()
+    squid.start()
+    for url in site.url("/mined"), site.url("/recent"):
+        assert doctor(cli, url)["prefetch"]["level"] == "ok"
+        assert visit(squid.port, url, "127.0.0.10", json_please).hit
+    visit(squid.port, url, "127.0.0.10", json_please | {"Range": "bytes=1-2"})
+    wait_for(lambda: "/206" in squid.access_log.read_text(), "the line")
+    assert "in parts" in cli.run("doctor", url, code=2).stderr
+
+
+def test_a_squid_that_looks_up_every_name_passes_without_dns(cli, beside, site):
+    cli.configure(squid={"source_address": "127.0.0.2"})
+    # As in Debian's Squid 6 and 7, a dst ACL comes before the snippet. This Squid's DNS never answers.
+    first = "acl local dst 127.0.0.0/8\nacl site dstdomain -n .origin.test\nhttp_access deny local !site\n"
+    squid = beside(OPEN + first)
+    assert doctor(cli)["access"]["level"] == "warn"
+    visit(squid.port, site.url("/a"), "127.0.0.10")
+    wait_for(lambda: "127.0.0.10" in squid.access_log.read_text(), "the line")
+    assert doctor(cli)["access"]["level"] == "ok"
+
+
+def test_a_refusal_by_redirect_is_no_sign_of_another_server(cli, beside, site):
+    beside("deny_info http://origin.test/barred sandbox_sites")
+    assert doctor(cli, site.url("/a"))["privilege"]["level"] == "ok"

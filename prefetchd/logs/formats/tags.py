@@ -53,3 +53,7 @@ def is_hit(result: str) -> bool | None:
 @lru_cache(maxsize=1024)
 def was_aborted(result: str | None) -> bool:
     return result is not None and result.endswith(("_ABORTED", "_TIMEDOUT"))
+
+
+def is_collapsed(result: str | None) -> bool:
+    return "_CF_" in (result or "")
