@@ -5,6 +5,7 @@ truth: a day whose digest differs from the database's is copied again. Training 
 """
 
 import json
+import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
@@ -14,7 +15,7 @@ import sqlalchemy as sa
 from xxhash import xxh3_64_hexdigest
 
 from prefetchd.config import Settings
-from prefetchd.files import replacing
+from prefetchd.files import open_private, replacing
 from prefetchd.mining.arrays import Array, distinct, places_in
 from prefetchd.mining.transactions import REQUEST
 from prefetchd.model import DAY_MS
@@ -87,7 +88,7 @@ class Days:
     def append(self, rows: Array) -> None:
         """Add rows as they are stored, to spare reading them back. `refresh` catches whatever goes wrong."""
         for day, part in _by_day(rows):
-            self.path(day).touch(0o600)
+            os.close(open_private(self.path(day)))
             with self.path(day).open("ab") as file:
                 file.write(part.view(np.uint8).data)
 
