@@ -14,6 +14,7 @@ class Component(StrEnum):
     VARIANT = "variant"
     DATABASE = "database"
     STATE = "state"
+    CLOCK = "clock"
 
 
 class Health:

@@ -7,6 +7,7 @@ import time
 from typing import Self
 
 from prefetchd.config import Settings
+from prefetchd.daemon.clock import ClockCheck
 from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
@@ -37,6 +38,7 @@ class Pipeline:
         self._settings, self._predictor, self._journal, self._health = settings, predictor, journal, health
         self._parser = Parser.of(settings)
         self._own = OwnLines(settings, journal)
+        self._clock = ClockCheck(health)
         self._malformed_reports = self._malformed_in_a_row = 0
         self._refusal_reported: dict[int | None, float] = {}
         self._last_lines_at = -math.inf
@@ -78,6 +80,8 @@ class Pipeline:
         self._health.recovered(Component.FORMAT)
         now = time.time()
         self.lag = max(0.0, now - times[-1])
+        if not behind:
+            self._clock.note(times, now, self._settings.prefetch.stale_after)
         counts["own"] += self._own.take_ours(fields)
         self._check_for_restart()
         oldest = now - self._settings.prefetch.stale_after

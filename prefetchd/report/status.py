@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel
 
-from prefetchd.model import Result
+from prefetchd.model import Result, counted
 from prefetchd.predict.counters import Counters
 from prefetchd.report.figures import count, duration, percent, size
 
@@ -88,6 +88,11 @@ class Summary:
         # The budget strategy also learns from the live log, so it can act before any training.
         if not status.rules and not (status.strategy == "budget" and totals.prefetches):
             return Banner("No rules yet.", "Run `prefetchd train` once the log holds some traffic.", "warn")
+        if not totals.learnable and (stale := status.lines.get("stale")):
+            text = (
+                f"{counted(stale, 'request was', 'requests were')} older than prefetch.stale_after when read."
+            )
+            return Banner("Every line comes too late.", text, "warn")
         if not totals.learnable:
             return Banner("Waiting for traffic.", "No client has fetched a plain HTTP object yet.")
         if status.dry_run:
