@@ -15,15 +15,18 @@ from prefetchd.config import Settings
 from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.rotation import HeldFiles, identity, rotated_files
 from prefetchd.model import PrefetchdError
+from prefetchd.state.directory import Kind, StateDir
 from prefetchd.state.journal import Journal
-from prefetchd.store.database import Database, NewerDatabase, StoreError
-from prefetchd.training.ingest import Ingester, NothingParses
-from prefetchd.training.retention import expire
+from prefetchd.store.database import Database, DiskFull, NewerDatabase, State, StoreError
+from prefetchd.store.keys import WrongKey
+from prefetchd.training.ingest import Ingester, NothingParses, Stored
+from prefetchd.training.retention import expire, free_room
 
 log = logging.getLogger(__name__)
 
 _SETTLED = 10  # seconds without a write after which a rotated file is taken to be whole
 _EXPIRE_EVERY = 3600
+_FREE_ROOM_EVERY = 60
 _RETRY_AFTER = 2
 
 
@@ -38,17 +41,17 @@ class Archiver:
         self._database, self._journal, self._health = database, journal, health
         self._held = HeldFiles(settings.squid.access_log)
         self._in_use: Settings | None = None
-        self._stored_before = 0
-        self._ingester = self._new_ingester()
+        self._stored = Stored()
+        self._state: State | None = None  # as of the last step
         self._seen: dict[tuple[int, int], tuple[int, int, bool]] = {}
         self._not_before: dict[tuple[int, int], float] = {}
         self._damaged: set[tuple[int, int]] = set()
-        self._retry_at = 0.0
+        self._retry_at = self._free_room_at = 0.0
         self._expire_at = time.monotonic() + _EXPIRE_EVERY
 
     @property
     def stored(self) -> int:
-        return self._stored_before + self._ingester.stored.requests
+        return self._stored.requests
 
     def step(self) -> None:
         # Before anything can fail: a file held open outlives its deletion. The tail reports a bad path.
@@ -56,16 +59,20 @@ class Archiver:
             self._held.refresh()
         if time.monotonic() < self._retry_at and self.stop_by == float("inf"):
             return
-        if self._in_use is not self.settings:
-            self._stored_before, self._ingester = self.stored, self._new_ingester()
-            self._seen, self._not_before = {}, {}
         try:
+            self._follow_database()
+            self._follow_settings()
             self._store_files()
+            self._follow_database()  # so that a restore shows even if it undoes only this step
             if time.monotonic() > self._expire_at:
                 with suppress(OSError):
                     expire(self._database, self.settings)
                 self._expire_at = time.monotonic() + _EXPIRE_EVERY
-        except StoreError as error:
+        except (StoreError, WrongKey) as error:
+            if isinstance(error, DiskFull) and time.monotonic() >= self._free_room_at:
+                self._free_room_at, self._expire_at = time.monotonic() + _FREE_ROOM_EVERY, 0.0
+                with suppress(StoreError, OSError):
+                    free_room(self._database, self.settings)
             message = f"{error}. Prefetching goes on, and the lines wait in the log."
             self._health.failed(Component.DATABASE, message, "archiver")
             self._retry_at = time.monotonic() + _RETRY_AFTER
@@ -74,13 +81,44 @@ class Archiver:
         else:
             self._health.recovered(Component.DATABASE, "archiver")
 
-    def _new_ingester(self) -> Ingester:
-        def check_time(*_: object) -> None:
-            if time.monotonic() > self.stop_by:
-                raise _OutOfTime
+    def _follow_settings(self) -> None:
+        settings = self.settings
+        if self._in_use is not settings:
+            self._free_room_at = 0.0
+            if self._in_use and self._in_use.mining.history != settings.mining.history:
+                self._expire_at = 0.0
+            self._ingester = Ingester(
+                self._database,
+                settings,
+                journal=self._journal,
+                stored=self._stored,
+                on_progress=self._check_time,
+            )
+            self._ingester.key.require(self._database)
+            self._in_use, self._seen, self._not_before = settings, {}, {}
 
-        self._in_use = settings = self.settings
-        return Ingester(self._database, settings, journal=self._journal, on_progress=check_time)
+    def _follow_database(self) -> None:
+        """Notice what was done to it behind our back."""
+        state = self._database.state()
+        before, self._state = self._state or state, state
+        went_back = state.seed != before.seed or state.history_version < before.history_version
+        if went_back:
+            log.warning(
+                "%s is a restored or a new database: storing again what the logs still hold. "
+                "Repeat each `prefetchd forget` that came after it.",
+                self._database.name,
+            )
+            self._in_use = None  # which starts over
+        # On PostgreSQL, `forget` may have run on another node.
+        if went_back or (state.era != before.era and not self._database.path):
+            with suppress(OSError):
+                StateDir(self.settings).erase(
+                    *(kind for kind in Kind if kind.personal and kind is not Kind.CHECKPOINT)
+                )
+
+    def _check_time(self, *_: object) -> None:
+        if time.monotonic() > self.stop_by:
+            raise _OutOfTime
 
     def _store_files(self) -> None:
         present = set()
@@ -109,18 +147,18 @@ class Archiver:
             yield other, other is held[-1]
 
     def _store(self, file: BinaryIO, key: tuple[int, int], finished: bool) -> None:
-        began, lines = time.thread_time(), self._ingester.stored.lines
+        began, lines = time.thread_time(), self._stored.lines
         try:
             self._ingester.store_file(file, str(file.name), finished=finished)
         except NothingParses:
             pass  # the live path says so
-        except (StoreError, NewerDatabase):
+        except (StoreError, NewerDatabase, WrongKey):
             raise
         except (PrefetchdError, OSError) as error:
             # An archive that is still being written looks truncated.
             if finished and key not in self._damaged:
                 self._damaged.add(key)
                 log.warning("%s", error)
-        if self._ingester.stored.lines == lines:
+        if self._stored.lines == lines:
             # Bad lines are read again each time the file grows, which must not take the whole core.
             self._not_before[key] = time.monotonic() + 4 * (time.thread_time() - began)

@@ -5,7 +5,7 @@ import logging
 import math
 import os
 import time
-from typing import NamedTuple
+from contextlib import suppress
 
 from prefetchd.config import Settings
 from prefetchd.daemon.health import Component, Health
@@ -18,24 +18,13 @@ from prefetchd.predict.counters import Counters
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.state.directory import Kind, StateDir
-from prefetchd.store.database import Database, StoreError
+from prefetchd.store.database import Database, Era, StoreError
 from prefetchd.store.history import latest_requests
 
 log = logging.getLogger(__name__)
 
 _SAVE_LEARNED_EVERY = 600
 _WARMING_REQUESTS, _WARMING_BYTES = 100_000, 8 << 20
-
-
-class Era(NamedTuple):
-    """What is learned holds for one database, until a client is forgotten."""
-
-    seed: int
-    erasures: int
-
-    @property
-    def name(self) -> str:
-        return f"{self.seed:x}-{self.erasures}"
 
 
 class Checkpoint:
@@ -67,19 +56,30 @@ class Checkpoint:
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             log.warning("totals start from zero: %s: %s", self._state.set_aside(Kind.COUNTERS), error)
         self._era = era.name if era else None
+        if era:
+            with suppress(OSError):
+                self._keep_only(self._era)
         if settings.prefetch.strategy == "budget" and not self._restore_learned():
             # The log has the redirects that the history lacks, but it also has the forgotten clients.
             self._warm(self._predictor, _end_of_log(settings) if era and not era.erasures else [])
 
+    def is_before(self, era: Era | None) -> bool:
+        return era is not None and era.name != self._era
+
     async def save(self, settings: Settings, era: Era | None, *, last: bool = False) -> None:
-        data = {"since": self.since, "counts": dict(self._counts), "totals": self._predictor.totals.to_dict()}
         try:
+            if era and self.is_before(era):
+                await self._enter(settings, era)
+            data = {
+                "since": self.since,
+                "era": self._era,  # `forget` waits for this
+                "counts": dict(self._counts),
+                "totals": self._predictor.totals.to_dict(),
+            }
             if data != self._written:
                 await asyncio.to_thread(self._state.write_json, Kind.COUNTERS, data)
                 self._written = data
-            if era and era.name != self._era:
-                await self._enter(settings, era)
-            elif last or time.monotonic() - self._learned_at > _SAVE_LEARNED_EVERY:
+            if last or time.monotonic() - self._learned_at > _SAVE_LEARNED_EVERY:
                 await self._save_learned()
         except OSError as error:
             self._health.failed(Component.STATE, f"{self._learned.parent}: cannot save: {error.strerror}")
@@ -98,13 +98,14 @@ class Checkpoint:
         return False
 
     async def _enter(self, settings: Settings, era: Era) -> None:
-        if self._era and settings.prefetch.strategy == "budget":
-            afresh = Predictor(settings, RuleBook())
-            await asyncio.to_thread(self._warm, afresh, [])
-            self._predictor.restore(await asyncio.to_thread(b"".join, afresh.snapshot_pieces()))
-            log.info("a client was forgotten: learned afresh from the history")
-        self._era = era.name
-        await self._save_learned()
+        if self._era:
+            self._predictor.unlearn()
+            if settings.prefetch.strategy == "budget":
+                afresh = Predictor(settings, RuleBook())
+                await asyncio.to_thread(self._warm, afresh, [])
+                self._predictor.restore(await asyncio.to_thread(afresh.snapshot))
+            log.info("a client was forgotten, or the database changed: learned afresh from the history")
+        self._era, self._learned_at = era.name, -math.inf
 
     async def _save_learned(self) -> None:
         pieces = []
@@ -116,12 +117,17 @@ class Checkpoint:
         self._learned_at = time.monotonic()
 
     def _write_learned(self, pieces: list[bytes]) -> None:
-        path = self._learned.with_name(f"{self._learned.name}-{self._era}")
-        for other in set(path.parent.glob(f"{self._learned.name}-*")) - {path}:
-            other.unlink(missing_ok=True)
+        self._keep_only(self._era if pieces else None)
         if pieces:
-            with replacing(path) as file:
+            with replacing(self._learned.with_name(f"{self._learned.name}-{self._era}")) as file:
                 file.writelines(pieces)
+            with suppress(StoreError):  # `forget` may have come and gone since we last looked
+                self._keep_only(self._database.state().era.name)
+
+    def _keep_only(self, era: str | None) -> None:
+        for path in self._learned.parent.glob(f"*{self._learned.name}-*"):
+            if path.name != f"{self._learned.name}-{era}":
+                path.unlink(missing_ok=True)
 
     def _warm(self, predictor: Predictor, recent: list[Request]) -> None:
         """From the history up to the `recent` lines, and then from those."""

@@ -7,12 +7,11 @@ from itertools import islice
 from typing import TypeVar
 
 from prefetchd.config import Settings
-from prefetchd.daemon.checkpoint import Era
 from prefetchd.daemon.health import Component, Health
 from prefetchd.predict.rulebook import RuleBook, most_followers
 from prefetchd.report.status import BestRule
 from prefetchd.store import rules
-from prefetchd.store.database import Database, StoreError, read_state
+from prefetchd.store.database import Database, Era, StoreError, read_state
 from prefetchd.store.groups import ClientGroups
 
 log = logging.getLogger(__name__)
@@ -47,9 +46,9 @@ class RuleWatch:
     def step(self) -> None:
         try:
             state = self._database.state()
-            self.era = Era(state.seed, state.erasures)
             if (state.seed, state.rules_version) != self._version:
                 self._load()
+            self.era = state.era  # after the rules, which a new era must not inherit
         except StoreError as error:
             message = f"{error}. Prefetching goes on from the rules in memory."
             self._health.failed(Component.DATABASE, message, "rules")

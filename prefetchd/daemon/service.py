@@ -31,7 +31,8 @@ from prefetchd.predict.rulebook import RuleBook
 from prefetchd.report.status import Status
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.state.journal import Journal
-from prefetchd.store.database import Database
+from prefetchd.store.database import Database, StoreError
+from prefetchd.store.keys import NodeKey
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +43,7 @@ _NEED_RESTART = (
     ("node", "state_dir"),
     ("status", "listen"),
 )
-_SAVE_EVERY = 5
+_SAVE_EVERY, _LOOK_EVERY = 5, 0.25
 _RECENT_SHOWN = 20
 _ROTATION_GRACE = 3  # seconds for which the log may be missing without a word
 _LAST_STORING = 3  # seconds
@@ -52,6 +53,8 @@ def run(load: Callable[[], Settings]) -> None:
     """Until SIGTERM or SIGINT. `load` reads the settings, at the start and on SIGHUP."""
     settings = load()
     with Database(settings, patience=2) as database, _only_daemon(settings):
+        with suppress(StoreError):  # the archiver checks again once the database is back
+            NodeKey(settings).require(database)
         try:
             asyncio.run(Daemon(settings, database, load).run())
         except ExceptionGroup as failures:
@@ -186,7 +189,9 @@ class Daemon:
 
     async def _save(self) -> None:
         while True:
-            await asyncio.sleep(_SAVE_EVERY)
+            due = time.monotonic() + _SAVE_EVERY
+            while time.monotonic() < due and not self.checkpoint.is_before(self.rules.era):  # noqa: ASYNC110
+                await asyncio.sleep(_LOOK_EVERY)
             await self.checkpoint.save(self.settings, self.rules.era)
             await self._recorder.save(self.snapshot().status)
 

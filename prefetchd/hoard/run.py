@@ -19,6 +19,7 @@ from prefetchd.hoard.proxy import Held, HoardClient
 from prefetchd.model import Outcome, PrefetchdError, Progress
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store.database import Database, StoreError
+from prefetchd.store.keys import NodeKey
 from prefetchd.training.ingest import Ingester
 from prefetchd.training.retention import expire
 
@@ -90,6 +91,7 @@ class Hoard:
 
     def _history(self) -> History:
         with Database(self._settings) as database:
+            NodeKey(self._settings).require(database)
             if not self._order.load:
                 self._store_new_lines(database)
             if not self._report.dry_run:

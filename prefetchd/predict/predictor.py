@@ -117,6 +117,11 @@ class Predictor:
         """Call it after lines that name clients differently from the live log, or one would count as two."""
         self._context.live.forget_clients()
 
+    def unlearn(self) -> None:
+        """Drop all that live lines have taught, under any strategy, and the decisions that rest on it."""
+        self._admission.ledger.recent.clear()
+        self.restore(b"".join(snapshot.pieces(LiveCounts(), Books())))
+
     def snapshot(self) -> bytes:
         """What `budget` has learned; empty with `top`."""
         return b"".join(self.snapshot_pieces())

@@ -82,11 +82,13 @@ class StateDir:
     def set_aside(self, kind: Kind) -> Path:
         return self.path(kind).replace(self.path(kind).with_suffix(".unreadable"))
 
-    def erase(self) -> None:
-        """Delete all that was made from clients' requests. The caller holds the training lock."""
+    def erase(self, *kinds: Kind) -> None:
+        """Delete the files of these kinds, or of all that are made from clients' requests."""
         with self.lock(Kind.QUERY), self.lock(Kind.DAYS):
-            for kind in Kind:
-                for path in self.root.glob(kind.pattern.format(log="*") + "*") if kind.personal else ():
+            for kind in kinds or [kind for kind in Kind if kind.personal]:
+                folder, _, name = kind.pattern.format(log="*").rpartition("/")
+                # With the hidden drafts that a killed writer leaves.
+                for path in list(self.root.glob(f"{folder or '.'}/{f'*{name}*' if name else '*'}")):
                     if path.is_dir():
                         shutil.rmtree(path)
                     elif path.name != "lock":

@@ -13,17 +13,36 @@ from prefetchd.files import Busy, locked, open_private, private_directory
 from prefetchd.model import PrefetchdError
 from prefetchd.store.postgresql import encoding_obstacle, postgresql_engine
 from prefetchd.store.revisions import Installed, installed_schema, known_revisions, upgrade_schema
+from prefetchd.store.sqlite_file import WORKING_ROOM, Replacement, Reserve
 from prefetchd.store.tables import REVISION, store_state
 
 _UPGRADE_LOCK, _TRAINING_LOCK = 0x70666401, 0x70666402
+_POSTGRESQL_DISK_FULL = "53100"
+_SQLITE_SETUP = "page_size = 16384", "auto_vacuum = INCREMENTAL", "journal_mode = WAL"
 
 
 class StoreError(PrefetchdError):
     """The database is locked, full, damaged or out of reach. Trying again may help."""
 
 
+class DiskFull(StoreError):
+    def __init__(self, name: object) -> None:
+        super().__init__(f"{name}: the disk is full. Shorten mining.history, or free some room")
+
+
 class NewerDatabase(PrefetchdError):
     """A later release wrote this database."""
+
+
+class Era(NamedTuple):
+    """What a daemon learns holds for one database, until a client is forgotten."""
+
+    seed: int
+    erasures: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.seed:x}-{self.erasures}"
 
 
 class State(NamedTuple):
@@ -34,9 +53,13 @@ class State(NamedTuple):
     erasures: int
     trained_at: float | None
 
+    @property
+    def era(self) -> Era:
+        return Era(self.seed, self.erasures)
+
 
 def read_state(connection: sa.Connection) -> State:
-    return State(*connection.execute(sa.select(store_state)).one())
+    return State(*connection.execute(sa.select(*(store_state.c[name] for name in State._fields))).one())
 
 
 class Database:
@@ -56,12 +79,17 @@ class Database:
         else:
             self._engine, self.name = postgresql_engine(settings.database.url, patience)
         self._ready = not upgrade
+        self.reserve = Reserve(self.path) if self.path else None
+        self._replacement = Replacement(self.path, self._close) if self.path else None
+        self._grown_to = 0  # bytes
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._engine.dispose()
+        if self.reserve and self._grown_to:
+            self.reserve.hold(self._grown_to)  # less is needed, now that the file has caught up
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
@@ -79,26 +107,24 @@ class Database:
             connection.exec_driver_sql(
                 "BEGIN IMMEDIATE" if self.path else "SELECT 1 FROM store_state FOR UPDATE"
             )
+            before = _sqlite_bytes(connection) if self.reserve else 0
             yield connection
+            if self.reserve and (after := _sqlite_bytes(connection)) != before:
+                if not self.reserve.hold(after):
+                    raise DiskFull(self.name)
+                self._grown_to = after
             connection.commit()
 
     def state(self) -> State:
         with self.connection() as connection:
             return read_state(connection)
 
-    def scrub(self) -> None:
-        """Leave no trace of deleted rows in SQLite's files. PostgreSQL reuses their space after a vacuum."""
-        if self.path:
-            with self.connection() as connection:
-                connection.exec_driver_sql("VACUUM")
-                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
-
     @contextmanager
     def training_lock(self) -> Iterator[None]:
         busy = f"{self.name}: another training run is at work"
         with self.connection() as connection:
             if self.path:
-                with locked(self.path.with_name(f"{self.path.name}.lock"), busy=busy):
+                with locked(self.path.with_name(f"{self.path.name}.lock"), busy=busy, like=self.path):
                     yield
                 return
             # Held by an open transaction, since a pooler keeps nothing longer than that in one session.
@@ -113,6 +139,8 @@ class Database:
 
     @contextmanager
     def connection(self) -> Iterator[sa.Connection]:
+        if self._replacement and self._replacement.under_way():
+            raise StoreError(f"{self.name}: the file was replaced or deleted while it was in use")
         try:
             if not self._ready:
                 self._prepare()
@@ -120,8 +148,24 @@ class Database:
                 yield connection
         except (sa.exc.DBAPIError, self._engine.dialect.loaded_dbapi.Error) as error:
             # The driver's own message: SQLAlchemy's repeats the statement and its values.
-            cause = str(getattr(error, "orig", error)).strip().partition("\n")[0]
+            original = getattr(error, "orig", error)
+            if self._is_full(original):
+                raise DiskFull(self.name) from error
+            cause = str(original).strip().partition("\n")[0]
             raise StoreError(f"{self.name}: {cause}") from error
+
+    def _is_full(self, error: object) -> bool:
+        if not self.reserve:
+            return getattr(error, "sqlstate", None) == _POSTGRESQL_DISK_FULL
+        name = getattr(error, "sqlite_errorname", "")
+        # With no room for its shared memory, SQLite reports an error of input or output.
+        return name == "SQLITE_FULL" or (
+            name.startswith("SQLITE_IOERR") and self.reserve.free_bytes() < WORKING_ROOM
+        )
+
+    def _close(self) -> None:
+        self._engine.dispose()
+        self._ready, self._grown_to = False, 0
 
     def _prepare(self) -> None:
         if self.path and not self.path.exists():
@@ -134,6 +178,8 @@ class Database:
             if (installed := installed_schema(connection)).revision != REVISION:
                 self._check_upgradable(connection, installed)
                 self._upgrade(connection)
+        if self._replacement:
+            self._replacement.note_opened()
         self._ready = True
 
     def _check_upgradable(self, connection: sa.Connection, installed: Installed) -> None:
@@ -152,13 +198,19 @@ class Database:
 
     def _upgrade(self, connection: sa.Connection) -> None:
         if self.path:
-            with locked(self.path.with_name(f"{self.path.name}.setup")):
-                for statement in ("PRAGMA page_size = 16384", "PRAGMA journal_mode = WAL", "BEGIN IMMEDIATE"):
+            with locked(self.path.with_name(f"{self.path.name}.setup"), like=self.path):
+                for statement in (*(f"PRAGMA {each}" for each in _SQLITE_SETUP), "BEGIN IMMEDIATE"):
                     connection.exec_driver_sql(statement)
         else:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_UPGRADE_LOCK)))
         upgrade_schema(connection)
         connection.commit()
+
+
+def _sqlite_bytes(connection: sa.Connection) -> int:
+    """With what still lies in the write-ahead log."""
+    query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+    return int(connection.exec_driver_sql(query).scalar_one())
 
 
 def _sqlite_engine(path: Path, patience: float) -> sa.Engine:

@@ -6,17 +6,10 @@ from typing import Any
 import sqlalchemy as sa
 
 from prefetchd.model import DAY_MS, Request
-from prefetchd.store import bulk, retention, variants
-from prefetchd.store.database import Database
+from prefetchd.store import bulk, retention, vacuum
+from prefetchd.store.database import Database, DiskFull
 from prefetchd.store.rows import Columns, restored
-from prefetchd.store.tables import (
-    REQUEST_TABLES,
-    access_log,
-    failed_request,
-    partial_request,
-    request_variant,
-    store_state,
-)
+from prefetchd.store.tables import access_log, partial_request, request_variant, store_state
 
 _DELETED_AT_ONCE, _FETCHED_AT_ONCE = 200_000, 2000
 
@@ -133,39 +126,25 @@ def set_transactions(database: Database, ids: Sequence[int], labels: Sequence[in
             connection.exec_driver_sql(statement, (list(ids), list(labels)))
 
 
-def prune(database: Database, history: float | None) -> int:
-    """Delete what began more than `history` seconds before the newest request."""
-    with database.connection() as connection:
-        cutoff = retention.oldest_kept_ms(newest_start_ms(connection), history)
-    for table in (failed_request, partial_request, request_variant):
-        _delete(database, table, table.c.start_ms < cutoff)
-    return _delete(database, access_log, _log.start_ms < cutoff)
-
-
-def forget(database: Database, names: Sequence[str]) -> int:
-    """Delete every request whose stored address or user is one of `names`."""
-    deleted = sum(
-        _delete(database, table, table.c.ip_address.in_(names) | table.c.user_name.in_(names))
-        for table in REQUEST_TABLES
-    )
-    _delete(database, request_variant, variants.is_unused())  # rare headers can tell a person
-    if deleted:
-        with database.writing() as connection:
-            connection.execute(store_state.update().values(erasures=store_state.c.erasures + 1))
-    return deleted
-
-
-def _delete(database: Database, table: sa.Table, condition: sa.ColumnElement[bool]) -> int:
-    """In steps, so that the daemons' writes get their turns."""
-    deleted = 0
+def delete(database: Database, table: sa.Table, condition: sa.ColumnElement[bool]) -> int:
+    """In steps, so that the daemons' writes get their turns, and in smaller ones if room is short."""
+    deleted, at_once = 0, _DELETED_AT_ONCE
     while True:
-        with database.writing() as connection:
-            some = sa.select(table.c.id).where(condition).limit(_DELETED_AT_ONCE)
-            count = connection.execute(table.delete().where(table.c.id.in_(some))).rowcount
-            if count:
-                connection.execute(
-                    store_state.update().values(history_version=store_state.c.history_version + 1)
-                )
-        deleted += count
-        if count < _DELETED_AT_ONCE:
-            return deleted
+        try:
+            with database.writing() as connection:
+                some = sa.select(table.c.id).where(condition).limit(at_once)
+                if count := connection.execute(table.delete().where(table.c.id.in_(some))).rowcount:
+                    note_change(connection)
+        except DiskFull:
+            if not (at_once := at_once // 8):
+                raise
+        else:
+            deleted += count
+            if count < at_once:
+                return deleted
+        if at_once < _DELETED_AT_ONCE:
+            vacuum.make_room(database)
+
+
+def note_change(connection: sa.Connection) -> None:
+    connection.execute(store_state.update().values(history_version=store_state.c.history_version + 1))

@@ -6,12 +6,12 @@ from functools import lru_cache
 
 from prefetchd.config import Settings
 
-_PREFIX = "anon-"
+HASHED = "anon-"
 
 
 def subnet_of(address: str) -> str:
     """The /24 or /64 of a stored address, hashed or not. A host name stands for itself."""
-    if address.startswith(_PREFIX):
+    if address.startswith(HASHED):
         return address.rpartition("-")[0]
     try:
         parsed = ipaddress.ip_address(address)
@@ -30,14 +30,20 @@ class Pseudonyms:
         self.user = lru_cache(maxsize=1 << 16)(self._user)
 
     def subnet(self, network: str) -> str:
-        return f"{_PREFIX}{self._hash(network)[:10]}" if self.enabled else network
+        return f"{HASHED}{self._hash(network)[:10]}" if self.enabled else network
+
+    def once_hashed(self, stored_address: str) -> str:
+        return stored_address if stored_address.startswith(HASHED) else self.address(stored_address)
+
+    def key_check(self) -> str:
+        return self._hash("\0key check")  # no client has this name
 
     def _address(self, address: str) -> str:
         # The subnet's hash comes first, so that clients can still be grouped by subnet.
         return f"{self.subnet(subnet_of(address))}-{self._hash(address)}" if self.enabled else address
 
     def _user(self, name: str | None) -> str | None:
-        return f"{_PREFIX}{self._hash(name)}" if name and self.enabled else name
+        return f"{HASHED}{self._hash(name)}" if name and self.enabled else name
 
     def _hash(self, text: str) -> str:
         return hmac.digest(self._key, text.encode(), "sha256")[:8].hex()

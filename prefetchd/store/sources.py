@@ -7,7 +7,9 @@ import sqlalchemy as sa
 
 from prefetchd.store import bulk, variants
 from prefetchd.store.database import Database, read_state
-from prefetchd.store.overlap import without_copies
+from prefetchd.store.erasure import Forgotten
+from prefetchd.store.keys import NodeKey
+from prefetchd.store.overlap import Overlap
 from prefetchd.store.rows import Columns
 from prefetchd.store.tables import access_log, failed_request, log_source, partial_request, store_state
 
@@ -25,17 +27,28 @@ class LogSource(NamedTuple):
 
 
 class Overtaken(Exception):
-    """Another process stored these lines first."""
+    """Another process stored these lines first, or forgot a client who may be among them."""
 
 
-def sources_starting_with(database: Database, node: str, head: str) -> list[LogSource]:
-    with database.connection() as connection:
-        return _starting_with(connection, node, head)
+class Premises(NamedTuple):
+    """What a reader went by. Its rows are committed only while all of it still holds."""
+
+    known: list[LogSource]  # the sources with the file's head
+    forgotten: Forgotten
+    key: NodeKey
+
+
+def read_premises(database: Database, key: NodeKey, head: str) -> Premises:
+    with database.reading() as connection:
+        key.verify(connection)
+        return Premises(_starting_with(connection, key.node, head), Forgotten.read(connection), key)
 
 
 def _starting_with(connection: sa.Connection, node: str, head: str) -> list[LogSource]:
     query = sa.select(*(log_source.c[name] for name in LogSource._fields))
-    query = query.where(log_source.c.node == node, log_source.c.head == head).order_by(log_source.c.position)
+    query = query.where(log_source.c.node == node, log_source.c.head == head).order_by(
+        log_source.c.position, log_source.c.id
+    )
     return [LogSource(*row) for row in connection.execute(query)]
 
 
@@ -47,28 +60,38 @@ def is_finished(database: Database, node: str, signature: str) -> bool:
 
 def mark_finished(database: Database, source: LogSource, signature: str) -> None:
     with database.writing() as connection:
-        connection.execute(
-            log_source.update().where(log_source.c.id == source.id).values(signature=signature)
-        )
+        unmoved = (log_source.c.id == source.id) & (log_source.c.position == source.position)
+        connection.execute(log_source.update().where(unmoved).values(signature=signature))
+
+
+def reopen(connection: sa.Connection, which: sa.ColumnElement[bool]) -> None:
+    """Their files will be read again as new ones, and what is stored already be found by its content."""
+    connection.execute(log_source.update().where(which).values(position=0, tail="", signature=None))
 
 
 def commit_lines(
     database: Database,
-    known: list[LogSource],
+    premises: Premises,
     moved: LogSource,
     learnable: Columns,
     failed: Columns,
     partial: Columns,
     complete: Callable[[Columns], None] | None = None,
-) -> tuple[list[LogSource], LogSource, int]:
-    """Store rows and the position after them, provided that the sources with this head are still `known`.
+) -> tuple[Premises, LogSource, int]:
+    """Store rows and the position after them, or raise Overtaken.
 
-    `complete` may add columns to the learnable rows once they have ids. Returns the sources with this
-    head, the one that moved, and the number of learnable rows stored.
+    `complete` may add columns to the learnable rows once they have ids. Returns the premises for the next
+    commit, the source that moved, and the number of learnable rows stored.
     """
+    known, forgotten, key = premises
     with database.writing() as connection:
-        if _starting_with(connection, moved.node, moved.head) != known:
+        if (
+            _starting_with(connection, key.node, moved.head) != known
+            or Forgotten.read(connection) != forgotten
+        ):
             raise Overtaken
+        if not key.verify(connection):
+            key.record(connection)
         values = {name: value for name, value in moved._asdict().items() if name != "id"}
         if moved.id is None:
             moved = moved._replace(
@@ -76,9 +99,9 @@ def commit_lines(
             )
         else:
             connection.execute(log_source.update().where(log_source.c.id == moved.id).values(values))
-        learnable = without_copies(connection, access_log, moved.id, learnable)
-        failed = without_copies(connection, failed_request, moved.id, failed)
-        partial = without_copies(connection, partial_request, moved.id, partial)
+        overlap = Overlap(connection, moved.id, key.pseudonyms, forgotten.anybody_until)
+        learnable, failed = overlap.new_rows(access_log, learnable), overlap.new_rows(failed_request, failed)
+        partial = overlap.new_rows(partial_request, partial)
         if learnable:
             variants.store(connection, learnable)
         next_id = read_state(connection).next_id
@@ -91,4 +114,5 @@ def commit_lines(
                 bulk.insert(connection, table, columns)
         version = store_state.c.history_version + 1
         connection.execute(store_state.update().values(next_id=next_id, history_version=version))
-        return _starting_with(connection, moved.node, moved.head), moved, len(learnable.get("start_ms", ()))
+        known = _starting_with(connection, key.node, moved.head)
+        return premises._replace(known=known), moved, len(learnable.get("start_ms", ()))

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Column, Double, Index, Integer, MetaData, SmallInteger, Table, Text
 
-REVISION = "0002"
+REVISION = "0003"
 
 metadata = MetaData()
 
@@ -69,7 +69,16 @@ store_state = Table(
     _required("rules_version", BigInteger),
     _required("erasures", BigInteger),  # tells every daemon to drop what it has learned from live lines
     Column("trained_at", Double),
+    Column("pruned_before_ms", BigInteger),  # requests that began earlier were deleted for their age
 )
+
+# The lines of this client until this log time are never stored again.
+forgotten_client = Table(
+    "forgotten_client", metadata, Column("name_hash", Text, primary_key=True), _required("until", Double)
+)
+
+# Tells a node's privacy.client_key from any other, and is empty for none.
+node_key = Table("node_key", metadata, Column("node", Text, primary_key=True), _required("key_check", Text))
 
 # How far each log file has been stored. A file is known by its content, not by its name or inode.
 log_source = Table(
@@ -99,6 +108,7 @@ access_log = _request_table(
 failed_request = _request_table("failed_request")
 # Clients' GETs answered with a part of the object. Of one client's that are close together, only the last.
 partial_request = _request_table("partial_request")
+# All that name clients. Pruning, `forget` and `rekey` go through these.
 REQUEST_TABLES = access_log, failed_request, partial_request
 
 request_variant = Table(

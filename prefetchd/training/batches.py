@@ -9,6 +9,7 @@ from prefetchd.logs.cursor import Cursor
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.model import PrefetchdError
+from prefetchd.store.erasure import Forgotten
 from prefetchd.store.privacy import Pseudonyms
 from prefetchd.store.rows import split_by_table
 
@@ -59,8 +60,11 @@ class Ended(NamedTuple):
 
 
 class Batcher:
-    def __init__(self, cursor: Cursor, parser: Parser, own: OwnLines, pseudonyms: Pseudonyms) -> None:
+    def __init__(
+        self, cursor: Cursor, parser: Parser, own: OwnLines, forgotten: Forgotten, pseudonyms: Pseudonyms
+    ) -> None:
         self._cursor, self._parser, self._own, self._pseudonyms = cursor, parser, own, pseudonyms
+        self._forgotten = forgotten
         self._batch = Batch()
         self._texts: dict[str | None, str | None] = {}
         self._malformed_counted = 0
@@ -100,7 +104,7 @@ class Batcher:
             max(batch.last_time, max(times)),
         )
         self._own.take_ours(fields)
-        tables = split_by_table(fields, self._pseudonyms)
+        tables = split_by_table(self._forgotten.without(fields, self._pseudonyms), self._pseudonyms)
         for held, columns in zip((batch.learnable, batch.failed, batch.partial), tables, strict=True):
             for name, values in columns.items():
                 if name in _NUMBERS:

@@ -23,9 +23,9 @@ from prefetchd.state.directory import StateDir
 from prefetchd.state.journal import Journal
 from prefetchd.store import sources
 from prefetchd.store.database import Database, StoreError
-from prefetchd.store.privacy import Pseudonyms
+from prefetchd.store.keys import NodeKey, WrongKey
 from prefetchd.store.rows import Columns
-from prefetchd.store.sources import LogSource
+from prefetchd.store.sources import LogSource, Premises
 from prefetchd.training.batches import Advanced, Batch, Batcher, Ended
 from prefetchd.training.offload import in_child
 
@@ -59,23 +59,25 @@ class Ingester:
         *,
         batch: int = 14_000,
         may_fork: bool = False,
+        stored: Stored | None = None,
         journal: Journal | None = None,
         complete: Callable[[Columns], None] | None = None,
         on_progress: Progress = lambda *_: None,
     ) -> None:
-        self.stored = Stored()
+        self.stored = stored or Stored()
         self._database, self._settings = database, settings
         self._batch, self._complete, self._on_progress = batch, complete, on_progress
         self._may_fork = may_fork
         self._journal = journal or Journal(settings)
         self._own = OwnLines(settings, self._journal)
-        self._pseudonyms = Pseudonyms(settings)
+        self._read_to: LogSource | None = None  # where `_own` has come
+        self.key = NodeKey(settings)
 
-    def store_configured_log(self) -> None:
+    def store_configured_log(self, *, missing_ok: bool = False) -> None:
         """With its rotated files, of which a bad one is only worth a warning."""
         log = self._settings.squid.access_log
         rotated = rotated_files(log) if log.parent.is_dir() else []
-        if not rotated and not log.exists():
+        if not rotated and not log.exists() and not missing_ok:
             raise PrefetchdError(f"{log}: no such log. Set squid.access_log, or name a log file.")
         failures = []
         for path in rotated:
@@ -83,7 +85,7 @@ class Ingester:
                 self.store_path(path)
             except FileNotFoundError:
                 continue  # rotated again meanwhile
-            except StoreError:
+            except (StoreError, WrongKey):
                 raise
             except PrefetchdError as error:
                 failures.append(error)
@@ -106,11 +108,8 @@ class Ingester:
         while True:
             try:
                 return self._store(raw, name, finished)
-            except BaseException as error:
-                # The lines that were not committed will be judged again.
-                self._own = OwnLines(self._settings, self._journal)
-                if not isinstance(error, sources.Overtaken | Replaced):
-                    raise
+            except (sources.Overtaken, Replaced):
+                continue
 
     def _store(self, raw: BinaryIO, name: str, finished: bool) -> None:
         status, node = os.fstat(raw.fileno()), self._settings.node_name
@@ -118,10 +117,17 @@ class Ingester:
         signature = f"{cursor.head} {status.st_size} {status.st_mtime_ns}"
         if cursor.packed and sources.is_finished(self._database, node, signature):
             return
-        known = sources.sources_starting_with(self._database, node, cursor.head)
-        source = cursor.resume(known) or LogSource(node, cursor.head)
-        batcher = Batcher(cursor, Parser.of(self._settings), self._own, self._pseudonyms)
-        events = batcher.read(self._batch, finished=finished or cursor.packed)
+        premises = sources.read_premises(self._database, self.key, cursor.head)
+        source = cursor.resume(premises.known) or LogSource(node, cursor.head)
+        if source != self._read_to:
+            # A pass takes each of our own lines once, and these may be lines that it has seen.
+            self._own = OwnLines(self._settings, self._journal)
+        self._read_to = None
+        parser = Parser.of(self._settings)
+        batcher = Batcher(cursor, parser, self._own, premises.forgotten, self.key.pseudonyms)
+        # A copy that is shorter than its original may end in the middle of any field.
+        whole = finished and all(known.position <= status.st_size for known in premises.known)
+        events = batcher.read(self._batch, finished=whole or cursor.packed)
         if self._may_fork and status.st_size - cursor.file_offset > _WORTH_A_PROCESS:
             events = in_child(events)
         moved = False
@@ -129,7 +135,7 @@ class Ingester:
             for event in events:
                 match event:
                     case Batch():
-                        known, source = self._commit(event, known, source)
+                        premises, source = self._commit(event, premises, source)
                         moved = True
                     case Advanced(offset):
                         self._on_progress(name, offset, status.st_size)
@@ -138,25 +144,24 @@ class Ingester:
                             raise NothingParses(f"{name}: {diagnosis}")
                         if moved and len(self.stored.warnings) < _MOST_WARNINGS:
                             self.stored.warnings.append(f"{name}: {diagnosis}")
+        self._read_to = source
         if cursor.packed and source.id is not None:
             sources.mark_finished(self._database, source, signature)
 
-    def _commit(
-        self, batch: Batch, known: list[LogSource], source: LogSource
-    ) -> tuple[list[LogSource], LogSource]:
+    def _commit(self, batch: Batch, premises: Premises, source: LogSource) -> tuple[Premises, LogSource]:
         source = source._replace(
             position=batch.position,
             tail=batch.tail,
             first_time=min(source.first_time, batch.first_time),
             last_time=max(source.last_time, batch.last_time),
         )
-        known, source, count = sources.commit_lines(
-            self._database, known, source, batch.learnable, batch.failed, batch.partial, self._complete
+        premises, source, count = sources.commit_lines(
+            self._database, premises, source, batch.learnable, batch.failed, batch.partial, self._complete
         )
         self.stored.requests += count
         self.stored.lines += batch.parsed + batch.malformed
         self.stored.malformed += batch.malformed
-        return known, source
+        return premises, source
 
     @contextmanager
     def _opened(self, path: Path) -> Iterator[BinaryIO]:

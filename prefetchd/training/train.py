@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,15 +10,16 @@ from prefetchd.config import Settings
 from prefetchd.mining.tally import Counting
 from prefetchd.mining.transactions import RunningLabels
 from prefetchd.model import Progress
-from prefetchd.store import rules
+from prefetchd.store import pruning, rules
 from prefetchd.store.database import Database
 from prefetchd.store.days import Days
+from prefetchd.store.keys import NodeKey
 from prefetchd.store.records import to_records
 from prefetchd.store.rows import Columns
 from prefetchd.training.counting import Counted, count_history
 from prefetchd.training.derive import rule_tables
 from prefetchd.training.ingest import Ingester, Stored
-from prefetchd.training.retention import expire
+from prefetchd.training.retention import expire, with_room
 
 
 class Trained(NamedTuple):
@@ -37,11 +39,23 @@ def train(settings: Settings, logs: Sequence[Path], on_progress: Progress = lamb
     for path in logs:
         if str(path) != "-":
             path.stat()  # a mistyped name fails before any work is done
-    with Database(settings) as database, database.training_lock():
+    with Database(settings) as database:
+        work = partial(_train, database, settings, logs, Stored(), on_progress)
+        trained, pruned = with_room(database, settings, work, again="-" not in map(str, logs))
+    return trained._replace(pruned=trained.pruned + pruned, seconds=time.monotonic() - began)
+
+
+def _train(
+    database: Database, settings: Settings, logs: Sequence[Path], stored: Stored, on_progress: Progress
+) -> Trained:
+    with database.training_lock():
+        NodeKey(settings).require(database)
+        pruning.reopen_logs(database, settings.mining.history)
         ingester = Ingester(
             database,
             settings,
             may_fork=True,
+            stored=stored,
             complete=_labeller(database, settings),
             on_progress=lambda name, done, total: on_progress(f"Reading {name}", done, total),
         )
@@ -50,9 +64,7 @@ def train(settings: Settings, logs: Sequence[Path], on_progress: Progress = lamb
         if not logs:
             ingester.store_configured_log()
         pruned = expire(database, settings)
-        return publish_rules(database, settings, on_progress)._replace(
-            stored=ingester.stored, pruned=pruned, seconds=time.monotonic() - began
-        )
+        return publish_rules(database, settings, on_progress)._replace(stored=stored, pruned=pruned)
 
 
 def publish_rules(database: Database, settings: Settings, on_progress: Progress = lambda *_: None) -> Trained:

@@ -7,7 +7,7 @@ from prefetchd.mining.transactions import REQUEST
 from prefetchd.query.engine import QueryEngine, TooDense
 from prefetchd.query.output import explanation
 from prefetchd.query.question import Question, parse_where
-from prefetchd.store import history
+from prefetchd.store import erasure, pruning
 from prefetchd.store.database import Database
 from prefetchd.training.train import publish_rules
 from tests.query.histories import DAY, HOUR, MONDAY, as_dict, chunk_files, store, visit
@@ -120,9 +120,9 @@ def test_changes_invalidate_just_the_chunks_that_they_touch(settings, database, 
     assert mined(ask()) == [0, 1, 2, 3, 4]
     store(settings, visit(MONDAY + DAY + HOUR, "ab") + visit(MONDAY + DAY + 20 * HOUR, "a"))
     assert mined(ask()) == [1]
-    history.forget(database, ["192.0.2.66"])
+    erasure.forget(database, ["192.0.2.66"])
     assert mined(ask()) == [3]
-    history.prune(database, 4 * DAY + 6 * HOUR)
+    pruning.prune(database, 4 * DAY + 6 * HOUR)
     assert mined(ask()) == [0]
     assert mined(ask(transactions={"gap": "1h"}, query={"groups": {"lab": ["192.0.2.1"]}})) == []
     assert mined(ask(transactions={"max_requests": 1})) == [0, 1, 2, 3, 4]
@@ -146,10 +146,10 @@ def test_nothing_is_kept_of_a_forgotten_client_or_a_pruned_day(settings, databas
     for group_by in (("day", "client"), ()):
         ask(Question(group_by=group_by, support=parse_support(["1"])))
     assert all(text in kept_text(settings) for text in (b"/secret", b'"eve"', b"/older"))
-    history.prune(database, 2 * DAY)
+    pruning.prune(database, 2 * DAY)
     publish_rules(database, settings)
     assert b"/older" not in kept_text(settings)
-    history.forget(database, ["eve"])
+    erasure.forget(database, ["eve"])
     ask()  # as on another node of a fleet, which `forget` cannot reach
     assert not any(text in kept_text(settings) for text in (b"/secret", b'"eve"'))
     assert chunk_files(settings)

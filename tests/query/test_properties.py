@@ -8,7 +8,7 @@ from prefetchd.mining.support import parse_support
 from prefetchd.query.dimensions import DIMENSIONS, FOREVER
 from prefetchd.query.engine import QueryEngine
 from prefetchd.query.question import Question, parse_where
-from prefetchd.store import history
+from prefetchd.store import erasure, pruning
 from prefetchd.store.database import Database
 from prefetchd.training.train import publish_rules
 from tests.query import histories
@@ -47,11 +47,11 @@ class World:
         self.requests += new
 
     def forget(self):
-        history.forget(self.database, [name := self.random.choice([*ADDRESSES, "bob"])])
+        erasure.forget(self.database, [name := self.random.choice([*ADDRESSES, "bob"])])
         self.requests = [seen for seen in self.requests if name not in (seen.address, seen.user)]
 
     def prune(self):
-        history.prune(self.database, kept := self.random.randrange(8 * DAY, 10 * DAY))
+        pruning.prune(self.database, kept := self.random.randrange(8 * DAY, 10 * DAY))
         self.requests = [seen for seen in self.requests if seen.start >= max(self.requests).start - kept]
         publish_rules(self.database, self.settings)
 

@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from prefetchd.cli.common import JsonFlag, print_json, say, settings_of
+from prefetchd.model import counted
 
 
 def command(
@@ -22,7 +23,7 @@ def command(
     if as_json:
         print_json({"deleted": deleted})
     elif deleted:
-        print(f"Deleted {deleted:,} requests, and mined the rules again without them.")
+        print(f"Deleted {counted(deleted, 'request')}, and mined the rules again without them.")
         say("Squid's own logs still hold them.")
     else:
         print("Nothing is stored about that client.")

@@ -57,6 +57,7 @@ def command(
     from prefetchd.query.dimensions import FOREVER
     from prefetchd.query.engine import QueryEngine
     from prefetchd.store.database import Database
+    from prefetchd.store.keys import NodeKey
 
     question = asking.Question(
         start_ms=0 if start is None else option_value("--from", asking.parse_start, start),
@@ -85,6 +86,8 @@ def command(
             raise UsageError(message)
 
     with Database(settings, create=False) as database, progress() as on_progress:
+        with database.connection() as connection:
+            NodeKey(settings).verify(connection)
         on_progress("Querying", 0, None)
         answer = QueryEngine(database, settings).ask(question, cached=not no_cache)
     for line in [*answer.warnings, *(output.explanation(answer) if explain else ())]:

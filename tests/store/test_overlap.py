@@ -1,0 +1,89 @@
+"""No copy of lines that were read restores or doubles a row."""
+
+import pytest
+
+from prefetchd.store.database import Database
+from prefetchd.training.forget import forget
+from prefetchd.training.train import train
+from tests.support.logs import T0, line
+
+PAT, SAM = "192.0.2.1", "192.0.2.2"
+LINES = [line(T0 + n, f"http://example.com/{n}", (PAT, SAM)[n % 2], size=n) for n in range(20)]
+TEXT = "".join(LINES)
+COPIES = {
+    "half made": TEXT[: len(TEXT) // 2 + 7],
+    "a slice": "".join(LINES[4:11]),
+    "the last line": LINES[-1],
+    "one client's lines": "".join(LINES[::2]),
+    "in another order": "".join(reversed(LINES)),
+}
+
+
+def stored(cli):
+    return sorted(size for (size,) in cli.sql("SELECT size FROM access_log"))
+
+
+def feed(cli, name, text):
+    (path := cli.directory / name).write_text(text)
+    return train(cli.settings, [path])
+
+
+def forgotten(cli):
+    with Database(cli.settings) as database:
+        forget(database, cli.settings, PAT)
+    return list(range(1, 20, 2))
+
+
+def keyed(cli):
+    cli.configure(privacy={"client_key": "sixteen letters or more"})
+    return list(range(20))
+
+
+def pruned(cli):
+    cli.configure(mining={"history": "4s"})
+    train(cli.settings, [])
+    return list(range(15, 20))
+
+
+@pytest.mark.parametrize("event", [forgotten, keyed, pruned])
+def test_a_copy_changes_nothing(either_database, event):
+    cli = either_database
+    cli.log.write_text(TEXT)
+    train(cli.settings, [])
+    expected = event(cli)
+    for name, text in COPIES.items():
+        assert feed(cli, name, text).stored.requests == 0, name
+    assert stored(cli) == expected
+
+
+def test_scattered_lines_that_came_first_are_not_doubled_by_the_whole(cli):
+    feed(cli, "one", LINES[7])
+    feed(cli, "some", "".join(LINES[1::4]))
+    feed(cli, "whole", TEXT)
+    assert stored(cli) == list(range(20))
+
+
+def test_two_logs_of_the_same_requests_may_differ_in_their_queries(cli):
+    for name, query in (("stripped", "?"), ("whole", "?page=2")):
+        feed(
+            cli, name, "".join(line(T0 + n, f"http://example.com/{query}", size=n) for n in range(len(name)))
+        )
+    assert stored(cli) == list(range(8))
+
+
+def test_another_workers_requests_at_the_same_moments_are_kept(cli):
+    feed(cli, "first", TEXT)
+    assert feed(cli, "second", TEXT.replace(" 192.0.2.", " 198.51.100.")).stored.requests == 20
+
+
+def test_a_copy_is_known_though_its_clients_were_stored_in_another_spelling(cli):
+    feed(cli, "log", TEXT)
+    cli.sql("UPDATE access_log SET ip_address = ip_address || ':' || 3128")
+    assert feed(cli, "copy", COPIES["half made"]).stored.requests == 0
+
+
+def test_a_url_that_a_half_made_copy_cuts_short_is_not_stored(cli):
+    cli.configure(squid={"log_format": "%ts.%03tu %>a %Ss %03>Hs %rm %ru"})
+    text = "".join(f"{T0 + n}.000 {PAT} TCP_MISS 200 GET http://example.com/long\n" for n in range(4))
+    feed(cli, "log", text)
+    assert feed(cli, "copy", text[:-3]).stored.requests == 0
