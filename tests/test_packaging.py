@@ -24,6 +24,7 @@ def test_the_wheel_runs_the_demo_outside_the_checkout_and_leaves_nothing_behind(
 
     result = json.loads(cli.run("demo", "--json").stdout)
     assert result["with"]["hit_ratio"] > result["without"]["hit_ratio"] + 0.2
+    assert result["pip"]["with"]["misses"] < result["pip"]["without"]["misses"] / 2
     assert set(pinned("names")["demo"]) <= set(fields(result))
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):  # somebody else's, or gone

@@ -41,7 +41,7 @@ def _row(comparison):
     return (
         comparison.label + "*" * comparison.remembered,
         *(f"{trial.seconds:.1f}" if trial else "-" for trial in (none, oracle, daemon)),
-        percent(share_of_oracle(comparison, "seconds")),
+        percent(share_of_oracle(comparison, "hits" if comparison.situation == "pages" else "seconds")),
         str(daemon.requests),
         "/".join(str(trial.hits) if trial else "-" for trial in (none, oracle, daemon)),
         str(daemon.joined),

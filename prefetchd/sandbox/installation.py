@@ -16,17 +16,21 @@ _PREFETCHD = (sys.executable, "-P", "-m", "prefetchd")
 
 
 class Installation:
-    """Lives in `directory`, with the config that `init` writes."""
+    """Lives in `directory`, with the built-in defaults until `init` is called."""
 
     def __init__(self, directory: Path, squid: Squid) -> None:
         self._directory = directory
         self._environ = {k: v for k, v in os.environ.items() if not k.startswith(("PREFETCHD_", "NOTIFY_"))}
         self._environ |= {
+            "PREFETCHD_CONFIG": os.devnull,
             "PREFETCHD_SQUID_ACCESS_LOG": str(squid.access_log),
             "PREFETCHD_SQUID_PROXY": squid.url,
             "PREFETCHD_STATUS_LISTEN": "off",
         }
+
+    def init(self) -> None:
         self._run("init", "prefetchd.toml")
+        self._environ["PREFETCHD_CONFIG"] = "prefetchd.toml"
 
     def train(self, *logs: Path) -> int:
         """Returns the number of rules."""

@@ -27,6 +27,7 @@ _SQUID_CONF = f"{EXTENDED_SQUID_CONF}\nrefresh_pattern /simple/ 0 20% 10 ignore-
 
 class PipRun(NamedTuple):
     seconds: float
+    misses: int  # pip's own requests that reached the origin
     origin_requests: int
 
 
@@ -47,6 +48,7 @@ def demonstrate_pip(tell: Callable[[str], None]) -> dict[str, PipRun]:
         past = directory / "past.log"
         past.write_text(_as_earlier_builds(squid.access_log.read_text()))
         installation = Installation(directory, squid)
+        installation.init()
         rules = installation.train(past)
         tell(f"Training on those lines, repeated as {_EARLIER_BUILDS} earlier builds, gave {rules} rules.")
         tell("The same download on an empty cache again, with the daemon running...")
@@ -76,7 +78,8 @@ def _download(pip: list[str], squid: Squid, site: Site, destination: Path) -> Pi
     )
     if done.returncode:
         raise PrefetchdError(f"pip failed:\n{done.stderr}")
-    return PipRun(time.monotonic() - began, len(site.seen))
+    misses = sum(seen.headers["User-Agent"].startswith("pip/") for seen in site.seen)
+    return PipRun(time.monotonic() - began, misses, len(site.seen))
 
 
 def _as_earlier_builds(log: str) -> str:

@@ -18,9 +18,9 @@ def command(as_json: JsonFlag = False) -> None:
         pip = {name: run._asdict() for name, run in pip_runs.items()}
         print_json({name: measured._asdict() for name, measured in browsing.items()} | {"pip": pip or None})
         return
-    downloads = table("A real pip", ">Time", ">Origin requests")
-    for name, (seconds, origin_requests) in pip_runs.items():
-        downloads.add_row(f"{name} prefetchd", f"{seconds:.1f} s", str(origin_requests))
+    downloads = table("A real pip", ">Time", ">Misses", ">Origin requests")
+    for name, (seconds, misses, origin_requests) in pip_runs.items():
+        downloads.add_row(f"{name} prefetchd", f"{seconds:.1f} s", str(misses), str(origin_requests))
     visits = table("A site's visitors", ">Requests", ">Hit ratio", ">Mean wait", ">Origin requests")
     for name, (requests, hit_ratio, wait, origin_requests) in browsing.items():
         visits.add_row(
