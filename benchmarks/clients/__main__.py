@@ -50,7 +50,7 @@ def _compare_all(options, folder):
                     comparisons.append(
                         compare(case, origin, folder / name, options.native, options.daemon_only)
                     )
-                except BenchmarkError as error:
+                except (BenchmarkError, FileNotFoundError) as error:  # the latter names a missing program
                     say(f"{name} FAILED: {error}")
                     whole = False
     return comparisons, whole
