@@ -23,7 +23,11 @@ def tune_process() -> None:
 
 
 def return_freed_memory() -> None:
-    """For the daemon. glibc keeps freed arrays: after four loads of 500,000 rules, 126 MB in place of 78."""
+    """glibc keeps freed arrays.
+
+    The daemon would hold 126 MB in place of 78 after four loads of 500,000 rules, and `train` would need
+    300 MB in place of 250 for a million.
+    """
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 1 << 20)

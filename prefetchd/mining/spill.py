@@ -10,7 +10,7 @@ import numpy as np
 from prefetchd.mining.arrays import Array, joined
 
 _PARTS = 256
-_MOST_RECORDS = 1 << 20  # larger pieces only take more memory
+_MOST_RECORDS = 1 << 19  # larger pieces only take more memory
 
 
 class Workspace(NamedTuple):

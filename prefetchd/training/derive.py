@@ -41,23 +41,33 @@ def read_in_parts(urls: Array, partial: Iterable[Sequence[str]], seed: int) -> A
 
 def rule_tables(sets: NamedSets, settings: Settings) -> Iterator[tuple[str, Columns]]:
     """Each table's name with some of its rows, in the order of the URLs' text."""
-    tables = _Tables(sets, settings)
-    naming, pairs = sets.frequent.urls["naming"], sets.frequent.pairs
+    tables, naming = _Tables(sets, settings), sets.frequent.urls["naming"]
     is_item, is_versioned = naming == Naming.ITEM.value, naming == Naming.VERSIONED.value
-    yield from tables.frequencies("first_frequency", ~is_item)
-    of_urls = tables.ranked(pairs.compress(~_holds(pairs, is_item)))
-    yield from tables.pairs("pre_rule", of_urls)
-    rules = tables.confident(of_urls)
-    best, places = tables.choose(rules)
-    yield from tables.rules("ass_rule", rules, place=places)
-    yield from tables.rules("ass_rule_max", rules.take(best))
+    yield from _of_urls(tables, sets.frequent.pairs, is_item)
+    yield from _of_items(tables, sets.frequent.pairs, is_item, is_versioned)
 
+
+def _of_urls(tables: "_Tables", pairs: Array, is_item: Array) -> Iterator[tuple[str, Columns]]:
+    yield from tables.frequencies("first_frequency", ~is_item)
+    pairs = tables.ranked(pairs.compress(~_holds(pairs, is_item)))
+    yield from tables.pairs("pre_rule", pairs)
+    pairs = tables.confident(pairs)
+    best, places = tables.choose(pairs)
+    yield from tables.rules("ass_rule", pairs, place=places)
+    yield from tables.rules("ass_rule_max", pairs.take(best))
+
+
+def _of_items(
+    tables: "_Tables", pairs: Array, is_item: Array, is_versioned: Array
+) -> Iterator[tuple[str, Columns]]:
     yield from tables.frequencies("item_frequency", is_item, item=tables.names)
-    rules = tables.confident(pairs.compress(~_holds(pairs, is_versioned)))
+    if not is_item.any():
+        return
+    pairs = tables.confident(pairs.compress(~_holds(pairs, is_versioned)))
     # An antecedent with no item in any of its rules has the same rules in ass_rule.
-    differs = np.bincount(rules["first"], _holds(rules, is_item), len(naming)) > 0
-    rules = tables.ranked(rules.compress(differs[rules["first"]]))
-    yield from tables.rules("item_rule", rules, place=tables.choose(rules)[1])
+    differs = np.bincount(pairs["first"], _holds(pairs, is_item), len(is_item)) > 0
+    pairs = tables.ranked(pairs.compress(differs[pairs["first"]]))
+    yield from tables.rules("item_rule", pairs, place=tables.choose(pairs)[1])
 
 
 def _holds(pairs: Array, marked: Array) -> Array:

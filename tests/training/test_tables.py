@@ -237,3 +237,12 @@ def test_retraining_reads_back_neither_a_pruned_day_nor_the_urls_that_it_has_pub
         assert train(cli.settings, []).pruned == 12
     assert [len(call.args[2]) for call in looked_up.call_args_list] == [1]
     assert cli.sql("SELECT antecedent, descendant FROM ass_rule") == [tuple(URLS[1:3]), tuple(URLS[2:4])]
+
+
+def test_a_copy_of_the_history_in_an_older_layout_is_deleted(cli):
+    cli.log.write_text(visits(URLS[:2]))
+    train(cli.settings, [])
+    (rows,) = (cli.settings.state_dir / "days").glob(f"*.{days.ROWS}")
+    older = rows.rename(rows.with_suffix(".rows1"))
+    assert train(cli.settings, []).rows["ass_rule"] == 1
+    assert not older.exists()
