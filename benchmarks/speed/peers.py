@@ -8,7 +8,7 @@ import sys
 import time
 from email.utils import formatdate
 
-GAP, SUPPORT = 1800, 5
+GAP, SUPPORT, LEAD_MS, AHEAD = 1800, 5, 60_000, 32
 
 
 def read_transactions(log: str) -> list[list[str]]:
@@ -25,6 +25,50 @@ def read_transactions(log: str) -> list[list[str]]:
                 last[0] = start
                 last[1].append(url)
     return transactions
+
+
+def read_requests(log: str) -> dict:
+    """Arrays of transactions, URLs' numbers and starts, sorted by transaction and start."""
+    import numpy as np
+
+    clients, urls, rows = {}, {}, []
+    with open(log) as lines:  # noqa: PTH123
+        for line in lines:
+            end, elapsed, client, result, _, method, url, _ = line.split(None, 7)
+            if method == "GET" and result[-3:] in ("200", "304"):
+                start = round(float(end) * 1000) - int(elapsed)
+                rows += clients.setdefault(client, len(clients)), urls.setdefault(url, len(urls)), start
+    table = np.array(rows).reshape(-1, 3)
+    client, item, start = table[np.lexsort((table[:, 2], table[:, 0]))].T.copy()
+    opens = (np.diff(client, prepend=-1) != 0) | (np.diff(start, prepend=0) > GAP * 1000)
+    return {"txn": opens.cumsum() - 1, "item": item, "start": start, "place": np.arange(len(item))}
+
+
+def ordered_in_duckdb(requests: dict) -> dict:
+    """The frequent pairs by prefetchd's default definition, each with its count and typical lead."""
+    import duckdb
+
+    connection = duckdb.connect()
+    connection.register("log", requests)
+    return connection.sql(f"""
+        WITH spans AS (
+            SELECT *, max(place) OVER (w RANGE UNBOUNDED PRECEDING) + 1 AS low,
+                max(place) OVER (w RANGE BETWEEN CURRENT ROW AND {LEAD_MS} FOLLOWING) + 1 AS high
+            FROM log WINDOW w AS (PARTITION BY txn ORDER BY start)),
+        f AS MATERIALIZED (
+            FROM spans
+            WHERE item IN (SELECT item FROM log GROUP BY 1 HAVING count(DISTINCT txn) >= {SUPPORT})),
+        a AS (SELECT *, unnest(range(low, least(high, low + {AHEAD}))) AS partner FROM f),
+        seen AS (
+            SELECT a.item AS first, b.item AS second,
+                arg_min(b.start - a.start, (a.place << 32) + b.place) AS lead
+            FROM a JOIN f b ON b.place = a.partner AND a.item <> b.item GROUP BY a.txn, a.item, b.item)
+        SELECT first, second, count(*) AS n, geomean(lead) / 1000 AS lead FROM seen
+        GROUP BY ALL HAVING n >= {SUPPORT} ORDER BY first, second""").fetchnumpy()
+
+
+def split_and_duckdb(log: str) -> None:
+    print(len(ordered_in_duckdb(read_requests(log))["n"]))
 
 
 def split_and_fim(log: str) -> None:

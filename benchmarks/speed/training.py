@@ -2,15 +2,17 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from itertools import chain
 
 import numpy as np
 
 from benchmarks.speed import peers
-from benchmarks.speed.common import Bench, Row, best_of, peer, timed
+from benchmarks.speed.common import Bench, Row, Run, best_of, peer, timed
+from prefetchd.config import Settings
 from prefetchd.mining.arrays import distinct, joined
-from prefetchd.mining.pairs import any_partners, count_pairs
+from prefetchd.mining.pairs import any_partners, count_pairs, later_partners, typical_leads
+from prefetchd.mining.tally import Counting
 from tests.support.postgres import Postgres
 from tests.support.processes import Cli
 
@@ -18,6 +20,31 @@ _RULES = "SELECT antecedent, descendant, frequency FROM pre_rule"
 
 
 def counting(bench: Bench) -> Iterator[Row]:
+    yield from _ordered_counting(bench)
+    yield from _unordered_counting(bench)
+
+
+def _ordered_counting(bench: Bench) -> Iterator[Row]:
+    """With the default settings, from the same sorted arrays. pyFIM knows no order."""
+    requests, defaults = peers.read_requests(bench.offices()), Counting.of(Settings())
+
+    def in_prefetchd() -> tuple[np.ndarray, np.ndarray]:
+        numbers, items = requests["txn"], requests["item"]
+        frequent = np.bincount(distinct(items << 32 | numbers) >> 32) >= peers.SUPPORT
+        items = np.where(frequent[items], items, -1)
+        partners = later_partners(numbers, items, requests["start"], defaults.lead_ms, defaults.ahead)
+        pairs = joined(list(count_pairs(partners, peers.SUPPORT)))
+        return pairs, typical_leads(pairs)
+
+    ours, (pairs, leads) = best_of(3, in_prefetchd)
+    in_sql, columns = best_of(3, lambda: peers.ordered_in_duckdb(requests))
+    assert all(map(np.array_equal, (pairs["first"], pairs["second"], pairs["count"]), columns.values()))
+    assert np.allclose(leads, columns["lead"], rtol=0, atol=1e-6)
+    work = f"Counting {len(pairs):,} ordered pairs, with leads"
+    yield work, f"{ours:.2f} s", f"DuckDB: {in_sql:.2f} s", f"{in_sql / ours:.1f}x as fast"
+
+
+def _unordered_counting(bench: Bench) -> Iterator[Row]:
     """All three start from the same lists of integers."""
     import duckdb
     import fim
@@ -50,25 +77,33 @@ def counting(bench: Bench) -> Iterator[Row]:
     ours, pairs = best_of(3, in_prefetchd)
     in_c, found = best_of(3, lambda: fim.fpgrowth(lists, target="s", supp=-peers.SUPPORT, zmin=2, zmax=2))
     in_sql, columns = best_of(3, in_duckdb)
-    answer = set(pairs.tolist())
+    answer = set(pairs[["first", "second", "count"]].tolist())
     assert answer == {(min(items), max(items), count) for items, count in found}
     assert answer == set(zip(*(column.tolist() for column in columns.values()), strict=True))
-    work = f"Counting {len(answer):,} frequent pairs"
+    work = f"Counting {len(answer):,} unordered pairs"
     yield work, f"{ours:.2f} s", f"pyFIM `fpgrowth`: {in_c:.2f} s", f"{in_c / ours:.1f}x as fast"
     yield "The same", "", f"DuckDB: {in_sql:.2f} s", f"{in_sql / ours:.1f}x as fast"
 
 
 def whole_train(bench: Bench) -> Iterator[Row]:
+    """Each peer counts the same pairs as the `train` beside it, but publishes nothing."""
     log = bench.offices()
-    rounds = [
-        (timed(bench.fresh_cli().command("train", log)), timed(peer("split_and_fim", log))) for _ in range(3)
-    ]
-    ours, bare = (min(runs) for runs in zip(*rounds, strict=True))
-    figure = f"{ours.seconds:.1f} s, {ours.peak_mb:.0f} MB"
-    ratio = f"{ours.seconds / bare.seconds:.2f}x its time"
-    yield "Whole `train`, 2.8M lines", figure, f"`split` loop and pyFIM: {bare.seconds:.1f} s", ratio
+
+    def against(name: str, peer_name: str, work: str, **mining: object) -> Generator[Row, None, float]:
+        def train() -> Run:
+            (cli := bench.fresh_cli()).configure(mining=mining)
+            return timed(cli.command("train", log))
+
+        rounds = [(train(), timed(peer(peer_name, log))) for _ in range(3)]
+        ours, bare = (min(runs) for runs in zip(*rounds, strict=True))
+        figure, ratio = f"{ours.seconds:.1f} s, {ours.peak_mb:.0f} MB", ours.seconds / bare.seconds
+        yield work, figure, f"`split` loop and {name}: {bare.seconds:.1f} s", f"{ratio:.2f}x its time"
+        return ours.seconds
+
+    yield from against("DuckDB", "split_and_duckdb", "Whole `train`, 2.8M lines")
+    ours = yield from against("pyFIM", "split_and_fim", "With `ordered = false`", ordered=False)
     paper = timed(peer("self_join", log, bench.fresh_cli().directory / "paper.db")).seconds
-    yield "The same", "", f"self-join in SQLite: {paper:.0f} s", f"{paper / ours.seconds:.1f}x as fast"
+    yield "The same", "", f"self-join in SQLite: {paper:.0f} s", f"{paper / ours:.1f}x as fast"
 
 
 def retrain(bench: Bench) -> Iterator[Row]:
