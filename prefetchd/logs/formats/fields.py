@@ -67,7 +67,7 @@ def _text(value: str | None) -> str | None:
 
 @lru_cache(maxsize=1 << 14)
 def user_name(logged: str | None) -> str | None:
-    return _text(logged and login(logged))
+    return None if logged == '""' else _text(logged and login(logged))  # Apache's empty name
 
 
 def _number(value: str | None, limit: int) -> int | None:

@@ -8,10 +8,14 @@ from prefetchd.logs.formats.times import HTTPD_TIME, Calendar
 from prefetchd.model import Request
 
 _TIME = rf"\[({HTTPD_TIME})\]"
-# Squid escapes no quote in these formats, so the URL runs to the next space.
+# Squid escapes no quote in these formats, so the URL runs to the next space. A web server logs whatever
+# came in place of a request line, with an error.
 _REQUEST = re.compile(
-    rf' {_TIME} ++"([^ ]++) ([^ ]++) (?:HTTP|NONE|FTP|ICY|ICP|HTCP)/[\d.]++"'
-    r" ++(\d{1,3}|-) ++(\d++|-)(?![^ ])",
+    rf"""(?x) \ {_TIME} (?P<added> (?: \ ++ (?: [^ "\[]++ | "[^ "]*+" (?= \ " ) ) ){{0,2}} ) \ ++
+    " (?: (?P<method> [^ ]++ ) \ (?P<url> [^ ]++ (?= \ [A-Z] ) | /[^ "]*+ (?= " ) )
+          (?: \ (?:HTTP|NONE|FTP|ICY|ICP|HTCP)/[\d.]++ )?
+        | (?: [^"\\] | \\. )*+ (?= "\ 4\d\d\  ) ) "
+    (?P<word> \ [A-Z]++ )? \ ++ (?P<status> \d{{1,3}} | - ) \ ++ (?P<size> \d++ | - ) (?! [^ ] )""",
     re.ASCII,
 )
 _LONGEST_START = 1024
@@ -19,7 +23,7 @@ _LONGEST_START = 1024
 # X-Forwarded-For beside it; the ident and the user.
 _WHO = re.compile(
     rf"""(?x)
-    (?: (?P<server> [A-Za-z\d][\w.-]*+ ) : (?P<port> \d{{1,5}} ) \ (?= {CHAIN} \ -\ [^ ]++ $ )
+    (?: (?P<server> [A-Za-z\d][\w.-]*+ ) : (?P<port> \d{{1,5}} ) \ (?= {CHAIN} \ -\  )
       | [^ ]* [|>\]:] (?= \d++ (?: \.\d++ ){{3}} \  ) )?
     (?: (?P<address> {CHAIN} ) \ ++ (?: (?: /\  )? ["(]? (?P<forwarded> {CHAIN} | - ) [")]? \ (?= -\  ) )?
       | (?P<name> [^ ]{{1,255}}+ ) \ ++ )
@@ -47,7 +51,8 @@ class HttpdFormat:
         who = match and _WHO.fullmatch(line[:start].rstrip(" "))
         if not match or not who or _ANOTHER_RECORD.search(rest := line[match.end() :]):
             return None
-        when, method, url, status, size = match.groups()
+        when, method, url, status, size = match.group(1, "method", "url", "status", "size")
+        url = url or "-"
         user, forwarded, elapsed_ms = who["user"], who["forwarded"], None
         # The last tag is Squid's; a User-Agent could hold another.
         trailer = _HEADERS.split(rest, 1)[0]
@@ -57,7 +62,7 @@ class HttpdFormat:
         elif not result:
             quoted = _REFERER_AND_AGENT.search(trailer)
             added = trailer[: quoted.start()] + trailer[quoted.end() :] if quoted else trailer
-            if word := _CACHE_WORD.search(added):
+            if word := _CACHE_WORD.search(f"{match['added']}{match['word'] or ''}{added}"):
                 result = word[1]
             elif word := _CACHE_WORD_AS_USER.search(user):
                 result, user = word[1], user[: word.start()]

@@ -75,7 +75,9 @@ def read_block(
             stamp[number] = elapsed[number] = address[number] = status[number] = size[number] = "0"
     times, latest = list(map(float, stamp)), latest_time()
     unusual = [number for number, time in enumerate(times) if not EARLIEST_TIME <= time <= latest]
-    encoding, accept, ranges = (["" if value == "-" else value for value in header] for header in headers)
+    if any(headers[0]):
+        headers = [["" if value == "-" else value for value in header] for header in headers]
+    encoding, accept, ranges = headers
     extended = len(encoding) - encoding.count(None) - sum(encoding[number] is not None for number in unusual)
     seen.update(extended=extended, squid=len(times) - len(unusual) - extended)
     columns: list[list[Any]] = [

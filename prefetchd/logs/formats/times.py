@@ -43,7 +43,7 @@ _DIRECTIVES = {
 }
 CALENDAR_PARTS = ("year", "month", "day", "hour", "minute", "second", "zone", "hour12", "half_day")
 HTTPD_TIME = (
-    r"(?:\d\d?/[A-Za-z]{3}/\d{4}:|\d{4}-\d\d-\d\d[T ])\d\d:\d\d:\d\d(?:[.,]\d{1,9})?" rf"(?: ?(?:{_ZONE}))?"
+    r"(?:\d\d?/[A-Za-z]{3}/\d{4}:|\d{4}-\d\d-\d\d[T ])\d\d:\d\d:\d\d(?:[.,]\d{1,9})?" rf"(?:[ ]?(?:{_ZONE}))?"
 )
 _HTTPD_PARTS = re.compile(r"(\d+)[/-](\w+)[/-](\d+).(\d\d):(\d\d):(\d\d)(?:[.,](\d+))? ?(.*)")
 

@@ -22,7 +22,8 @@ _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _PREFIX_END = re.compile(r"[ \t]++|[|>\]](?![ \t])|(?<!:\d\d):(?![ \t:]|\d\d:)")
 # Text that holds one of these is a torn record, or a field in which a client could have spelled one out.
 _NO_PREFIX = re.compile(
-    r'://|"|\\r\\n|\d{9}\.\d{3}(?!\d)|\[\d\d/[A-Z][a-z]{2}/|[A-Z]/\d{3}|\b(?:GET|POST|HEAD|CONNECT)\b'
+    r"://|\\r\\n|\d{9}\.\d{3}(?!\d|[ \t]++[a-z\[])|\[\d\d/[A-Z][a-z]{2}/|[A-Z]/\d{3}"
+    r"|\b(?:GET|POST|HEAD|CONNECT)\b"
 )
 _JSON_KEYS = ("log", "MESSAGE", "message")  # Docker and Fluentd, journald, most other shippers
 _DOCKER_SPLITS_AT = 16 << 10
@@ -63,4 +64,5 @@ def _behind_prefixes(line: str) -> Iterator[tuple[str, str]]:
     for end in islice(_PREFIX_END.finditer(line, 0, _LONGEST_PREFIX), _MOST_PREFIX_WORDS):
         if end.end() > limit:
             break
-        yield " behind a prefix", line[end.end() :]
+        if line.count('"', 0, end.end()) % 2 == 0:
+            yield " behind a prefix", line[end.end() :]

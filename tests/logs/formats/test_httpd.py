@@ -38,6 +38,16 @@ def test_the_tag_and_the_headers_are_optional(trailer, name, record):
         (b"17:13:33 -0500", b"18:43:33 -0330", {}),
         (b"14/Nov/2023:17:13:33 -0500", b"15/Nov/2023:03:58:33 +0545", {}),
         (b"640", b"-", {"size": None}),
+        (b"- - ", b'- "" ', {}),
+        (b'] "', b'] "a.example" "', {}),
+        (b'] "', b'] a.example HIT "', {"result": "HIT", "served": Served.CACHE}),
+        (b'" 200', b'" MISS 200', {"result": "MISS", "served": Served.ORIGIN}),
+        (b"http://example.com/y HTTP/1.1", b"/y", {"url": "/y"}),
+        (
+            b'GET http://example.com/y HTTP/1.1" 200',
+            rb'\x16\x03" 400',
+            {"method": None, "url": "-", "status": 400},
+        ),
         (
             b'GET http://example.com/y HTTP/1.1" 200',
             b'- error:invalid-request NONE/0.0" 0',
