@@ -21,18 +21,21 @@ class Bench:
     traces: Path
     referee: Path | None
     work: Path
+    against: Path | None = None
 
     def offices(self, copies: int = 28) -> Path:
         self.work.mkdir(exist_ok=True)
         return write_offices(self.traces, self.work / f"offices-{copies}.log", copies)
 
-    def fresh_cli(self) -> Cli:
-        """An empty database, and default settings."""
+    def fresh_cli(self, checkout: Path | None = None) -> Cli:
+        """An empty database, and default settings. Its `environ` makes it run the `checkout`."""
         directory = self.work / "run"
         shutil.rmtree(directory, ignore_errors=True)
         directory.mkdir(parents=True)
         cli = Cli(directory)
         cli.configure(status={"listen": f"127.0.0.1:{free_port()}"})
+        if checkout:
+            cli.environ |= {"PYTHONPATH": str(checkout), "PYTHONSAFEPATH": "1"}
         os.sync()  # so that no run pays for the last one's writes
         return cli
 

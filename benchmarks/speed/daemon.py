@@ -22,10 +22,10 @@ _RELOADS = 4
 
 
 class Progress(NamedTuple):
-    lines: int
     of_users: int
     stored: int
-    shed: int  # lines that came too late to start a prefetch, and prefetches that were dropped
+    stale: int
+    dropped: int
 
 
 @contextmanager
@@ -96,7 +96,7 @@ def progress(cli: Cli) -> Progress:
     names = "lines_total", "stored_requests_total", 'outcomes_total{result="dropped"}'
     ignored = (f'ignored_lines_total{{reason="{reason}"}}' for reason in ("own", "stale"))
     lines, stored, dropped, own, stale = (int(float(metrics[name])) for name in (*names, *ignored))
-    return Progress(lines, lines - own, stored, stale + dropped)
+    return Progress(lines - own, stored, stale, dropped)
 
 
 def wait_until_done(cli: Cli, written: int) -> None:

@@ -11,7 +11,7 @@ from tests.support.logs import line
 from tests.support.processes import Cli
 
 _LINES, _RULES = 15_000, 200_000
-_MATCHING = 10  # one line in so many has a rule
+MATCHING = 10  # one line in so many has a rule
 
 
 def latency(bench: Bench) -> Iterator[Row]:
@@ -19,10 +19,10 @@ def latency(bench: Bench) -> Iterator[Row]:
     publish_rules(cli, _RULES)
     with stand_in_proxy(cli) as port:
         with running(peer("bare_prefetcher", cli.log, port)):
-            bare = _measure(cli, 0)
+            bare = measure(cli, 0, _LINES)
         daemon = cli.start()
-        steady = _measure(cli, _LINES)
-        reloading = _measure(cli, 2 * _LINES, reload=True)
+        steady = measure(cli, _LINES, _LINES)
+        reloading = measure(cli, 2 * _LINES, _LINES, reload=True)
         daemon.wait_to_say("loaded", 2, timeout=120)
     for work, ours in (
         ("Line to prefetch, median / p99", steady),
@@ -36,20 +36,21 @@ def latency(bench: Bench) -> Iterator[Row]:
         )
 
 
-def _measure(cli: Cli, first: int, *, reload: bool = False) -> tuple[float, float]:
+def measure(cli: Cli, first: int, lines: int, *, reload: bool = False) -> tuple[float, float]:
+    """The median and the 99th percentile, in ms."""
     written = {}
     with cli.log.open("ab", buffering=0) as log, Database(cli.settings) as database:
         began = time.monotonic()
-        for step in range(_LINES):
+        for step in range(lines):
             if reload and step % 1000 == 1:
                 with database.writing() as connection:
                     connection.exec_driver_sql("UPDATE store_state SET rules_version = rules_version + 1")
             time.sleep(max(0.0, began + step / 1000 - time.monotonic()))
             number = first + step
             text = line(
-                time.time(), rule_url("c" if step % _MATCHING else "a", number), f"10.0.0.{step % 250}"
+                time.time(), rule_url("c" if step % MATCHING else "a", number), f"10.0.0.{step % 250}"
             )
-            if not step % _MATCHING:
+            if not step % MATCHING:
                 written[rule_url("b", number)] = time.monotonic()
             log.write(text.encode())
     time.sleep(1)

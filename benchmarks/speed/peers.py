@@ -1,6 +1,7 @@
 """The programs that prefetchd is timed against. Each runs as a process of its own."""
 
 import os
+import re
 import select
 import socket
 import sqlite3
@@ -9,6 +10,7 @@ import time
 from email.utils import formatdate
 
 GAP, SUPPORT, LEAD_MS, AHEAD = 1800, 5, 60_000, 32
+LIFETIME = 300
 
 
 def read_transactions(log: str) -> list[list[str]]:
@@ -119,13 +121,24 @@ def bare_prefetcher(log: str, port: str) -> None:
 def stand_in_proxy(port: str, arrivals: str, log: str) -> None:
     """Answers and logs everything at once, as Squid would, but forwards nothing. Notes when each GET came."""
     date = formatdate(usegmt=True)
+    ending = "Via: 1.1 stand-in (squid/5.7)\r\nConnection: keep-alive\r\n\r\n"
     head = (
         f"HTTP/1.1 200 OK\r\nServer: origin\r\nDate: {date}\r\nLast-Modified: {date}\r\n"
-        "Cache-Control: max-age=300\r\nContent-Type: image/gif\r\nContent-Length: 1000\r\n"
-        "X-Cache: MISS from stand-in\r\nX-Cache-Lookup: MISS from stand-in:3128\r\n"
-        "Via: 1.1 stand-in (squid/5.7)\r\nConnection: keep-alive\r\n\r\n"
+        f"Cache-Control: max-age={LIFETIME}\r\nContent-Type: image/gif\r\nContent-Length: 1000\r\n"
+        f"X-Cache: MISS from stand-in\r\nX-Cache-Lookup: MISS from stand-in:3128\r\n{ending}"
     ).encode()
-    replies = {"GET": head + bytes(1000), "HEAD": head}
+    not_held = f"HTTP/1.1 504 Gateway Timeout\r\nContent-Length: 0\r\n{ending}".encode()
+    fetched: dict[str, float] = {}
+
+    def reply_to(method: str, url: str, headers: str, now: float) -> tuple[str, bytes]:
+        if method == "GET":
+            fetched[url] = now
+            return "TCP_MISS/200", head + bytes(1000)
+        asked = re.search(r"min-fresh=(\d+)", headers)  # a HEAD asks what is cached, and for how long
+        if url in fetched and fetched[url] + LIFETIME > now + (int(asked[1]) if asked else 0):
+            return "TCP_MEM_HIT/200", head.replace(b"MISS", b"HIT")
+        return "TCP_MISS/504", not_held
+
     server = socket.create_server(("127.0.0.1", int(port)))
     sockets = [server]
     print("ready", flush=True)
@@ -137,13 +150,14 @@ def stand_in_proxy(port: str, arrivals: str, log: str) -> None:
                     continue
                 try:
                     request, now = ready.recv(65536), time.monotonic()
-                    method, url, _ = request.decode().split(" ", 2)
-                    ready.sendall(replies[method])
+                    method, url, headers = request.decode().split(" ", 2)
+                    result, reply = reply_to(method, url, headers, now)
+                    ready.sendall(reply)
                 except (OSError, ValueError):
                     sockets.remove(ready)
                     continue
                 lines.write(
-                    f"{time.time():.3f}      0 127.0.0.1 TCP_MISS/200 {len(replies[method])} {method} {url}"
+                    f"{time.time():.3f}      0 127.0.0.1 {result} {len(reply)} {method} {url}"
                     " - HIER_DIRECT/192.0.2.1 image/gif\n"
                 )
                 if method == "GET":

@@ -5,6 +5,9 @@ import re
 import subprocess
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.speed.common import Bench, Row, cpu_seconds
 from benchmarks.speed.daemon import feed, progress, stand_in_proxy, wait_until_done
@@ -14,44 +17,82 @@ from tests.support.processes import Cli
 
 _TIMED_LINES = 400_000
 _PACES = {"top": 1.0, "budget": 0.5}  # of Squid's
+_LEAST_DONE = 0.9  # of its work, for a run to get a ratio
+
+
+class Feeding(NamedTuple):
+    """What the daemon made of some clients' lines. Its own lines cost it time, and do not count."""
+
+    lines: int
+    cpu_seconds: float
+    stale: int  # lines that came too late to start a prefetch
+    sent: int
+    dropped: int
+
+    @property
+    def rate(self) -> float:
+        return self.lines / self.cpu_seconds
+
+    @property
+    def objection(self) -> str:
+        """Work that was shed is cheap, and would flatter a ratio."""
+        done = (1 - self.stale / self.lines) * self.sent / max(1, self.sent + self.dropped)
+        return "" if done >= _LEAST_DONE else f"none: it shed {1 - done:.0%} of its work"
+
+    def ratio_to(self, rate: float) -> str:
+        return self.objection or f"{self.rate / rate:.2f}x"
+
+    def __str__(self) -> str:
+        shed = f"{self.stale:,} lines stale, {self.dropped:,} prefetches dropped"
+        return f"{self.rate:,.0f} lines a CPU second, {self.sent:,} prefetches; {shed}"
 
 
 def throughput(bench: Bench) -> Iterator[Row]:
-    """Lines for each second of the daemon's CPU time, on the log's second half with the first's rules."""
-    with bench.offices().open() as log:
-        lines = [re.sub(r"(://[^/: ]+)", r"\1.origin.test", text, count=1) for text in log]
-    half = len(lines) // 2
-    unstamped = [text.split(" ", 1)[1] for text in lines[half:]]
-    with_hits = list(_repeats_as_hits(unstamped[: 2 * _TIMED_LINES]))
+    """On the log's second half, with the first's rules."""
+    past, unstamped = halves(bench.offices())
+    with_hits = list(repeats_as_hits(unstamped[: 2 * _TIMED_LINES]))
     for strategy, pace in _PACES.items():
         squid, cli = _squid_hits_a_second(bench), bench.fresh_cli()
-        (past := cli.directory / "past.log").write_text("".join(lines[:half]))
-        cli.run("train", past)
-        cli.configure(prefetch={"strategy": strategy}, mining={"history": "off"})
-        with stand_in_proxy(cli):
-            core = str(max(os.sched_getaffinity(0)))
-            pid = cli.start(prefix=["taskset", "-c", core], timeout=600).process.pid
-            os.sync()
+        with trained_daemon(cli, past, strategy) as pid:
             for work, part, rate in (
                 (f"`{strategy}`, fed at {pace:g}x Squid's pace", with_hits[:_TIMED_LINES], pace * squid),
                 (f"`{strategy}`, fed flat out", with_hits[_TIMED_LINES:], None),
                 (f"`{strategy}`, at that pace, all misses", unstamped[-_TIMED_LINES:], pace * squid),
             ):
-                before, cpu, sent = progress(cli), cpu_seconds(pid), _prefetches(cli)
-                if rate:
-                    _feed_steadily(cli, part, rate)
-                else:
-                    list(feed(cli, (f"{time.time():.3f} {text}" for text in part)))
-                after = progress(cli)
-                ours = (after.lines - before.lines) / (cpu_seconds(pid) - cpu)
-                done = f"{_prefetches(cli) - sent:,} prefetches, {after.shed - before.shed:,} shed"
-                against = f"Squid: {squid:,.0f} hits a second"
-                yield (
-                    f"Daemon, {work}",
-                    f"{ours:,.0f} lines a second, {done}",
-                    against,
-                    f"{ours / squid:.2f}x",
-                )
+                ours = measure(cli, pid, part, rate)
+                yield f"Daemon, {work}", str(ours), f"Squid: {squid:,.0f} hits a second", ours.ratio_to(squid)
+
+
+def halves(path: Path) -> tuple[str, list[str]]:
+    """The first half as a log, and the lines of the second without their times. No host is a real one."""
+    with path.open() as log:
+        lines = [re.sub(r"(://[^/: ]+)", r"\1.origin.test", text, count=1) for text in log]
+    half = len(lines) // 2
+    return "".join(lines[:half]), [text.split(" ", 1)[1] for text in lines[half:]]
+
+
+@contextmanager
+def trained_daemon(cli: Cli, past: str, strategy: str, *, one_core: bool = True) -> Iterator[int]:
+    """Gives its process id."""
+    (log := cli.directory / "past.log").write_text(past)
+    cli.configure(prefetch={"strategy": strategy}, mining={"history": "off"})
+    cli.run("train", log, timeout=600)
+    with stand_in_proxy(cli):
+        prefix = ["taskset", "-c", str(max(os.sched_getaffinity(0)))] if one_core else []
+        pid = cli.start(prefix=prefix, timeout=600).process.pid
+        os.sync()
+        yield pid
+
+
+def measure(cli: Cli, pid: int, unstamped: list[str], rate: float | None) -> Feeding:
+    """With no `rate`, flat out."""
+    before, cpu, sent = progress(cli), cpu_seconds(pid), _prefetches(cli)
+    if rate:
+        _feed_steadily(cli, unstamped, rate)
+    else:
+        list(feed(cli, (f"{time.time():.3f} {text}" for text in unstamped)))
+    after, cpu, sent = progress(cli), cpu_seconds(pid) - cpu, _prefetches(cli) - sent
+    return Feeding(len(unstamped), cpu, after.stale - before.stale, sent, after.dropped - before.dropped)
 
 
 def _squid_hits_a_second(bench: Bench) -> float:
@@ -69,7 +110,7 @@ def _squid_hits_a_second(bench: Bench) -> float:
     return max(rates)
 
 
-def _repeats_as_hits(lines: list[str]) -> Iterator[str]:
+def repeats_as_hits(lines: list[str]) -> Iterator[str]:
     """The trace calls every line a miss. Played within seconds, each URL would miss once at most."""
     seen = set()
     for text in lines:
