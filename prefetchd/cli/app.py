@@ -1,6 +1,7 @@
 """The commands, the global options, and the exit code of each kind of failure."""
 
 import importlib
+import io
 import pkgutil
 import sys
 from pathlib import Path
@@ -65,6 +66,8 @@ def _config_first(arguments: list[str]) -> list[str]:
 
 def run() -> None:
     tune_process()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a locale that cannot show a URL or an item
     try:
         app(_config_first(sys.argv[1:]), prog_name="prefetchd")
     except PrefetchdError as error:

@@ -42,6 +42,17 @@ def test_items_may_be_text_and_stay_text(cli, file):
     assert "\x1b" not in cli.run("itemsets", file, "--min-support", 1).stdout
 
 
+def test_one_can_see_where_an_item_ends_and_what_was_assumed(cli, file):
+    file.write_text("order,item\n1,red wine\n1,figs\n")
+    done = cli.run("itemsets", file, "--min-support", 1)
+    assert done.stdout.splitlines()[-1] == '1\tfigs "red wine"'
+    assert "item, grouped by order" in done.stderr
+    assert "3 itemsets are in at least 1 of 1 transaction." in done.stderr
+    options = "--separator", "comma", "--layout", "baskets"
+    assert itemsets(cli, file, "--min-support", 2, *options) == [(["1"], 2)]
+    assert itemsets(cli, file, "--min-support", 2, "--columns", "item,order") == [([1], 2)]
+
+
 def test_rules_may_have_several_items_in_the_head(cli, file):
     rules = cli.json("itemsets", file, "--min-support", 1, "--min-confidence", 1)
     assert {"head": [1, 10], "tail": 2, "count": 1, "confidence": 1.0} in rules

@@ -71,3 +71,9 @@ def test_an_early_ctrl_c_ends_the_command_without_a_traceback(cli, module, state
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
     )
     assert (done.returncode, done.stdout, done.stderr.strip()) == (130, "", "")
+
+
+def test_text_that_the_locale_cannot_show_is_spelled_out(cli):
+    (file := cli.directory / "baskets").write_text("caf\xe9\n", encoding="utf-8")
+    done = cli.run("itemsets", file, "--min-support", 1, env=cli.environ | {"PYTHONIOENCODING": "ascii"})
+    assert done.stdout == "1\tcaf\\xe9\n"

@@ -3,18 +3,22 @@ import sys
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from prefetchd.cli.common import JsonFlag, option_value, printable, say
-from prefetchd.model import PrefetchdError, UsageError
+from prefetchd.model import PrefetchdError, UsageError, counted
 
 if TYPE_CHECKING:
     from prefetchd.mining.arrays import Array
     from prefetchd.mining.itemsets import Itemsets
 
 _AT_ONCE = 20_000
+_LAYOUTS = (
+    "baskets: each cell is an item. id-first: but for a row's first. item-rows: a row is an id and an item. "
+    "one-hot: a column is an item. attributes: column=value is. Default: detected."
+)
 
 
 def command(
@@ -29,19 +33,37 @@ def command(
     max_itemsets: Annotated[
         int, typer.Option(min=1, metavar="N", help="Stop with an error if there are more.")
     ] = 5_000_000,
+    separator: Annotated[
+        str | None,
+        typer.Option(metavar="MARK", help="space, tab or a character. Default: detected."),
+    ] = None,
+    layout: Annotated[
+        Literal["baskets", "id-first", "item-rows", "one-hot", "attributes"] | None,
+        typer.Option(metavar="NAME", help=_LAYOUTS),
+    ] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="ID,ITEM", help="The columns of item-rows, by name or number.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """List the frequent itemsets of a basket file."""
     import numpy as np
 
     from prefetchd.hoard.basket_file import read_baskets
+    from prefetchd.hoard.basket_file.reading import Reading, parse_separator
     from prefetchd.mining.itemsets import TooManyItemsets, frequent_itemsets
     from prefetchd.mining.support import parse_support
 
     support = option_value("--min-support", lambda text: parse_support([text]), min_support)
     if min_confidence is not None and not 0 <= min_confidence <= 1:
         raise UsageError(f"--min-confidence: must be between 0 and 1, got {min_confidence:g}")
-    baskets, labels = read_baskets(file)
+    mark = None if separator is None else option_value("--separator", parse_separator, separator)
+    names = [name.strip() for name in columns.split(",")] if columns else []
+    if len(names) == 1 or (names and layout not in (None, "item-rows")):
+        raise UsageError("--columns: must name the id's and the item's column, for the layout item-rows")
+    baskets, labels = read_baskets(file, reading := Reading(mark, layout, names))
+    for note in reading.notes:
+        say(note)
     [min_count] = support.least_counts([baskets.total])
     try:
         levels = [level.in_order() for level in frequent_itemsets(baskets, min_count, max_size, max_itemsets)]
@@ -49,14 +71,19 @@ def command(
         raise PrefetchdError(
             f"{file}: {error} (--min-support, --max-size; the cap is --max-itemsets)"
         ) from None
-    words = np.array([json.dumps(label) if as_json else printable(str(label)) for label in labels], object)
+    words = np.array([json.dumps(label) if as_json else _word(str(label)) for label in labels], object)
     if min_confidence is None:
         _write(_itemset_lines(levels, words, as_json), as_json)
     else:
         _write(_rule_lines(levels, min_confidence, words, as_json), as_json)
     if not as_json:
-        found = sum(len(level.counts) for level in levels)
-        say(f"{found:,} itemsets are in at least {min_count:,} of {baskets.total:,} transactions.")
+        found = counted(sum(len(level.counts) for level in levels), "itemset is", "itemsets are")
+        say(f"{found} in at least {min_count:,} of {counted(baskets.total, 'transaction')}.")
+
+
+def _word(item: str) -> str:
+    """In quotes where a reader could not tell its end."""
+    return printable(json.dumps(item, ensure_ascii=False) if " " in item or item == "->" else item)
 
 
 def _joined(rows: "Array", words: "Array", as_json: bool) -> Iterator[str]:
