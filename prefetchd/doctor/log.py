@@ -14,6 +14,7 @@ from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.survey import Survey
 from prefetchd.model import Request
+from prefetchd.training.diagnosis import merged_clients
 
 _SAMPLE = 4 << 20
 _MANY_MALFORMED, _MANY_STRIPPED, _MANY_TUNNELS = 0.01, 0.1, 0.5
@@ -37,7 +38,10 @@ def check_log(settings: Settings) -> tuple[list[Finding], list[Request] | None]:
     survey.add(others)
     survey.finish(parser)
     readable = Finding("log", Level.OK, f"{path} is readable by {user_name()}")
-    return [readable, _format(parser), *_traffic(survey)], others
+    findings = [readable, _format(parser), *_traffic(survey)]
+    if merged := merged_clients([request for request in others if request.learnable]):
+        findings.append(Finding("clients", Level.WARN, "many clients seem to count as one", merged))
+    return findings, others
 
 
 def user_name() -> str:
@@ -73,8 +77,9 @@ def _unreadable(path: Path, error: OSError) -> Finding:
 def _format(parser: Parser) -> Finding:
     if not parser.lines:
         return Finding("format", Level.SKIP, "the log is empty")
-    if parser.malformed > _MANY_MALFORMED * parser.lines:
-        level = Level.FAIL if parser.malformed * 2 > parser.lines else Level.WARN
+    broken = parser.malformed - parser.messages  # lines of cache.log do no harm
+    if broken > _MANY_MALFORMED * parser.lines:
+        level = Level.FAIL if broken * 2 > parser.lines else Level.WARN
         message = f"{parser.malformed:,} of the last {parser.lines:,} lines do not parse"
         return Finding("format", level, message, f"{parser.cause()} One looks like: {parser.examples[0]}")
     parsed = parser.lines - parser.malformed

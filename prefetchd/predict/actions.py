@@ -103,7 +103,7 @@ def holds_a_token(target: str) -> bool:
     """Whether it has a part that nobody could guess, and that nothing shows to be a hash of its content."""
     route = target.partition("?")[0]
     parts = route.split("/")
-    if not any(len(part) >= 16 and _TOKEN.fullmatch(part) for part in parts):
+    if not any(map(_TOKEN.fullmatch, parts)):
         return False
     return not (
         _STATIC.fullmatch(parts[-1]) or _PACKAGE_FILE.fullmatch(parts[-1]) or _CONTENT_HASH.search(route)

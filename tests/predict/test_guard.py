@@ -26,6 +26,7 @@ REFUSED = {
         /logout/simple/a/ /simple/a/?token=1 http://logout.example.com/
         http://Sign-Out.sso.example.com/a.gif http://unsubscribe.example.com/u/7
         http://registry.example.com/logout
+        /claim/123e4567-e89b-12d3-a456-426614174000
     """.split(),
     Refusal.UNSENDABLE: [
         *("/\ufffdFF", "/a b", "/a\r\nHost: x", "/" + "a" * 8192),
@@ -76,6 +77,7 @@ def test_look_alikes_are_allowed():
     harmless += [
         "/%7Eu/[1]",
         "/é",
+        "/" + "a" * (8190 - len(SITE)),
         "https://192.0.2.1:8443/",
         "http://127.example.com/",
         "http://[2001:db8::1]/",
@@ -116,6 +118,7 @@ NAMES = f"""
     /css/reset.css /preset / /js/delete-button.js?v=3 /films/how-to-reboot/7.ts /open/source
     http://checkout.example.com/v3.js http://logout.example/ http://registry.example.com/destroy
     /repository/npm-proxy/delete-empty
+    /npm/destroy
 """.split()
 
 
