@@ -16,6 +16,9 @@ from prefetchd.config import Settings
 from prefetchd.model import PrefetchdError, Progress, UsageError
 from prefetchd.store import bulk, rules
 from prefetchd.store.database import Database, read_state
+from prefetchd.store.erasure import Forgotten
+from prefetchd.store.keys import NodeKey
+from prefetchd.store.privacy import Pseudonyms
 from prefetchd.store.revisions import installed_schema
 from prefetchd.store.rows import Columns
 from prefetchd.store.tables import access_log, log_source, metadata, store_state
@@ -23,12 +26,13 @@ from prefetchd.store.tables import access_log, log_source, metadata, store_state
 _COPIED_AT_ONCE = 20_000
 _DEFAULT_NODE = "local"  # on SQLite
 _REQUEST_IDS = ("id", "transaction_id")
+_FIELDS = {"time_stamp": "time", "ip_address": "address", "user_name": "user"}
 
 
 class Transferred(NamedTuple):
     database: str
     copied: int  # requests
-    skipped: int  # requests of a time from which the target has this node's history already
+    skipped: int  # requests of a time for which the target has this node's history, or forgotten there
 
 
 def transfer(path: Path, settings: Settings, on_progress: Progress = lambda *_: None) -> Transferred:
@@ -48,18 +52,21 @@ def transfer(path: Path, settings: Settings, on_progress: Progress = lambda *_: 
         target.writing() as new,
     ):
         total = rules.count_rows(old, access_log)
-        copied = _Copy(old, new, settings.node_name).run(lambda done: on_progress("Copying", done, total))
+        copied = _Copy(old, new, settings).run(lambda done: on_progress("Copying", done, total))
     return Transferred(target.name, copied, total - copied)
 
 
 class _Copy:
-    def __init__(self, old: sa.Connection, new: sa.Connection, node: str) -> None:
+    def __init__(self, old: sa.Connection, new: sa.Connection, settings: Settings) -> None:
         self._old, self._new = old, new
-        self._state = read_state(new)
-        self._id_offset = self._state.next_id - 1
+        self._id_offset = read_state(new).next_id - 1
         names = set(old.scalars(sa.select(log_source.c.node)))
-        # Several names mean that several Squids share the file, and each keeps its own.
-        self._nodes = dict.fromkeys(names if len(names) == 1 else (), node) | {_DEFAULT_NODE: node}
+        # Several names mean that several Squids share the file, and the others keep theirs.
+        self._old_name = names.pop() if len(names) == 1 else _DEFAULT_NODE
+        self._node = settings.node_name
+        NodeKey(settings.changed(node={"name": self._old_name})).verify(old)
+        NodeKey(settings).verify(new)
+        self._forgotten, self._pseudonyms = Forgotten.read(new), Pseudonyms(settings)
         self._source_ids: dict[int, int] = {}
         self._cut_at: dict[int, float] = {}
 
@@ -105,7 +112,12 @@ class _Copy:
             columns["source_id"] = [self._source_ids[old_id] for old_id in columns["source_id"]]
             for name in columns.keys() & _REQUEST_IDS:
                 columns[name] = [old_id and old_id + self._id_offset for old_id in columns[name]]
-            yield columns
+            yield self._without_forgotten(columns)
+
+    def _without_forgotten(self, columns: Columns) -> Columns:
+        fields = {_FIELDS.get(name, name): list(values) for name, values in columns.items()}
+        kept = self._forgotten.without(fields, self._pseudonyms)
+        return {name: kept[_FIELDS.get(name, name)] for name in columns}
 
     def _add_missing_rows(self, table: sa.Table) -> None:
         if rows := [self._renamed(row) for row in self._old.execute(sa.select(table)).mappings()]:
@@ -113,15 +125,16 @@ class _Copy:
 
     def _merge_state(self, is_new: bool) -> None:
         # With the old seed, the files in state_dir stay valid.
-        old = self._old.execute(sa.select(store_state)).mappings().one()
-        values = dict(old) if is_new else {}
+        old, new = (each.execute(sa.select(store_state)).mappings().one() for each in (self._old, self._new))
+        values = dict(old if is_new else new)
         values["next_id"] = old["next_id"] + self._id_offset
         for version in ("history_version", "rules_version"):
-            values[version] = max(old[version], getattr(self._state, version)) + 1
+            values[version] = max(old[version], new[version]) + 1
+        values["pruned_before_ms"] = max(old["pruned_before_ms"] or 0, new["pruned_before_ms"] or 0) or None
         self._new.execute(store_state.update().values(values))
 
     def _renamed(self, row: sa.RowMapping) -> dict[str, Any]:
-        return {key: self._nodes.get(value, value) if key == "node" else value for key, value in row.items()}
+        return dict(row) | ({"node": self._node} if row.get("node") == self._old_name else {})
 
     def _columns(self, query: sa.Select[*tuple[Any, ...]]) -> Iterator[Columns]:
         for rows in bulk.batches(self._old, query, _COPIED_AT_ONCE):

@@ -4,8 +4,11 @@ import pytest
 
 from prefetchd.model import PrefetchdError
 from prefetchd.store import transfer as module
+from prefetchd.store.database import Database
+from prefetchd.store.keys import WrongKey
 from prefetchd.store.tables import metadata
 from prefetchd.store.transfer import transfer
+from prefetchd.training.forget import forget
 from prefetchd.training.train import train
 from tests.support.logs import T0, line, visits
 from tests.support.processes import Cli
@@ -23,6 +26,16 @@ def file(cli):
     cli.log.write_text(NEW)
     train(cli.settings, [])
     return cli.settings.database.sqlite_path
+
+
+@pytest.fixture
+def south(cli, postgres):
+    """The first node of a fleet, trained."""
+    (elsewhere := cli.directory / "south").mkdir()
+    join(south := Cli(elsewhere), postgres.new_database(), "south")
+    south.log.write_text(visits([C, D]).replace("192.0.2.", "198.51.100."))
+    train(south.settings, [])
+    return south
 
 
 def join(cli, url, name="gw1"):
@@ -75,12 +88,8 @@ def test_a_node_that_had_a_name_takes_its_new_one(cli, file, postgres):
     assert cli.sql(BY_NODE) == [("gw1", 24)]
 
 
-def test_a_site_joins_a_fleet_that_has_a_history(cli, file, postgres):
-    (elsewhere := cli.directory / "south").mkdir()
-    join(south := Cli(elsewhere), url := postgres.new_database(), "south")
-    south.log.write_text(visits([C, D]).replace("192.0.2.", "198.51.100."))
-    train(south.settings, [])
-    join(cli, url)
+def test_a_site_joins_a_fleet_that_has_a_history(cli, file, south):
+    join(cli, south.settings.database.url)
     transfer(file, cli.settings)
     assert cli.sql("SELECT antecedent FROM ass_rule") == [(C,)]
     stray = "SELECT * FROM access_log a JOIN access_log b ON b.id = a.transaction_id"
@@ -104,6 +113,45 @@ def test_a_node_that_started_on_postgresql_before_the_move_gets_each_line_once(
     assert transfer(file, cli.settings).copied == 12 + lines_gone
     train(cli.settings, [])
     assert cli.sql("SELECT count(*), count(DISTINCT time_stamp) FROM access_log") == [(24, 24)]
+
+
+def test_a_client_forgotten_before_the_move_stays_so_in_a_fleet(cli, file, south):
+    with Database(cli.settings) as database:
+        assert forget(database, cli.settings, "192.0.2.1")[0] == 4
+    join(cli, south.settings.database.url)
+    transfer(file, cli.settings)
+    (copy := cli.directory / "slice.log").write_text(line(T0 - 1, D) + OLD)
+    train(cli.settings, [copy])
+    assert cli.sql("SELECT id FROM access_log WHERE ip_address = '192.0.2.1'") == []
+
+
+def test_a_client_forgotten_in_postgresql_is_not_brought_back(cli, file, postgres):
+    (cli.directory / "access.log.1.gz").unlink()
+    join(cli, postgres.new_database())
+    with Database(cli.settings) as database:
+        forget(database, cli.settings, "192.0.2.1")
+    assert transfer(file, cli.settings).copied == 10
+    assert cli.sql("SELECT id FROM access_log WHERE ip_address = '192.0.2.1'") == []
+
+
+def test_the_move_needs_the_key_of_the_file_and_the_new_database_needs_it_too(cli, postgres):
+    cli.log.write_text(OLD)
+    secret = {"client_key": "a long random secret"}
+    train(cli.settings.changed(privacy=secret), [])
+    file = cli.settings.database.sqlite_path
+    join(cli, postgres.new_database())
+    with pytest.raises(WrongKey):
+        transfer(file, cli.settings)
+    assert transfer(file, cli.settings.changed(privacy=secret)).copied == 12
+    with pytest.raises(WrongKey):
+        train(cli.settings.changed(privacy={"client_key": "another long secret"}), [])
+
+
+def test_a_fleet_learns_what_the_file_had_pruned(cli, file, south):
+    cli.sql("UPDATE store_state SET pruned_before_ms = 1234")
+    join(cli, south.settings.database.url)
+    transfer(file, cli.settings)
+    assert cli.sql("SELECT pruned_before_ms FROM store_state") == [(1234,)]
 
 
 def test_a_move_that_breaks_off_leaves_nothing(cli, file, postgres, monkeypatch):

@@ -22,7 +22,7 @@ def command(
         return
     print(f'Copied {moved.copied:,} requests to {moved.database}, as node "{settings.node_name}".')
     if moved.skipped:
-        print(f"Skipped {moved.skipped:,} from a time for which it has this node's history already.")
+        print(f"Skipped {moved.skipped:,} that it has already, or was told to forget.")
     if not settings.node.name:
         say(f'Set node.name = "{settings.node_name}", or a new host name would store the logs a second time.')
     if not settings.node.state_dir:
