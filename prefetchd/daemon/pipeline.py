@@ -68,12 +68,14 @@ class Pipeline:
 
     def _handle(self, block: bytes, *, behind: bool) -> None:
         parser, counts = self._parser, self.counts
-        lines, malformed = parser.lines, parser.malformed
+        lines, malformed, messages = parser.lines, parser.malformed, parser.messages
         fields = parser.parse_fields(block)
         times = fields["time"]
         counts["lines"] += parser.lines - lines
-        if parser.malformed > malformed:
-            self._note_malformed(parser.malformed - malformed, alone=not times)
+        # Squid's own messages do no harm, unless they are all that there is.
+        harmless = parser.messages - messages if parser.lines > parser.malformed else 0
+        if unread := parser.malformed - malformed - harmless:
+            self._note_malformed(unread, alone=not times)
         if not times:
             return
         self._malformed_in_a_row = 0

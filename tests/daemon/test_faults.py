@@ -115,6 +115,18 @@ def test_an_unreadable_log(lab):
     assert daemon.output.count("Permission denied") == 1
 
 
+def test_squids_own_messages_among_the_requests_are_no_trouble(lab):
+    daemon = lab.cli.start()
+    lab.visit("/a", "127.0.0.1")
+    wait_for(lambda: lab.stored("/a") == 1)
+    with lab.cli.log.open("a") as log:
+        log.write("2023/11/14 22:13:34 kid1| Reconfiguring Squid Cache\n" * 50)
+    lab.visit("/b", "127.0.0.1")
+    wait_for(lambda: lab.stored("/b") == 1)
+    assert "malformed" not in daemon.output
+    assert "do not parse" not in daemon.output
+
+
 def test_lines_in_an_unknown_format_are_reported_once_and_read_after_a_reload(lab):
     daemon = lab.cli.start()
     with lab.cli.log.open("a") as log:

@@ -55,6 +55,7 @@ class Parser:
         self._seen: Counter[str] = Counter()
         self._causes: Counter[str] = Counter()
         self.lines = self.malformed = self.messages = 0
+        self._lost_a_request = False
         self.examples: list[str] = []
 
     @classmethod
@@ -96,7 +97,7 @@ class Parser:
 
     def cause(self) -> str:
         """The part of the diagnosis that says why, and what to do."""
-        if self.messages * 2 > self.malformed:
+        if self.messages * 2 > self.malformed and not self._lost_a_request:
             return malformed.MESSAGES if self.malformed < self.lines else malformed.ONLY_MESSAGES
         if zone := self._calendar.unknown_zone:
             return malformed.UNKNOWN_ZONE.format(zone)
@@ -170,7 +171,9 @@ class Parser:
             self.examples.append(malformed.safe_example(line))
         if malformed.is_message(line):
             self.messages += 1
-        elif self._causes.total() < _LINES_DIAGNOSED:
+            return
+        self._lost_a_request |= "GET" in line or "CONNECT" in line
+        if self._causes.total() < _LINES_DIAGNOSED:
             self._causes[self._cause_of(line, fits)] += 1
 
     def _cause_of(self, line: str, fits: bool) -> str:

@@ -71,6 +71,12 @@ def test_text_that_a_client_may_have_written_is_no_wrapper(text):
     assert read("auto", text)[0] == []
 
 
+def test_squids_messages_do_not_hide_requests_in_an_unknown_format():
+    parser = Parser()
+    parser.parse(b"2023/11/14 22:13:34 kid1| Starting\n" * 9 + b"1700000015.000|::1|200|GET|http://a/\n")
+    assert "squid.log_format" in parser.diagnosis()
+
+
 @pytest.mark.parametrize("wrap", [str, "squid_1  | ".__add__, lambda line: json.dumps({"log": line})])
 def test_squids_messages_among_the_requests_are_called_harmless(wrap):
     parser = Parser()
