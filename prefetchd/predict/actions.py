@@ -7,6 +7,7 @@ cannot tell, the verdict is SUSPECT, and the guard goes by evidence.
 
 import re
 from enum import IntEnum
+from functools import lru_cache
 from itertools import pairwise, takewhile
 from urllib.parse import unquote
 
@@ -33,7 +34,8 @@ _FILLERS = _set_of(
     "account accounts user users item items post posts all my me do email password order shopping add to api "
     "admin access auth refresh session factory device system now accept decline html htm json"
 )
-_VOCABULARY = _VERBS | _NOUNS | _FILLERS
+_ACTION_WORDS = _VERBS | _NOUNS
+_VOCABULARY = _ACTION_WORDS | _FILLERS
 _NO_NAME_BY_ITSELF = _NEVER | _set_of("delete cart basket checkout login signin reboot shutdown poweroff")
 _SPEND_A_TOKEN = _set_of(
     "open close accept decline reject join claim magic start stop enable disable pay vote"
@@ -132,13 +134,15 @@ def _reading_of_name(name: str, folder: str) -> Reading:
     return Reading.NAME if (is_page or may_be_package) and words[0] not in _VERBS else Reading.SUSPECT
 
 
-def _words(text: str) -> list[str]:
+@lru_cache(maxsize=256)  # hosts and folders repeat
+def _words(text: str) -> tuple[str, ...]:
     text = _RUN_TOGETHER.sub(r"\1-\2", _WORD_BREAK.sub("-", text).lower())
-    return re.findall(r"[a-z]+", _PHRASE.sub(lambda phrase: f"-{re.sub('[^a-z]', '', phrase[0])}-", text))
+    text = _PHRASE.sub(lambda phrase: f"-{re.sub('[^a-z]', '', phrase[0])}-", text)
+    return tuple(re.findall(r"[a-z]+", text))
 
 
 def _has_action_word(text: str) -> bool:
-    return not (_VERBS | _NOUNS).isdisjoint(_words(text))
+    return not _ACTION_WORDS.isdisjoint(_words(text))
 
 
 def _is_command(part: str) -> bool:

@@ -103,3 +103,17 @@ def test_a_guess_that_clients_keep_missing_is_given_up_for_its_kind_alone(holds)
 )
 def test_other_misses_do_not_count_against_a_guess(holds, tags, more):
     assert prefetch_and_visit(holds, tags, **more) is None
+
+
+@pytest.mark.parametrize(("recovers", "again"), [(True, 100), (False, 5000)])
+def test_a_hosts_pauses_start_short_again_after_a_success_or_a_long_calm(holds, recovers, again):
+    learn(holds, 0, A, Result.THROTTLED, status=429)
+    if recovers:
+        learn(holds, 50, C)
+    learn(holds, again, A, Result.THROTTLED, status=429)
+    assert [reason(holds, again + later, B) for later in (29, 31)] == ["backed_off", None]
+
+
+def test_retry_after_sets_the_length_of_the_pause(holds):
+    learn(holds, 0, A, Result.THROTTLED, status=503, retry_after=300)
+    assert [reason(holds, at, B) for at in (299, 301)] == ["backed_off", None]
