@@ -94,8 +94,8 @@ class Archiver:
                 stored=self._stored,
                 on_progress=self._check_time,
             )
-            self._ingester.key.require(self._database)
             self._in_use, self._seen, self._not_before = settings, {}, {}
+        self._ingester.key.require(self._database)
 
     def _follow_database(self) -> None:
         """Notice what was done to it behind our back."""

@@ -13,6 +13,7 @@ from prefetchd.doctor.log import user_name
 from prefetchd.model import PrefetchdError
 from prefetchd.report.figures import duration
 from prefetchd.store.database import Database, read_state
+from prefetchd.store.keys import NodeKey, WrongKey
 from prefetchd.store.postgresql import obstacles
 from prefetchd.store.revisions import installed_schema
 from prefetchd.store.rules import count_rows
@@ -79,6 +80,12 @@ def _contents(database: Database, connection: sa.Connection, settings: Settings)
         return
     if revision < REVISION:
         yield Finding("database", Level.WARN, schemas, "The next `prefetchd train` or `run` upgrades it.")
+        return
+    try:
+        NodeKey(settings).verify(connection)
+    except WrongKey as error:
+        cause, _, cure = str(error).partition(". ")
+        yield Finding("database", Level.FAIL, cause, f"{cure}.")
         return
     if database.path and database.path.stat().st_mode & 0o004:
         message = f"every user may read the browsing history in {database.name}"

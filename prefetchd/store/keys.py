@@ -26,7 +26,7 @@ class NodeKey:
     def __init__(self, settings: Settings) -> None:
         self.node = settings.node_name
         self.pseudonyms = Pseudonyms(settings)
-        self._was_on_record = False
+        self._has_met_a_key = False
         self._check = self.pseudonyms.key_check() if self.pseudonyms.enabled else _NO_KEY
 
     def verify(self, connection: sa.Connection) -> bool:
@@ -37,7 +37,8 @@ class NodeKey:
             fits = self.pseudonyms.enabled or not checks or _NO_KEY in checks.values()
         else:
             # A key that `rekey` has removed is not put back by a process that still runs with it.
-            fits = stored == self._check if self._was_on_record else self._opens(stored)
+            fits = stored == self._check if self._has_met_a_key else self._opens(stored)
+        self._has_met_a_key |= stored not in (None, _NO_KEY, _UNKNOWN_KEY)
         if not fits:
             fault = (
                 "is not the database's key"
@@ -48,7 +49,6 @@ class NodeKey:
                 f"privacy.client_key {fault}. Use the service's, from its config or its "
                 "PREFETCHD_PRIVACY_CLIENT_KEY. To change or remove the key, run `prefetchd rekey`"
             )
-        self._was_on_record |= stored == self._check
         return stored == self._check
 
     def require(self, database: Database) -> None:
@@ -59,7 +59,7 @@ class NodeKey:
             with database.writing() as connection:
                 self.verify(connection)
                 self.record(connection)
-        self._was_on_record = True
+            self._has_met_a_key = self.pseudonyms.enabled
 
     def record(self, connection: sa.Connection) -> None:
         connection.execute(node_key.delete().where(node_key.c.node == self.node))

@@ -177,6 +177,7 @@ class World:
 
     def change_key(self, first_try=None):
         """The daemon keeps the old key until its next reload."""
+        self.read()
         had_key, self._backup = self.settings.privacy.client_key, None
         key = self.chance.choice([next(self._keys), next(self._keys), None])
         self.settings = self.settings.changed(privacy={"client_key": key})
@@ -258,9 +259,7 @@ class World:
     def _killed(self, command):
         """At a statement chosen among about as many as the command makes. Now and then it gets through."""
         self.daemon.stop()  # no connection may cross a fork
-        left = self.chance.randrange(
-            20 + self.chance.choice([4, 12]) * len(self.done) + self.chance.choice([0, 80])
-        )
+        left = self.chance.randrange(self.chance.choice([30, 60, 120]) + 2 * len(self.done))
         if not (child := os.fork()):
             statements = itertools.count()
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from prefetchd.doctor.storage import check_storage
 from prefetchd.store.database import Database
 from prefetchd.store.keys import WrongKey
 from prefetchd.training.forget import forget
@@ -25,6 +26,7 @@ def test_commands_refuse_a_missing_or_different_key_and_store_nothing(cli):
     cli.log.write_text(line(T0 + 99, URLS[0], "192.0.2.99"))
     for command in (["forget", "192.0.2.1"], ["train"], ["run"], ["query"], ["hoard", "--dry-run"]):
         assert "client_key is not set" in cli.run(*command, code=2).stderr
+    assert "prefetchd rekey" in next(check_storage(cli.settings)).cure
     for settings in (under(cli, OTHER), under(cli, None, node={"name": "other"})):
         with pytest.raises(WrongKey):
             train(settings, [])
