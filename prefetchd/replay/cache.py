@@ -42,6 +42,10 @@ class LruCache:
             while self._room < 0:
                 self._room += self._evict().size
 
+    def lose_clients_copies(self) -> None:
+        for url in [url for url, copy in self.copies.items() if not copy.unused]:
+            self._room += self.copies.pop(url).size
+
     def hit(self, url: str, copy: Copy) -> None:
         self.copies.move_to_end(url)
 

@@ -8,11 +8,13 @@ from typing import NamedTuple
 from prefetchd.model import Request, Served
 from prefetchd.predict.predictor import REDIRECTS
 from prefetchd.replay.freshness import Lifetimes
+from prefetchd.replay.restarts import restarts
 from prefetchd.replay.trace import Numbered, Trace
 
 ASSUMED_TTL = 300.0
 ASSUMED_FETCH_TIME = 0.2  # for logs with no durations
 LARGEST_OBJECT = 4 << 20
+_SIZE_SLACK = 1024  # logged sizes include headers, which vary
 
 
 class Ask(NamedTuple):
@@ -24,6 +26,7 @@ class Ask(NamedTuple):
     lifetime: float  # 0 for an object that is never cached
     repeat: bool  # some client asked for it before
     request: Request
+    precached: bool = False  # a logged hit on a copy that the log did not see arrive
 
 
 class Demand(NamedTuple):
@@ -31,28 +34,33 @@ class Demand(NamedTuple):
     test: list[Ask]
     overheard: list[Numbered]  # redirects and reads in parts, as they end; those of `train` have number 0
     ttl: float | None  # None if lifetimes were estimated from result tags
+    restarts: list[float]
     logged_hit_ratio: float | None  # of the test part, if the log has any hit
 
 
 def demand_of(trace: Trace, ttl: float | None) -> Demand:
     """With a `ttl`, result tags are not used."""
-    tagged = any(request.served is Served.CACHE for request in trace.train)
+    # Squid keeps nothing from a request for a range, so a log of players has no hits to show.
+    tagged = any(r.served is Served.CACHE or (r.learnable and r.status == 206) for r in trace.train)
     if ttl is None and not tagged:
         ttl = ASSUMED_TTL
-    objects = _Objects(ttl)
+    # A Squid for packages keeps larger objects than the default, and its hits show it.
+    hits = (request for request in trace.train if request.served is Served.CACHE) if ttl is None else ()
+    objects = _Objects(ttl, max([LARGEST_OBJECT, *(_SIZE_SLACK + (hit.size or 0) for hit in hits)]))
     train, test = objects.asks(enumerate(trace.train, 1)), objects.asks(trace.test)
     logged_hits = sum(ask.request.served is Served.CACHE for ask in test)
     lines = chain(((0, request) for request in trace.train), trace.test)
     overheard = [line for line in lines if line[1].status in REDIRECTS or line[1].in_parts]
     overheard.sort(key=lambda line: line[1].time)
-    return Demand(
-        train, test, overheard, ttl, logged_hits / len(test) if test and (tagged or logged_hits) else None
-    )
+    emptied = restarts(ask.request for ask in chain(train, test)) if ttl is None else []
+    logged_hit_ratio = logged_hits / len(test) if test and (tagged or logged_hits) else None
+    return Demand(train, test, overheard, ttl, emptied, logged_hit_ratio)
 
 
 class _Objects:
-    def __init__(self, ttl: float | None) -> None:
+    def __init__(self, ttl: float | None, largest: int) -> None:
         self._ttl = ttl
+        self._largest = largest
         self._lifetimes = Lifetimes()
         self._sizes: dict[str, int] = {}
         self._costs: dict[str, float] = {}
@@ -65,15 +73,17 @@ class _Objects:
         for start, number, request in counted:
             url = request.url
             repeat = url in sizes
-            size = sizes[url] = sizes[url] if repeat and request.status == 304 else request.size or 0
+            size = sizes[url] = sizes[url] if repeat and request.object_size is None else request.size or 0
             cost = ASSUMED_FETCH_TIME if request.elapsed_ms is None else request.elapsed_ms / 1000
+            precached = False
             if self._ttl is None:
+                precached = request.served is Served.CACHE and not self._lifetimes.has_seen(url)
                 cost, lifetime = self._from_tags(request, start, cost)
             else:
                 lifetime = 0.0 if url.endswith("?") or "/cgi-bin/" in url else self._ttl
-            if size > LARGEST_OBJECT:
+            if size > self._largest:
                 lifetime = 0.0
-            asks.append(Ask(start, number, url, size, cost, lifetime, repeat, request))
+            asks.append(Ask(start, number, url, size, cost, lifetime, repeat, request, precached))
         return asks
 
     def _from_tags(self, request: Request, start: float, elapsed: float) -> tuple[float, float]:
@@ -88,4 +98,6 @@ class _Objects:
         # Many objects hide behind one stripped query, so the model cannot follow them.
         if url.endswith("?"):
             return elapsed, 0.0
+        if request.status == 206 and not cached:
+            return cost, self._lifetimes.typical(request.content_type)
         return cost, self._lifetimes.after(url, request.content_type, start, request.time, cached)

@@ -6,19 +6,21 @@ that Squid would have written then. So the predictor sees nothing of the future.
 
 import math
 from array import array
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from heapq import heappop, heappush
 from itertools import count
+from operator import attrgetter
 from typing import NamedTuple
 
 from prefetchd.config.prefetch import PrefetchSettings
 from prefetchd.model import Outcome, Prefetch, Request, Result, Served, Withdrawal
 from prefetchd.predict.predictor import Predictor
 from prefetchd.replay.cache import Copy, LruCache
-from prefetchd.replay.demand import LARGEST_OBJECT, Ask
+from prefetchd.replay.demand import Ask, Demand
+from prefetchd.replay.pacing import play_paced
 from prefetchd.replay.trace import Numbered
 from prefetchd.schedule.scheduler import Scheduler
 
@@ -59,10 +61,13 @@ class Record:
 
 class Replay:
     def __init__(
-        self, cache: LruCache, predictor: Predictor | None, limits: PrefetchSettings, *, estimated: bool
+        self, demand: Demand, cache: LruCache, predictor: Predictor | None, limits: PrefetchSettings
     ) -> None:
-        """Where lifetimes are `estimated`, each request revises that of the copy that it finds."""
-        self._cache, self._predictor, self._limits, self._estimated = cache, predictor, limits, estimated
+        self._demand, self._cache, self._predictor, self._limits = demand, cache, predictor, limits
+        # Without a fixed lifetime the model follows the log as closely as it can: each request revises the
+        # lifetime of the copy that it finds, and clients speed up with hits.
+        self._estimated = demand.ttl is None
+        self._restarts = deque(demand.restarts)
         self._scheduler = Scheduler(limits, lambda: self._now, self._send, self._settle)
         self._now = self._next_tick = self._next_poll = -math.inf
         self._events: list[tuple[float, int, Callable[[], None]]] = []
@@ -72,36 +77,51 @@ class Replay:
         self._last_line = 0, 0.0  # its number, and when we could react to it
         self._decided_after: dict[Prefetch, tuple[int, float]] = {}
 
-    def overhear(self, lines: Iterator[Numbered]) -> None:
+    def run(self, *, teach: bool) -> Record:
+        """Warm the cache with the first part, and with `teach` the predictor too. Score the second."""
+        self._overhear(iter(self._demand.overheard))
+        for ask in self._demand.train:
+            self._play(ask, 0 if teach else None)
+        return self._score(self._demand.test)
+
+    def _overhear(self, lines: Iterator[Numbered]) -> None:
         """Pass these lines on as they were logged, in order of time, without a part in the cache."""
 
         def hear(number: int, request: Request) -> None:
             self._observe(number, request)
-            self.overhear(lines)
+            self._overhear(lines)
 
         if line := next(lines, None):
             self._at(line[1].time, partial(hear, *line))
 
-    def warm(self, asks: Iterable[Ask], *, teach: bool) -> None:
-        for ask in asks:
-            self._play(ask, 0 if teach else None)
+    def _score(self, asks: Sequence[Ask]) -> Record:
+        record = self._record = Record(bytearray(len(asks)), array("d", [0.0]) * len(asks))
 
-    def score(self, asks: Iterable[Ask]) -> Record:
-        self._record = Record()
-        for ask in asks:
-            self._play(ask, ask.number)
+        self._restart_before(asks[0].start)
+        for ask in filter(attrgetter("precached"), asks):
+            self._cache.store(ask.url, Copy(asks[0].start, ask.start + max(ask.lifetime, 1), ask.size))
+
+        def play(index: int, start: float) -> float:
+            served, wait = self._play(asks[index]._replace(start=start), asks[index].number)
+            record.hits[index], record.waits[index] = served is Served.CACHE, wait
+            return start + wait
+
+        if self._estimated:
+            play_paced(asks, play)
+        else:
+            for index, ask in enumerate(asks):
+                play(index, ask.start)
         self._run_until(math.inf)
-        return self._record
+        return record
 
-    def _play(self, ask: Ask, number: int | None) -> None:
+    def _play(self, ask: Ask, number: int | None) -> tuple[Served, float]:
         """The predictor acts on a line with a number, learns from number 0, and does not hear of None."""
         self._run_until(ask.start)
+        self._restart_before(ask.start)
         self._latest[ask.url] = ask
         served, wait = self._serve(ask)
         self._cache.asked(ask.url)
-        self._record.hits.append(served is Served.CACHE)
-        self._record.waits.append(wait)
-        if number is not None and self._predictor and ask.request.learnable:
+        if number is not None and self._predictor:
             # The model fetches a known object whole, even for a client that then gets a 304.
             whole = ask.repeat and served is not Served.CACHE and ask.request.status == 304
             line = ask.request._replace(
@@ -112,19 +132,26 @@ class Replay:
                 served=served,
             )
             self._at(line.time, partial(self._observe, number, line))
+        return served, wait
+
+    def _restart_before(self, time: float) -> None:
+        while self._restarts and self._restarts[0] < time:
+            self._restarts.popleft()
+            self._cache.lose_clients_copies()
 
     def _serve(self, ask: Ask) -> tuple[Served, float]:
         record, start = self._record, ask.start
         copy = self._cache.copies.get(ask.url)
         if not (copy and start < copy.expires and _is_right_variant(copy, ask.request)):
-            self._cache.store(ask.url, Copy(start + ask.cost, start + ask.cost + ask.lifetime, ask.size))
+            lifetime = 0.0 if ask.request.status == 206 else ask.lifetime  # Squid keeps no range
+            self._cache.store(ask.url, Copy(start + ask.cost, start + ask.cost + lifetime, ask.size))
             record.origin_requests += 1
             record.origin_bytes += ask.size
             record.repeat_misses += ask.repeat and ask.lifetime > 0
             return Served.ORIGIN, ask.cost
         self._cache.hit(ask.url, copy)
         if self._estimated:
-            copy.expires = copy.arrives + ask.lifetime
+            copy.expires = (start if ask.precached else copy.arrives) + ask.lifetime
         hit = copy.arrives <= start
         wait = 0.0 if hit else min(ask.cost, copy.arrives - start)
         if copy.unused:
@@ -195,7 +222,7 @@ class Replay:
         if ask.cost > self._limits.timeout:
             return Outcome(prefetch, Result.FAILED, now, now + self._limits.timeout, 200, ask.size)
         self._cache.store(url, Copy(now + ask.cost, now + ask.cost + ask.lifetime, ask.size, prefetch))
-        useless = Result.TOO_BIG if ask.size > LARGEST_OBJECT else Result.UNCACHEABLE
+        useless = Result.TOO_BIG if ask.size > self._limits.max_size else Result.UNCACHEABLE
         result = Result.FETCHED if ask.lifetime else useless
         return Outcome(prefetch, result, now, now + ask.cost, 200, ask.size, ask.lifetime)
 

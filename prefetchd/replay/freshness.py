@@ -66,6 +66,12 @@ class Lifetimes:
         self._copies: dict[str, _Copy] = {}
         self._types: dict[str | None, _Survival] = {None: _Survival()}
 
+    def has_seen(self, url: str) -> bool:
+        return url in self._copies
+
+    def typical(self, content_type: str | None) -> float:
+        return (self._types.get(content_type) or self._types[None]).median(0, _BEYOND)
+
     def after(self, url: str, content_type: str | None, start: float, end: float, hit: bool) -> float:
         """Learn from one request, and return the object's lifetime in seconds; 0 if it is not cacheable."""
         if content_type not in self._types and len(self._types) < _MOST_TYPES:

@@ -52,7 +52,4 @@ class Simulator:
         if strategy != NONE:
             predictor = Predictor(settings.changed(prefetch={"strategy": strategy}), rules)
         cache = new_cache(self._model.policy, self._model.size, rules)
-        replay = Replay(cache, predictor, settings.prefetch, estimated=self._demand.ttl is None)
-        replay.overhear(iter(self._demand.overheard))
-        replay.warm(self._demand.train, teach=strategy == "budget")
-        return replay.score(self._demand.test)
+        return Replay(self._demand, cache, predictor, settings.prefetch).run(teach=strategy == "budget")

@@ -50,8 +50,9 @@ class Scheduler:
     @property
     def next_due(self) -> float:
         """When `poll` will next have work, unless something is submitted or ends first."""
-        firsts = (first[0] for first in (*self._delayed[:1], *self._withdrawals[:1]))
-        return min((math.inf, *firsts, *self._paused.values()))
+        delayed = self._delayed[0][0] if self._delayed else math.inf
+        withdrawn = self._withdrawals[0][0] if self._withdrawals else math.inf
+        return min(delayed, withdrawn, *self._paused.values())
 
     def submit(self, prefetch: Prefetch, rank: float = 0.0) -> None:
         """The lowest rank leaves first, and of equals the oldest."""
@@ -76,11 +77,11 @@ class Scheduler:
 
     def withdraw(self, withdrawal: Withdrawal) -> None:
         prefetch = withdrawal.prefetch
-        if prefetch in self.running:
+        if prefetch not in self.running:
+            self.drop(lambda waiting: waiting is prefetch)
+        elif withdrawal.time < math.inf:
             heappush(self._withdrawals, (withdrawal.time, next(self._tickets), prefetch))
             self.poll()
-        else:
-            self.drop(lambda waiting: waiting is prefetch)
 
     def pause(self, host: str, until: float) -> None:
         self._paused[host] = until

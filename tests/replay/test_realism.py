@@ -1,0 +1,66 @@
+"""With no --ttl, the model follows what the log shows."""
+
+import pytest
+
+from prefetchd.config import Settings
+from prefetchd.replay.results import CacheModel
+from prefetchd.replay.simulation import Simulator
+from prefetchd.replay.trace import Trace
+from tests.support.predicting import request
+
+JOB = [f"http://repo.test/{number}" for number in range(60)]
+HIT = {"tag": "TCP_HIT/200", "elapsed": 1}
+
+
+def visit(number, step=0.2, **line):
+    line = {"elapsed": 195} | line
+    return [
+        request(number * 4000 + place * step, url, f"10.0.0.{number}", **line)
+        for place, url in enumerate(JOB)
+    ]
+
+
+def simulate(train, test, **limits):
+    simulator = Simulator(Trace(train, list(enumerate(test, 1))), CacheModel())
+    return simulator.run(Settings().changed(prefetch=limits), ["budget"])
+
+
+def history(**line):
+    return visit(0, **line) + [each for number in range(1, 6) for each in visit(number, 0.006, **HIT, **line)]
+
+
+def test_a_cache_that_was_emptied_is_emptied_in_the_model():
+    assert simulate(history(), visit(6)).figures("none").hit_ratio == 0
+    assert simulate(history(), visit(6, 0.006, **HIT)).figures("none").hit_ratio == 1
+
+
+def test_a_client_that_gets_hits_speeds_up_and_catches_up_with_few_connections():
+    one, four, eight = (
+        simulate(history(), visit(6), per_host=n).figures("budget").hit_ratio for n in (1, 4, 8)
+    )
+    assert one < 0.6 < four < eight < 0.95
+
+
+def test_a_prefetch_that_would_time_out_brings_nothing():
+    assert simulate(history(), visit(6), timeout="100ms").figures("budget").hit_ratio == 0
+
+
+def test_a_players_requests_leave_no_copy_and_ours_do():
+    played = {"tag": "TCP_MISS/206", "range": "bytes=0-"}
+    result = simulate([line for n in range(6) for line in visit(n, **played)], visit(6, **played))
+    assert result.figures("none").hit_ratio == 0
+    assert result.figures("budget").hit_ratio > 0.7
+
+
+def test_objects_as_large_as_the_logs_hits_are_cached():
+    large = {"size": 10 << 20}
+    result = simulate(history(**large), visit(6, **large), max_size="20MB")
+    assert result.figures("budget").hit_ratio > 0.7
+
+
+@pytest.mark.parametrize(("encoding", "gains"), [("gzip", True), ("br", False)])
+def test_our_copy_serves_only_clients_that_ask_as_we_did(encoding, gains):
+    test = visit(6, accept="*/*", accept_encoding=encoding)
+    test[0] = test[0]._replace(accept_encoding="gzip")
+    result = simulate(history(accept="*/*", accept_encoding="gzip"), test[:10])
+    assert (result.figures("budget").used > 0) == gains
