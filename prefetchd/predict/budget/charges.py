@@ -132,9 +132,9 @@ class Budget:
 
     def _arrived(self, stats: UrlStats, outcome: Outcome, size: int) -> None:
         self._allowance.charge(1, size)
-        if stats.fetched < outcome.sent < stats.expires - _ROUNDING:
-            stats.plain_fetched = NEVER  # the copy was evicted, with or without us
         stats.lifetime = min(outcome.fresh_for or 0.0, LONGEST_LIFETIME)
+        if stats.fetched < outcome.sent < max(stats.expires, stats.fetched + stats.lifetime) - _ROUNDING:
+            stats.plain_fetched = NEVER  # the copy was evicted, with or without us
         if stats.lifetime:
             self._pace.lean_towards(stats.lifetime)
         stats.fetched, stats.expires, stats.charged_bytes = (

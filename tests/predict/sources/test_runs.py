@@ -69,6 +69,13 @@ def test_a_run_far_longer_than_a_rules_reach_is_followed_to_its_end_with_no_wast
     assert (fetched, hits) == (steps[2:], 398)
 
 
+def test_a_run_that_was_evicted_soon_after_its_last_visitor_is_followed_to_its_end():
+    predictor = trained(steps := job("a", 100))
+    for place, url in enumerate(steps):
+        predictor.observe(request(-100 + place * 0.2, url, "192.0.2.9"), act=False)
+    assert play(predictor, steps)[1] == 98
+
+
 def test_the_depth_grows_as_the_client_confirms_the_run():
     steps = job("a", 400)
     first, later = (len(play(trained(steps), steps[:lines])[0]) - lines for lines in (1, 20))
