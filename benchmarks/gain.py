@@ -8,6 +8,7 @@ It exits 1 if `budget` breaks a limit, or if the referee scores its decisions di
 import argparse
 import gc
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -90,8 +91,10 @@ def cell(figures: Figures) -> str:
     return "{:+.1%} / {:.1%} / {:.1%}".format(*(round(share, 4) for share in shares))
 
 
-def json_of(*arguments: object) -> dict:
-    return json.loads(subprocess.check_output([sys.executable, *map(str, arguments)]))
+def json_of(*arguments: object, **environment: str) -> dict:
+    return json.loads(
+        subprocess.check_output([sys.executable, *map(str, arguments)], env=os.environ | environment)
+    )
 
 
 def scores(bench: Bench) -> None:
@@ -106,8 +109,13 @@ def scores(bench: Bench) -> None:
                 ours = json_of(*simulate, "--strategy", strategy, *options)
                 figures = ours["strategies"][strategy]
                 if bench.referee:
+                    # Its model has no timeouts.
+                    patient = json_of(
+                        *simulate, "--strategy", strategy, *options, PREFETCHD_PREFETCH_TIMEOUT="1d"
+                    )
+                    own = patient["strategies"][strategy]
                     theirs = json_of(bench.referee, train, test, *options)
-                    if differing := [key for key in SCORED if abs(theirs[key] - figures[key]) > 1.5e-4]:
+                    if differing := [key for key in SCORED if abs(theirs[key] - own[key]) > 1.5e-4]:
                         bench.failures.append(f"{name}, {strategy}: the referee differs on {differing}")
                 rows.append(
                     [
