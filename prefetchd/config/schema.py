@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
+from prefetchd.config.documents import DocumentSettings
 from prefetchd.config.hoard import HoardSettings
 from prefetchd.config.prefetch import GuardSettings, PrefetchSettings
 from prefetchd.config.query import QuerySettings
@@ -173,6 +174,7 @@ class Settings(Section):
     mining: MiningSettings = Field(default_factory=MiningSettings)
     prefetch: PrefetchSettings = Field(default_factory=PrefetchSettings)
     guard: GuardSettings = Field(default_factory=GuardSettings)
+    documents: DocumentSettings = Field(default_factory=DocumentSettings)
     status: StatusSettings = Field(default_factory=StatusSettings)
     logging: LoggingSettings = Field(default_factory=LoggingSettings)
     privacy: PrivacySettings = Field(default_factory=PrivacySettings)

@@ -67,6 +67,12 @@ def npm_package(url: str) -> str:
     return f"{folder}/{unquote(name)}"
 
 
+def may_be_document(url: str, content_type: str) -> bool:
+    textual = content_type.endswith(("html", "json"))
+    return textual or bool(playlist_format(url, content_type) or apt_index(url))
+
+
 def may_be_page(url: str) -> bool:
     name = url.partition("?")[0].rpartition("/")[2]
-    return "." not in name or name.endswith((".html", ".htm", ".xhtml", ".php", ".aspx", ".jsp"))
+    bare = "." not in name and "/by-hash/" not in url
+    return bare or name.endswith((".html", ".htm", ".xhtml", ".php", ".aspx", ".jsp"))

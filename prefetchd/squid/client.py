@@ -9,6 +9,9 @@ from typing import Self
 from aiohttp import ClientResponse
 
 from prefetchd.config import Settings
+from prefetchd.documents.kinds import may_be_document
+from prefetchd.documents.links import LARGEST_BODY
+from prefetchd.documents.messages import Body
 from prefetchd.model import Outcome, Prefetch, Result, Variant
 from prefetchd.squid import replies
 from prefetchd.squid.probes import Probes, SquidWillNotSay
@@ -52,8 +55,16 @@ class ProxyClient:
             return False
         return self._session.lost_connection() or (silence >= _USUAL_RESTART and not self._session.connected)
 
-    async def fetch(self, prefetch: Prefetch, on_headers: Callable[[], None] | None = None) -> Outcome:
-        """Never raises: whatever happens is an Outcome. Once `on_headers` is called, clients can join in."""
+    async def fetch(
+        self,
+        prefetch: Prefetch,
+        on_headers: Callable[[], None] | None = None,
+        on_document: Callable[[Body], None] | None = None,
+    ) -> Outcome:
+        """Never raises: whatever happens is an Outcome. Once `on_headers` is called, clients can join in.
+
+        `on_document` gets a body that may be an index or a playlist, since Squid may not keep it.
+        """
         url, variant = prefetch.url, prefetch.variant
         sent, status, size = time.time(), None, 0
         try:
@@ -72,7 +83,7 @@ class ProxyClient:
                         size += length
                     elif result.in_cache:
                         try:
-                            result = await self._read_body(reply) or result
+                            result = await self._read_body(url, reply, on_document) or result
                         finally:
                             size += reply.content.total_bytes
         except Unreachable:
@@ -107,10 +118,18 @@ class ProxyClient:
         # Hits come without the header, so our copy would swallow the user's cookie. Stop if we still can.
         return Result.SETS_COOKIE if "Set-Cookie" in headers else None
 
-    async def _read_body(self, reply: ClientResponse) -> Result | None:
-        async for _ in reply.content.iter_any():
+    async def _read_body(
+        self, url: str, reply: ClientResponse, on_document: Callable[[Body], None] | None
+    ) -> Result | None:
+        wanted = on_document and reply.status == 200 and may_be_document(url, reply.content_type)
+        kept = []
+        async for piece in reply.content.iter_any():
             if reply.content.total_bytes > self._settings.prefetch.max_size:
                 return Result.TOO_BIG
+            if wanted and reply.content.total_bytes <= LARGEST_BODY:
+                kept.append(piece)
+        if kept and on_document and reply.content.total_bytes <= LARGEST_BODY:
+            on_document(Body(b"".join(kept), reply.headers.get("Content-Encoding", "")))
         return None
 
     async def _with_freshness(self, outcome: Outcome, headers: replies.Headers) -> Outcome:

@@ -1,0 +1,77 @@
+import gzip
+
+import pytest
+
+from prefetchd.documents.kinds import Format
+from prefetchd.documents.messages import Read
+from prefetchd.model import Prefetch, Variant
+from prefetchd.sandbox.site import Reply, visit
+from prefetchd.squid import documents
+from prefetchd.squid.client import ProxyClient
+from prefetchd.squid.documents import DocumentReader
+from tests.support.documents import playlist
+
+GZIP = Variant("gzip", "application/x-mine")
+
+
+@pytest.fixture
+async def client(cli, squid):
+    cli.beside(squid)
+    async with ProxyClient(cli.settings) as client:
+        yield client
+
+
+@pytest.fixture
+async def reader(client):
+    async with DocumentReader(client, (said := []).append) as reader:
+        reader.said = said
+        yield reader
+
+
+def brought(squid, site, path, body, **headers):
+    """A command to read what a client has just fetched."""
+    site.pages[path] = Reply(body, headers={"Cache-Control": "max-age=600", **headers})
+    visit(
+        squid.port, site.url(path), headers={"Accept-Encoding": GZIP.accept_encoding, "Accept": GZIP.accept}
+    )
+    return Read(site.url(path), Format.HLS, GZIP)
+
+
+async def test_a_document_is_read_in_the_clients_variant_and_never_from_the_origin(reader, squid, site):
+    headers = {"Content-Encoding": "gzip", "Vary": "Accept, Accept-Encoding"}
+    read = brought(squid, site, "/a.m3u8", gzip.compress(playlist("a.ts").encode()), **headers)
+    assert (await reader.read(read)).content.tracks == ((site.url("/a.ts"),),)
+    assert (await reader.read(read._replace(format=None))).found
+    assert not (await reader.read(read._replace(variant=Variant()))).found
+    assert not (await reader.read(read._replace(url=site.url("/b.m3u8")))).found
+    assert len(site.seen) == 1
+
+
+async def test_a_stale_copy_is_read_only_if_it_has_just_been_served(reader, squid, site):
+    headers = {"Cache-Control": "max-age=0", "ETag": '"1"'}
+    read = brought(squid, site, "/a.m3u8", playlist("a.ts").encode(), **headers)
+    assert not (await reader.read(read)).found
+    assert (await reader.read(read._replace(stale_ok=True))).content
+    assert len(site.seen) == 1
+
+
+async def test_our_own_prefetch_is_read_though_squid_does_not_keep_it(client, reader, site):
+    site.default = Reply(playlist("a.ts").encode(), headers={"Cache-Control": "no-store"})
+    bodies = []
+    for path in ("/a.m3u8", "/a.ts"):
+        await client.fetch(Prefetch(site.url(path), "", 0, 1), on_document=bodies.append)
+    (body,) = bodies
+    assert (await reader.read(Read(site.url("/a.m3u8"), Format.HLS, Variant()), body)).content.tracks
+
+
+async def test_bad_documents_cost_one_message_with_no_token_in_it(reader, squid, site):
+    for path in ("/a.m3u8?token=secret", "/b.m3u8"):
+        assert (await reader.read(brought(squid, site, path, b"<html>"))).content is None
+    (message,) = reader.said
+    assert message.startswith(f"{site.url('/a.m3u8')}: cannot use this HLS playlist: it does not begin")
+
+
+async def test_a_body_of_ten_times_the_limit_is_refused(reader, squid, site, monkeypatch):
+    monkeypatch.setattr(documents, "LARGEST_BODY", 40_000)
+    assert (await reader.read(brought(squid, site, "/a.m3u8", b"#EXTM3U" + b"\n" * 400_000))).content is None
+    assert "larger than" in reader.said[0]
