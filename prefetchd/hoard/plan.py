@@ -10,11 +10,12 @@ from prefetchd.hoard.candidates import HoardCandidate, Reason
 from prefetchd.model import UrlFacts
 from prefetchd.predict import guard
 
-STALE, UNCACHEABLE = "stale", "uncacheable"
+STALE, UNCACHEABLE, REPLACED = "stale", "uncacheable", "replaced"
 EXPLANATIONS: dict[str, str] = {
     **{refusal.value: text for refusal, text in guard.EXPLANATIONS.items()},
     STALE: "it would be stale too soon (--for)",
     UNCACHEABLE: "a hoard of the last week could not cache it",
+    REPLACED: "its index or its page has replaced or removed it",
 }
 
 _SIZE_IF_UNTOLD = 32 << 10

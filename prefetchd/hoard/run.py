@@ -16,6 +16,7 @@ from prefetchd.hoard.loader import Loader
 from prefetchd.hoard.negative_cache import NegativeCache
 from prefetchd.hoard.plan import STALE, LeftOut, Plan, cut, screen
 from prefetchd.hoard.proxy import Held, HoardClient
+from prefetchd.hoard.versions import Releases
 from prefetchd.model import Outcome, PrefetchdError, Progress
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store.database import Database, StoreError
@@ -120,20 +121,29 @@ class Hoard:
         negative_cache = NegativeCache(self._settings)
         # What the operator names is always tried again.
         named = {candidate.url for candidate in candidates if candidate.reason is Reason.GIVEN}
-        candidates = self._without(
-            candidates, lambda url: None if url in named else negative_cache.objection(url, horizon)
-        )
+
+        def objection(url: str) -> str | None:
+            return None if url in named else negative_cache.objection(url, horizon)
+
+        candidates = self._without(candidates, objection)
         report.plan = cut(candidates, self._settings.hoard)
         if self._settings.prefetch.dry_run:
             return
         async with HoardClient(self._settings, horizon, history.variant) as client:
+            releases = Releases(history, client, self._settings, self._warn)
+            if not report.dry_run and await releases.read_indexes(report.plan.chosen):
+                candidates, replaced = releases.renew(candidates)
+                report.left_out += replaced
+                candidates = self._without(candidates, objection)
+                report.plan = cut(candidates, self._settings.hoard)
             if horizon:
                 await self._replace_short_lived(candidates, named, client)
             if report.dry_run:
                 return
             chosen = report.plan.chosen
             loader = Loader(chosen, client.load, self._settings)
-            report.outcomes = await loader.run(lambda done: self._on_progress("Loading", done, len(chosen)))
+            outcomes = await loader.run(lambda done: self._on_progress("Loading", done, len(chosen)))
+            report.outcomes = [releases.outcomes.get(each.prefetch.url, each) for each in outcomes]
             # Only now: loading the later objects may have pushed out the earlier ones.
             report.held = await self._ask("Verifying", client.held, [candidate.url for candidate in chosen])
         for outcome, held in zip(report.outcomes, report.held, strict=True):

@@ -1,0 +1,53 @@
+"""A nightly hoard after a release, through a real Squid."""
+
+import pytest
+
+from prefetchd.sandbox.site import Reply
+from tests.support.documents import npm_document, packages
+from tests.support.lab import Lab
+
+LISTS = "/debian/dists/stable/main/binary-all/by-hash/SHA256/"
+RELEASE = "/debian/dists/stable/InRelease"
+
+
+@pytest.fixture
+def lab(cli, squid, site):
+    site.default = Reply(status=404)
+    return Lab(cli, squid, site)
+
+
+def publish(site, documents, *files):
+    lasting = {"Cache-Control": "max-age=600"}
+    for path, (kind, text) in documents.items():
+        site.pages[path] = Reply(text.encode(), headers=lasting | {"Content-Type": kind})
+    site.pages.update(dict.fromkeys(files, Reply()))
+
+
+def test_new_versions_are_hoarded_and_removed_ones_are_never_asked_for(lab, site):
+    deb, tarball = "/debian/pool/main/a_{}_all.deb".format, "/{0}/-/{0}-{1}.tgz".format
+    lab.teach(
+        [RELEASE, LISTS + "a" * 64, deb(1), "/debian/pool/main/dropped_1_all.deb"],
+        ["/moved", tarball("moved", "1.0.0"), "/pinned", tarball("pinned", "1.0.0")],
+        ["/page.html", "/app.3f2a9c1b.js"],
+    )
+    pinned = [tarball("pinned", version) for version in ("1.0.0", "1.1.0")]
+    files = [deb(2), tarball("moved", "1.2.0"), *pinned, "/app.07de55e0.js"]
+    documents = {
+        RELEASE: ("text/plain", f"SHA256:\n {'b' * 64} 9 main/binary-all/Packages.xz\n"),
+        LISTS + "b" * 64: ("text/plain", packages(deb(2))),
+        "/moved": ("application/json", npm_document(lab.url(files[1]), lab.url(tarball("moved", "2.0.0")))),
+        "/pinned": ("application/json", npm_document(*map(lab.url, pinned))),
+        "/page.html": ("text/html", '<script src="app.07de55e0.js"></script>'),
+    }
+    publish(site, documents, *files)
+    said = lab.cli.run("hoard").stdout
+    assert sorted(seen.path for seen in site.seen) == sorted([*documents, *files])
+    assert "replaced or removed" in said
+
+
+def test_with_a_kind_switched_off_its_files_are_hoarded_as_they_were(lab, site):
+    lab.cli.configure(documents={"npm": False})
+    lab.teach(["/a", "/a/-/a-1.0.0.tgz"])
+    publish(site, {"/a": ("application/json", npm_document(lab.url("/a/-/a-1.1.0.tgz")))}, "/a/-/a-1.0.0.tgz")
+    lab.cli.run("hoard")
+    assert sorted(seen.path for seen in site.seen) == ["/a", "/a/-/a-1.0.0.tgz"]
