@@ -8,6 +8,7 @@ may spend as if clients had drawn more, by an amount that grows as the client co
 """
 
 import math
+from collections import deque
 from collections.abc import Sized
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -25,7 +26,7 @@ _OPENING_DISCOUNT = 0.6  # on the reserves, which would otherwise be as large as
 _CREDIT_A_LINE, MOST_CREDIT = 40, 320  # objects that a run may take as drawn
 # Savings fade over this many requests, so that a quiet week cannot pay for a burst.
 _MEMORY = 50_000
-_SIZES_AVERAGED = 5000
+_SIZES_AVERAGED, _RUN_SIZES_AVERAGED = 5000, 64
 
 
 @dataclass(slots=True)
@@ -56,6 +57,8 @@ class Allowance:
         self.books = books
         self._pending, self._most_pending = pending, limits.queue_size + limits.concurrency
         self._request_room = self._byte_room = 0.0
+        # A run's first lines are small indexes, and say little of its files.
+        self._run_sizes: deque[int] = deque(maxlen=_RUN_SIZES_AVERAGED)
 
     def prices(self) -> Prices:
         books, pending = self.books, len(self._pending)
@@ -94,8 +97,10 @@ class Allowance:
     def reserve_for_run(self, size: int, confirmed: float) -> float | None:
         """Like `reserve`, after `confirmed` lines of evidence that the client is in a run."""
         books, credit = self.books, min(_CREDIT_A_LINE * confirmed, MOST_CREDIT)
+        self._run_sizes.append(size)
+        mean_size = max(books.mean_size, sum(self._run_sizes) / len(self._run_sizes))
         requests = MARGIN * books.request_limit * max(books.drawn_requests, credit)
-        most_bytes = MARGIN * books.byte_limit * max(books.drawn_bytes, credit * books.mean_size)
+        most_bytes = MARGIN * books.byte_limit * max(books.drawn_bytes, credit * mean_size)
         if books.extra_requests + 1 > requests or books.extra_bytes + size > most_bytes:
             return None
         if len(self._pending) >= self._most_pending:
