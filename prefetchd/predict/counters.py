@@ -23,6 +23,7 @@ class Skip(StrEnum):
 
 
 SKIP_REASONS = tuple(reason.value for reason in (*Refusal, *Skip))
+SOURCE_COUNTERS = ("prefetches", "used", "late", "wasted", "bytes_wasted")
 
 
 @dataclass(slots=True)
@@ -50,6 +51,14 @@ class Counters:
         """To the total, and to the source's part of it."""
         setattr(self, counter, getattr(self, counter) + amount)
         self.sources[f"{source}.{counter}"] += amount
+
+    def by_source(self) -> dict[str, dict[str, int]]:
+        """Each source that has prefetched, the busiest first."""
+        names = {key.partition(".")[0] for key in self.sources}
+        return {
+            name: {counter: self.sources[f"{name}.{counter}"] for counter in SOURCE_COUNTERS}
+            for name in sorted(names, key=lambda name: (-self.sources[f"{name}.prefetches"], name))
+        }
 
     def to_dict(self) -> dict[str, float]:
         """Flat, with keys such as "used", "skips.fresh" and "outcomes.fetched"."""

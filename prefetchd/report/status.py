@@ -79,6 +79,8 @@ def _note(text: str, share: float | None) -> str:
 
 
 class Summary:
+    source_headings = ("Source", "Prefetches", "Used", "Late", "Wasted", "Bytes wasted")
+
     def __init__(self, status: Status) -> None:
         self._status = status
         self._totals = Counters.from_dict(status.totals)
@@ -167,6 +169,14 @@ class Summary:
             *((f"Ended: {words(name)}", number) for name, number in ended.items()),
         ]
         return sorted((row for row in rows if row[1]), key=lambda row: -row[1])
+
+    def sources(self) -> list[tuple[str, ...]]:
+        """Rows under `source_headings`."""
+        return [
+            (name, *map(count, numbers), size(bytes_wasted))
+            for name, counters in self._totals.by_source().items()
+            for *numbers, bytes_wasted in [counters.values()]
+        ]
 
     def _share(self, requests: int) -> float | None:
         return min(1.0, requests / self._totals.learnable) if self._totals.learnable else None

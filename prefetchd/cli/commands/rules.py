@@ -2,10 +2,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from prefetchd.cli.commands.status import sources_table
 from prefetchd.cli.common import JsonFlag, console, print_json, printable, say, settings_of, table
-from prefetchd.model import Rule
+from prefetchd.model import PrefetchdError, Rule
 
 if TYPE_CHECKING:
+    from prefetchd.config import Settings
+    from prefetchd.report.status import Status
     from prefetchd.training.explain import Explanation
 
 _SHOWN = 50
@@ -34,7 +37,7 @@ def command(
     with Database(settings, create=False) as database, database.reading() as connection:
         if url is not None:
             url = url.encode(errors="replace").decode()
-            _show_one(url, explain(connection, settings, url), as_json)
+            _show_one(url, explain(connection, settings, url), _daemon_status(settings), as_json)
             return
         rules = strongest_rules(connection, limit or None, every=every)
         trained = read_state(connection).trained_at is not None
@@ -56,15 +59,27 @@ def _figures(rule: Rule) -> tuple[str, str, str]:
     return f"{rule.confidence:.0%}", f"{rule.frequency:,}", lead
 
 
-def _show_one(url: str, found: "Explanation", as_json: bool) -> None:
+def _daemon_status(settings: "Settings") -> "Status | None":
+    from prefetchd.daemon.watch.lookup import find_status
+
+    try:
+        return find_status(settings)[0]
+    except PrefetchdError:
+        return None
+
+
+def _show_one(url: str, found: "Explanation", status: "Status | None", as_json: bool) -> None:
+    from prefetchd.documents.kinds import playlist_format
+    from prefetchd.predict.counters import Counters
     from prefetchd.predict.guard import EXPLANATIONS
 
+    sources = Counters.from_dict(status.totals).by_source() if status else {}
     if as_json:
         rules = [rule._asdict() | {"refused": refusal} for rule, refusal in found.rules]
         fetch = found.fetch.descendant if found.fetch else None
         item_rules = [rule._asdict() | {"newest_url": newest} for rule, newest in found.item_rules]
         answer = {"url": url, "fetch": fetch, "reason": found.reason, "rules": rules}
-        print_json(answer | {"item": found.item, "item_rules": item_rules})
+        print_json(answer | {"item": found.item, "item_rules": item_rules, "sources": sources})
         return
     if found.fetch:
         print(f"After {printable(url)}\nfetch {printable(found.fetch.descendant)}")
@@ -86,3 +101,8 @@ def _show_one(url: str, found: "Explanation", as_json: bool) -> None:
         for rule, _ in found.item_rules:
             listing.add_row(*_figures(rule), printable(rule.descendant))
         console().print(listing)
+    if kind := playlist_format(url, None):
+        print(f'\nWith "budget" and documents.video, segments are fetched from this {kind}, with no rule.')
+    if status and sources:
+        print("\nWhat each source of prefetches has done, for all URLs\n")
+        console().print(sources_table(status))

@@ -72,4 +72,14 @@ def _tables(status: "Status") -> "list[Table]":
     recent = table("UTC", "Fetch", "Fate", title="Recent decisions")
     for decision in status.recent[:_ROWS]:
         recent.add_row(moment(decision.time, "%H:%M:%S"), visible(decision.url), decision.label)
-    return [tiles, funnel, losses, rules, recent]
+    return [tiles, funnel, losses, sources_table(status), rules, recent]
+
+
+def sources_table(status: "Status") -> "Table":
+    from prefetchd.report.status import Summary
+
+    name, *figures = Summary.source_headings
+    sources = table(name, *(f">{heading}" for heading in figures))
+    for row in Summary(status).sources():
+        sources.add_row(*map(printable, row))
+    return sources

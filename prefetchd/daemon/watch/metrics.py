@@ -9,6 +9,8 @@ from prometheus_client.registry import Collector
 from prefetchd import __version__
 from prefetchd.daemon.health import Component
 from prefetchd.daemon.watch.snapshot import StatusSnapshot
+from prefetchd.predict.counters import SOURCE_COUNTERS
+from prefetchd.predict.sources import STRATEGIES
 
 # The metric's name, the total behind it, and its help.
 _COUNTERS = (
@@ -33,6 +35,7 @@ _LABELLED_COUNTERS = (
     ("skips", "reason", "Predicted objects that were not fetched."),
     ("outcomes", "result", "How prefetches ended."),
 )
+_SOURCES = [source.name for sources in STRATEGIES.values() for source in sources]
 
 
 class Metrics(Collector):
@@ -58,6 +61,12 @@ class Metrics(Collector):
                 if key.startswith(f"{name}."):
                     family.add_metric([key.partition(".")[2]], count)
             yield family
+        for name, key, text in _COUNTERS:
+            if key in SOURCE_COUNTERS:
+                family = CounterMetricFamily(f"prefetchd_source_{name}", text, labels=["source"])
+                for source in _SOURCES:
+                    family.add_metric([source], counts.get(f"sources.{source}.{key}", 0))
+                yield family
         yield from _gauges(snapshot)
         yield from self._process.collect()
 
