@@ -167,6 +167,11 @@ class Prefetch(NamedTuple):
     delay: float = 0.0
     variant: Variant = Variant()
     source: str = ""
+    private: bool = False  # its query is a client's token
+
+    @property
+    def shown_url(self) -> str:
+        return self.url.partition("?")[0] + "?" if self.private else self.url
 
 
 class Withdrawal(NamedTuple):

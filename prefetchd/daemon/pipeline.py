@@ -8,6 +8,7 @@ from typing import Self
 
 from prefetchd.config import Settings
 from prefetchd.daemon.clock import ClockCheck
+from prefetchd.daemon.documents import DocumentTasks
 from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
@@ -32,7 +33,10 @@ _REFUSAL_REPORT_EVERY = 86400
 class Pipeline:
     def __init__(self, settings: Settings, predictor: Predictor, journal: Journal, health: Health) -> None:
         self._client = ProxyClient(settings, journal)
-        self.dispatcher = Dispatcher(settings.prefetch, self._client.fetch, self._settle)
+        self._documents = DocumentTasks(
+            self._client, lambda event: self._carry_out(predictor.document_read(event))
+        )
+        self.dispatcher = Dispatcher(settings.prefetch, self._documents.fetch, self._settle)
         self.counts = {"lines": 0, "malformed": 0, "own": 0, "stale": 0}
         self.lag = 0.0  # seconds from the latest line's stamp to our reading it
         self._settings, self._predictor, self._journal, self._health = settings, predictor, journal, health
@@ -44,9 +48,11 @@ class Pipeline:
         self._last_lines_at = -math.inf
 
     async def __aenter__(self) -> Self:
+        await self._documents.warm_up(self._settings)
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        await self._documents.close()
         await self.dispatcher.__aexit__()
         await self._client.__aexit__()
 
@@ -102,6 +108,7 @@ class Pipeline:
         self.dispatcher.scheduler.drop_stale()
 
     def _carry_out(self, prefetches: list[Prefetch]) -> None:
+        self._documents.start(self._predictor.take_reads())
         for withdrawal in self._predictor.take_withdrawals():
             self.dispatcher.withdraw(withdrawal)
         for prefetch in prefetches:
@@ -132,10 +139,11 @@ class Pipeline:
     def _settle(self, outcome: Outcome) -> None:
         self._carry_out(self._predictor.settle(outcome))
         prefetch, result = outcome.prefetch, outcome.result
+        self._documents.drop_body(prefetch.url)
         if result is Result.DRY_RUN:
-            log.info("dry run: would fetch %s after %s", prefetch.url, prefetch.trigger)
+            log.info("dry run: would fetch %s after %s", prefetch.shown_url, prefetch.trigger)
             return
-        log.debug("%s: %s after %s", result, prefetch.url, prefetch.trigger)
+        log.debug("%s: %s after %s", result, prefetch.shown_url, prefetch.trigger)
         if result in (Result.THROTTLED, Result.FAILED) and self._predictor.is_backed_off(outcome):
             self.dispatcher.scheduler.drop(lambda waiting: host_of(waiting.url) == host_of(prefetch.url))
         if result is Result.PROXY_DOWN:

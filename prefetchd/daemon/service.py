@@ -83,7 +83,7 @@ class Daemon:
     def __init__(self, settings: Settings, database: Database, load: Callable[[], Settings]) -> None:
         self.settings = settings
         self.health = Health()
-        self.predictor = Predictor(settings, RuleBook())
+        self.predictor = Predictor(settings, RuleBook(), reads_documents=True)
         journal = Journal(settings)
         self.pipeline = Pipeline(settings, self.predictor, journal, self.health)
         self._state = StateDir(settings)

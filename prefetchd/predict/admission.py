@@ -35,8 +35,10 @@ class Admission:
         facts = candidate.facts
         if self._read_in_parts and hash(candidate.url) in self._read_in_parts:
             facts = facts._replace(in_parts=True)
-        reason = self._guard.refusal(candidate.url, facts) or self._hold(candidate)
-        if reason:
+        refusal = self._guard.refusal(
+            candidate.url, facts, vouched=candidate.vouched, private=candidate.private
+        )
+        if reason := refusal or self._hold(candidate):
             self.ledger.totals.skips[reason] += not (candidate.fallback and isinstance(reason, Refusal))
             return reason
         prefetch = Prefetch(
@@ -47,6 +49,7 @@ class Admission:
             candidate.delay,
             candidate.variant,
             candidate.source,
+            candidate.private,
         )
         if self.budgeted and (reason := self.budget.reserve(prefetch, candidate)):
             self.ledger.totals.skips[reason] += 1

@@ -20,6 +20,8 @@ class Candidate(NamedTuple):
     delay: float = 0.0
     fallback: bool = False  # offered in place of one that was declined
     confirmed: float = 0.0  # in a near-certain run: lines of evidence that the client is in it
+    vouched: bool = False  # a document names it, so it is no guess that one person's URL is wanted again
+    private: bool = False  # its query is the token of the client whom it is for
 
     @property
     def odds(self) -> float:

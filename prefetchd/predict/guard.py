@@ -74,13 +74,16 @@ class Guard:
         self._min_fetch_ms = settings.mining.min_fetch_time * 1000
         self._read = lru_cache(maxsize=1 << 14)(self._read_text)
 
-    def refusal(self, url: str, facts: UrlFacts, *, vouched: bool = False) -> Refusal | None:
+    def refusal(
+        self, url: str, facts: UrlFacts, *, vouched: bool = False, private: bool = False
+    ) -> Refusal | None:
         """Why `url` must not be fetched, or None if it may be.
 
         `prefetch.min_clients` keeps us from guessing that one person's URL is wanted again. A URL that is
-        `vouched` for, as by the operator who names it, is no such guess.
+        `vouched` for, as by the operator who names it, is no such guess. The query of a `private` URL is
+        the token of the client whom it is for, and is not read for actions.
         """
-        text = self._read(url)
+        text = self._read_text(url, private=True) if private else self._read(url)
         if text.refusal:
             return text.refusal
         if facts.in_parts:
@@ -109,7 +112,7 @@ class Guard:
     def may_be_one_time(self, url: str) -> bool:
         return self._read(url).holds_a_token
 
-    def _read_text(self, url: str) -> _Text:
+    def _read_text(self, url: str, *, private: bool = False) -> _Text:
         if url.endswith("?"):
             return _Text(Refusal.STRIPPED_QUERY)
         parts = _SENDABLE.fullmatch(url) if len(url) <= LONGEST_URL else None
@@ -120,7 +123,7 @@ class Guard:
             return _Text(Refusal.MANAGER)
         if self._options.block_local and _is_local(host):
             return _Text(Refusal.LOCAL)
-        block_actions = self._options.block_actions
+        block_actions, target = self._options.block_actions, target.partition("?")[0] if private else target
         reading = actions.reading_of(host, target) if block_actions else Reading.NAME
         if reading is Reading.ACTION:
             return _Text(Refusal.ACTION)

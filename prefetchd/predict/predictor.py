@@ -3,7 +3,18 @@
 from collections.abc import Iterator
 
 from prefetchd.config import Settings
-from prefetchd.model import LONGEST_URL, WEB_SCHEMES, Outcome, Prefetch, Request, Result, Served, Withdrawal
+from prefetchd.documents.messages import DocumentRead, Read
+from prefetchd.model import (
+    LONGEST_URL,
+    WEB_SCHEMES,
+    WHOLE_RANGE,
+    Outcome,
+    Prefetch,
+    Request,
+    Result,
+    Served,
+    Withdrawal,
+)
 from prefetchd.predict import snapshot
 from prefetchd.predict.admission import Admission
 from prefetchd.predict.budget.allowance import Books
@@ -11,20 +22,25 @@ from prefetchd.predict.budget.charges import Budget
 from prefetchd.predict.counters import Counters
 from prefetchd.predict.ledger import Decision
 from prefetchd.predict.live.counts import LiveCounts
+from prefetchd.predict.reads import Reads
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.sources import STRATEGIES
 from prefetchd.predict.sources.base import Context, Source
 from prefetchd.predict.variants import UselessVariant
+from prefetchd.predict.versions.locator import Locator
+from prefetchd.predict.video.streams import Streams
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
 
 
 class Predictor:
-    def __init__(self, settings: Settings, rules: RuleBook) -> None:
+    def __init__(self, settings: Settings, rules: RuleBook, *, reads_documents: bool = False) -> None:
+        """A driver that `reads_documents` must answer each of `take_reads` with `document_read`."""
         live = LiveCounts()
-        self._admission = Admission(settings, budget := Budget(live, Books(), settings.prefetch))
+        self._admission = Admission(settings, Budget(live, Books(), settings.prefetch))
         self._proxy_down = False
-        self._start_sources(Context(settings, rules, live, budget.prices, self._admission.give_way))
+        self._reads = Reads(possible=reads_documents)
+        self._start_sources(settings, rules, live)
 
     @property
     def totals(self) -> Counters:
@@ -46,6 +62,7 @@ class Predictor:
 
     def set_rules(self, rules: RuleBook) -> None:
         self._context.rules = rules
+        self._context.locator.restock(rules, self._context.settings.documents)
         for source in self._every_source.values():
             source.rules_changed()
 
@@ -53,17 +70,22 @@ class Predictor:
         self._admission.reconfigure(settings)
         self._context.settings = settings
         self._context.live.reconfigure(settings)
+        self._context.locator.restock(self._context.rules, settings.documents)
+        reading = self._admission.budgeted and self._reads.possible
+        self._context.streams.enabled = reading and settings.documents.video
         self._sources = [self._every_source[kind] for kind in STRATEGIES[settings.prefetch.strategy]]
 
     def observe(self, request: Request, act: bool = True) -> list[Prefetch]:
         """Take a line that is not ours. With `act` false it teaches, but starts and counts nothing."""
-        learnable = request.learnable
         admission, live = self._admission, self._context.live
         if request.in_parts:
-            admission.note_part(request)
-            for source in self._sources if act else ():
-                source.part_read(request, admission.offer)
-            return admission.take_admitted()
+            if request.range is not None or not self._context.streams.is_whole_file(request):
+                admission.note_part(request)
+                for source in self._sources if act else ():
+                    source.part_read(request, admission.offer)
+                return admission.take_admitted()
+            request = request._replace(range=WHOLE_RANGE)
+        learnable = request.learnable
         if not (learnable or _is_redirect(request)) or len(request.url) > LONGEST_URL:
             return []
         if admission.budgeted:
@@ -72,6 +94,8 @@ class Predictor:
             admission.note(request, counted=act)
         if admission.budgeted:
             live.note(request)
+            if learnable:
+                self._context.locator.note(request, act=act)
         if not act:
             return []
         matches = [source.propose(request, admission.offer) for source in self._sources]
@@ -86,8 +110,21 @@ class Predictor:
             self._proxy_down = True
         elif outcome.status is not None:
             self._proxy_down = False
+        if self._admission.budgeted:
+            self._context.locator.settle(outcome)
         for source in self._sources:
             source.settle(outcome, self._admission.offer)
+        return self._admission.take_admitted()
+
+    def take_reads(self) -> list[Read]:
+        """The documents that the events since the last call have made worth reading."""
+        return self._reads.take_unsent()
+
+    def document_read(self, event: DocumentRead) -> list[Prefetch]:
+        self._reads.answered(event)
+        self._context.locator.document_read(event)
+        for source in self._sources:
+            source.document_read(event, self._admission.offer)
         return self._admission.take_admitted()
 
     def take_withdrawals(self) -> list[Withdrawal]:
@@ -135,18 +172,27 @@ class Predictor:
         """Raises ValueError, and changes nothing, if `data` is no whole snapshot."""
         live, books = snapshot.unpack(data)
         settings = self._context.settings
-        budget = self._admission.budget = Budget(live, books, settings.prefetch)
-        self._start_sources(
-            Context(settings, self._context.rules, live, budget.prices, self._admission.give_way)
-        )
+        self._admission.budget = Budget(live, books, settings.prefetch)
+        self._start_sources(settings, self._context.rules, live)
 
-    def _start_sources(self, context: Context) -> None:
-        self._context = context
+    def _start_sources(self, settings: Settings, rules: RuleBook, live: LiveCounts) -> None:
+        admission = self._admission
+        locator = Locator(self._reads, admission.ledger.in_flight)
+        context = self._context = Context(
+            settings,
+            rules,
+            live,
+            admission.budget.prices,
+            admission.give_way,
+            self._reads,
+            locator,
+            Streams(),
+        )
         # Those of every strategy, so that a change of strategy and back loses nothing.
         self._every_source: dict[type[Source], Source] = {
             kind: kind(context) for kinds in STRATEGIES.values() for kind in kinds
         }
-        self.reconfigure(context.settings)
+        self.reconfigure(settings)
 
 
 def _is_redirect(request: Request) -> bool:

@@ -56,7 +56,8 @@ def unpack(data: bytes) -> tuple[LiveCounts, Books]:
 
 
 def _packed(stats: UrlStats, weight: float) -> bytes:
-    if not stats.url:
+    # A query that no client has asked for is a viewer's token, put there by us.
+    if not stats.url or ("?" in stats.url and not stats.visits):
         return b""
     text = stats.url.encode()
     record = _URL.pack(

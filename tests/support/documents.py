@@ -14,6 +14,8 @@ from prefetchd.predict.rulebook import RuleBook
 from tests.support.logs import T0
 from tests.support.predicting import outcome, request
 
+START = "http://site.test/start"
+ARCHIVE = "http://mirror.test/debian"
 FACTS = UrlFacts(clients=6, size=1000, origin_ms=100, frequency=6)
 
 
@@ -45,6 +47,18 @@ def packages(*debs):
     return "\n".join(map(stanza, debs))
 
 
+def deb(version, name="tool", archive=ARCHIVE):
+    return f"{archive}/pool/main/{name}_{version}_all.deb"
+
+
+def suite(name, *debs, archive=ARCHIVE, checksum="b", fields=""):
+    """Its Release file and its list, with their bodies."""
+    folder = f"{archive}/dists/{name}"
+    release = f"{fields}SHA256:\n {checksum * 64} 9 main/binary-all/Packages.xz\n"
+    listed = f"{folder}/main/binary-all/by-hash/SHA256/{checksum * 64}"
+    return {f"{folder}/InRelease": release, listed: packages(*debs)}
+
+
 def playlist(*segments, live=False):
     return "#EXTM3U\n" + "".join(f"#EXTINF:2,\n{name}\n" for name in segments) + "#EXT-X-ENDLIST" * (not live)
 
@@ -54,7 +68,7 @@ class Proxy:
 
     def __init__(self, rules=None, origin=(), **sections):
         settings = Settings().changed(prefetch={"strategy": "budget"}).changed(**sections)
-        self.predictor = Predictor(settings, rules or RuleBook(), reads_documents=True)
+        self.predictor = Predictor(settings, RuleBook() if rules is None else rules, reads_documents=True)
         self.origin, self.cache = dict(origin), {}
         self.sent, self.pending, self.reads = [], [], []
         self.now = 0.0

@@ -21,7 +21,7 @@ class StatusSnapshot(NamedTuple):
 def shown(decision: Decision) -> RecentDecision:
     return RecentDecision(
         time=decision.prefetch.time,
-        url=decision.prefetch.url,
+        url=decision.prefetch.shown_url,
         trigger=decision.prefetch.trigger,
         confidence=decision.prefetch.confidence,
         result=decision.outcome.result.value if decision.outcome else None,

@@ -8,9 +8,11 @@ from prefetchd.predict.sources.best_rule import BestRuleSource
 from prefetchd.predict.sources.renewals import RenewalSource
 from prefetchd.predict.sources.runs import RunSource
 from prefetchd.predict.sources.successors import SuccessorSource
+from prefetchd.predict.sources.versions import AssetSource, UpgradeSource
+from prefetchd.predict.sources.video import VideoSource
 
 # The sources of each strategy, in the order in which they may spend the budget.
 STRATEGIES: dict[str, tuple[type[Source], ...]] = {
     "top": (BestRuleSource,),
-    "budget": (RunSource, SuccessorSource, RenewalSource),
+    "budget": (AssetSource, VideoSource, RunSource, UpgradeSource, SuccessorSource, RenewalSource),
 }

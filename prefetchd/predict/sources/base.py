@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from prefetchd.config import Settings
+from prefetchd.documents.messages import DocumentRead
 from prefetchd.model import Outcome, Request
 from prefetchd.predict.budget.allowance import Prices
 from prefetchd.predict.candidate import Offer
 from prefetchd.predict.live.counts import LiveCounts
+from prefetchd.predict.reads import Reads
 from prefetchd.predict.rulebook import RuleBook
+from prefetchd.predict.versions.locator import Locator
+from prefetchd.predict.video.streams import Streams
 
 
 @dataclass(slots=True)
@@ -22,6 +26,9 @@ class Context:
     live: LiveCounts  # kept up only under the `budget` strategy
     prices: Callable[[], Prices]  # lets a source pass over what the budget would not take
     give_way: Callable[[str, float], None]  # from this time on, a URL is the client's to fetch, or nobody's
+    reads: Reads  # takes commands to read a document
+    locator: Locator
+    streams: Streams
 
 
 class Source(ABC):
@@ -39,6 +46,9 @@ class Source(ABC):
 
     def part_read(self, request: Request, offer: Offer) -> None:  # noqa: B027
         """A client has read a part of an object, or the log cannot rule that out."""
+
+    def document_read(self, event: DocumentRead, offer: Offer) -> None:  # noqa: B027
+        """A command to read, of any source, has been answered."""
 
     def advance(self, now: float) -> None:  # noqa: B027
         """Called about once a second."""

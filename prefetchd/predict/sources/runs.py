@@ -8,12 +8,14 @@ from collections import OrderedDict
 from functools import lru_cache, partial
 
 from prefetchd.documents.items import item_of
+from prefetchd.documents.messages import DocumentRead
 from prefetchd.model import Outcome, Request, Result, Rule, UrlFacts
 from prefetchd.predict.candidate import Candidate, Offer
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.sources.base import Context, Source
 from prefetchd.predict.sources.run_plan import LEAST_CONFIDENCE, Expected, RunPlan
+from prefetchd.predict.versions.locator import Unlocated
 
 MOST_RUNS = 1000
 MOST_ITEMS_CACHED = 2048
@@ -32,6 +34,7 @@ class RunSource(Source):
         super().__init__(context)
         self._plans: OrderedDict[str, RunPlan] = OrderedDict()  # by client, the longest silent first
         self._pending: dict[str, tuple[RunPlan, Expected]] = {}  # by URL
+        self._unlocated: dict[RunPlan, list[Expected]] = {}  # steps that wait for an index
         self.rules_changed()
 
     def rules_changed(self) -> None:
@@ -58,6 +61,7 @@ class RunSource(Source):
         return not plan.stray_lines and self._run_ahead(plan, request.time, offer)
 
     def settle(self, outcome: Outcome, offer: Offer) -> None:
+        self._resume(outcome.ended, offer)
         if not (pending := self._pending.pop(outcome.prefetch.url, None)):
             return
         plan, step = pending
@@ -65,6 +69,9 @@ class RunSource(Source):
             step.offered = False
         elif outcome.result is Result.ALREADY_CACHED and self._plans.get(plan.request.client) is plan:
             self._run_ahead(plan, outcome.ended, offer)  # it cost nothing, so more may fit the budget
+
+    def document_read(self, event: DocumentRead, offer: Offer) -> None:
+        self._resume(event.time, offer)
 
     def advance(self, now: float) -> None:
         while self._plans and next(iter(self._plans.values())).request.time < now - HORIZON:
@@ -75,8 +82,13 @@ class RunSource(Source):
         passed, ahead = plan.lay_out(self._sure_rules, depth, HORIZON)
         width = plan.width
         imminent = [step for step in ahead[:width] if self._is_imminent(plan, step)]
-        for step in passed[-width:] + imminent:
-            self.context.give_way(self.context.rules.items.url_of(step.item), plan.request.time + plan.pause)
+        self._unlocated.pop(plan, None)
+        urls = [
+            self.context.locator.locate(step.item, plan.request.client, now) for step in passed + imminent
+        ]
+        for url in urls[-width - len(imminent) :]:
+            if isinstance(url, str):
+                self.context.give_way(url, plan.request.time + plan.pause)
         declined = 0
         for step in ahead:
             if not (step.offered or step in imminent):
@@ -85,8 +97,20 @@ class RunSource(Source):
                     break
         return bool(ahead)
 
+    def _resume(self, now: float, offer: Offer) -> None:
+        unlocated, self._unlocated = self._unlocated, {}
+        for plan, steps in unlocated.items():
+            for step in steps:
+                if plan.expected.get(step.item) is step:
+                    self._offer(plan, step, now, offer)
+
     def _offer(self, plan: RunPlan, step: Expected, now: float, offer: Offer) -> object:
-        request, url = plan.request, self.context.rules.items.url_of(step.item)
+        request = plan.request
+        url = self.context.locator.locate(step.item, request.client, now)
+        if isinstance(url, Unlocated):
+            if url is Unlocated.WAIT:
+                self._unlocated.setdefault(plan, []).append(step)
+            return url
         facts = self._facts(step.item)
         variant = facts.variant.for_client(request.variant)
         confirmed = plan.confirmed + _HISTORY_IS_WORTH
@@ -112,6 +136,7 @@ class RunSource(Source):
 
     def _end(self, client: str, now: float) -> None:
         plan = self._plans.pop(client)
+        self._unlocated.pop(plan, None)
         for url, (owner, _) in self._pending.items():
             if owner is plan:
                 self.context.give_way(url, now)

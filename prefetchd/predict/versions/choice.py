@@ -12,10 +12,12 @@ from prefetchd.predict.versions.indexes import Index
 
 def choose(item: str, indexes: Iterable[Index], taken: str, python: str) -> str | None:
     """`taken` is the URL that clients last asked for, and `python` is like "3.11"."""
+    # A shunned suite's own lists, which have no versions, are fetched like any other's.
     best = [
         link
         for index in indexes
-        if (link := _best(index.links(item), taken, python)) and (link.url == taken or not index.shunned)
+        if (link := _best(index.links(item), taken, python))
+        and (link.url == taken or not (index.shunned and link.version))
     ]
     if len(best) > 1:  # dpkg's order also holds for the plain numbers of other releases
         best.sort(key=lambda link: version_order(link.version), reverse=True)

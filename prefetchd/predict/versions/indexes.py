@@ -32,6 +32,9 @@ class Index:
     def links(self, item: str) -> tuple[Link, ...]:
         return self.listing.links.get(item, ()) if self.listing else ()
 
+    def speaks_for(self, url: str) -> bool:
+        return self.listing is not None and url.startswith(self.listing.roots)
+
     def lists(self, item: str, url: str) -> bool:
         return any(link.url == url for link in self.links(item))
 

@@ -47,7 +47,7 @@ class Locator:
         self._passed_over: OrderedDict[str, str] = OrderedDict()  # by item: our choice, which a client left
         self._suites: OrderedDict[int, float] = OrderedDict()  # by client and suite: when it was updating
         self._pythons: OrderedDict[int, str] = OrderedDict()  # by client
-        self._pages: OrderedDict[int, str] = OrderedDict()  # by client: the last one in its run
+        self._last_page = ""  # that was located; the assets that follow it in its run wait for it
         self.restock(RuleBook(), DocumentSettings())
 
     def restock(self, rules: RuleBook, switches: DocumentSettings) -> None:
@@ -71,7 +71,7 @@ class Locator:
             self._subscribe(client, index, now)
             self.indexes.expect(index, now)
         elif self.indexes.shelves.may_be_page(url):
-            remember(self._pages, hash(client), url, MOST_REMEMBERED)
+            self._last_page = url
         return url
 
     def newest(self, item: str, indexes: Collection[Index], client: str = "") -> str | None:
@@ -97,10 +97,10 @@ class Locator:
         """Whether an index has replaced this very URL, or is about to say."""
         if not self.indexes.shelves.kinds or (item := item_of(url)) not in self._items.newest_urls:
             return False
-        indexes = self.indexes.of(shelf_of(item))
-        return any(self.indexes.is_unsettled(i, now) for i in indexes if i.url != url) or self._replaced(
-            item, url
-        )
+        if (shelf := shelf_of(item)).kind == "pages":
+            return self.indexes.is_on_its_way(self._last_page) or url != self.last_url(item)
+        unsettled = [i for i in self.indexes.of(shelf) if i.url != url and self.indexes.is_unsettled(i, now)]
+        return bool(unsettled) or self._replaced(item, url)
 
     def note(self, request: Request, *, act: bool) -> None:
         """Takes a client's learnable line."""
@@ -147,8 +147,9 @@ class Locator:
     def _current(self, item: str, client: str, now: float) -> str | Unlocated:
         taken, indexes = self.last_url(item), self._subscribed(client, item)
         if shelf_of(item).kind == "pages":
-            page = self._pages.get(hash(client))
-            return Unlocated.WAIT if page and self.indexes.is_on_its_way(page) else taken
+            return Unlocated.WAIT if self.indexes.is_on_its_way(self._last_page) else taken
+        if not indexes and "/by-hash/" in item and self.indexes.shelves[shelf_of(item)]:
+            return Unlocated.WAIT  # its Release file may come later in the run
         if not indexes:  # a client with a lock file reads no index, and takes what it took before
             return Unlocated.GONE if self._replaced(item, taken) else taken
         if [index for index in indexes if self.indexes.is_unsettled(index, now)]:
@@ -161,13 +162,18 @@ class Locator:
                 return Unlocated.WAIT
             if unserved or not all(index.listing for index in lists if index.served_at > 0):
                 return self.newest(item, lists, client) or taken  # a list that we could not read may have it
-        spoken_for = any(index.listing and taken.startswith(index.listing.roots) for index in indexes)
+        spoken_for = any(index.speaks_for(taken) for index in indexes)
         return self.newest(item, indexes, client) or (Unlocated.GONE if spoken_for else taken)
 
     def _replaced(self, item: str, url: str) -> bool:
         """A client that has taken it since then overrules the indexes: it may use one that we lack."""
         last, when = self._taken.get(item, ("", 0.0))
-        listing = [index for index in self.indexes.of(shelf_of(item)) if index.links(item)]
+        # No one list of apt's has all of an archive.
+        listing = [
+            index
+            for index in self.indexes.of(shelf_of(item))
+            if index.links(item) or (index.speaks_for(url) and not item.endswith(DEBS))
+        ]
         proven = url == last and all(when > index.read_at for index in listing)
         return bool(listing) and not proven and not any(index.lists(item, url) for index in listing)
 

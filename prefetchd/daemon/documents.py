@@ -1,0 +1,73 @@
+"""Carries out the sources' commands to read documents, a task for each."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+
+from prefetchd.config import Settings
+from prefetchd.documents.links import LARGEST_BODY
+from prefetchd.documents.messages import Body, DocumentRead, Read
+from prefetchd.model import Outcome, Prefetch
+from prefetchd.squid.client import ProxyClient
+from prefetchd.squid.documents import DocumentReader
+
+log = logging.getLogger(__name__)
+
+MOST_WAITING = 1000
+_MOST_BYTES_WAITING = 2 * LARGEST_BODY
+
+
+class DocumentTasks:
+    """Each Read leads to one call of `deliver`, until `close`."""
+
+    def __init__(self, client: ProxyClient, deliver: Callable[[DocumentRead], None]) -> None:
+        self._client = client
+        self._just_fetched: dict[str, Body] = {}  # by URL, from a prefetch's last byte to its outcome
+        self._reader = DocumentReader(client, lambda message: log.warning("%s", message))
+        self._deliver, self._closed = deliver, False
+        self._tasks: dict[asyncio.Task[DocumentRead], int] = {}  # each with the bytes that it holds
+
+    async def warm_up(self, settings: Settings) -> None:
+        if settings.prefetch.strategy == "budget" and any(settings.documents.model_dump().values()):
+            with suppress(OSError):  # the first document will report it
+                await self._reader.process.start()
+
+    async def fetch(self, prefetch: Prefetch, on_headers: Callable[[], None]) -> Outcome:
+        """A prefetch whose body, if it may be a document, can be read until `drop_body`."""
+        return await self._client.fetch(
+            prefetch, on_headers, partial(self._just_fetched.__setitem__, prefetch.url)
+        )
+
+    def drop_body(self, url: str) -> None:
+        self._just_fetched.pop(url, None)
+
+    def start(self, reads: Iterable[Read]) -> None:
+        for read in () if self._closed else reads:
+            if len(self._tasks) >= MOST_WAITING:
+                asyncio.get_running_loop().call_soon(self._deliver, DocumentRead(read, time.time(), False))
+                continue
+            body = self._just_fetched.get(read.url)
+            if body and sum(self._tasks.values()) > _MOST_BYTES_WAITING:
+                body = None
+            task = asyncio.create_task(self._reader.read(read, body), name="document")
+            self._tasks[task] = len(body.data) if body else 0
+            task.add_done_callback(self._finished)
+
+    async def close(self) -> None:
+        self._closed = True
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await self._reader.process.stop()
+
+    def _finished(self, task: asyncio.Task[DocumentRead]) -> None:
+        del self._tasks[task]
+        if not (task.cancelled() or self._closed):
+            event = task.result()
+            log.debug(
+                "%s: %s", "read" if event.found else "not in the cache", event.read.url.partition("?")[0]
+            )
+            self._deliver(event)

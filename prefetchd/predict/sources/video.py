@@ -1,0 +1,207 @@
+"""Keeps a window of segments ahead of each viewer, from the playlist alone. It needs no history.
+
+A query may be a viewer's token. It goes only into that viewer's segments, once Squid has shown that it caches
+such URLs, and the prefetch is marked private.
+"""
+
+from collections import OrderedDict, deque
+
+from prefetchd.documents.kinds import Format, playlist_format
+from prefetchd.documents.links import Playlist
+from prefetchd.documents.messages import DocumentRead, Read
+from prefetchd.model import WHOLE_RANGE, Outcome, Request, Result, Served, UrlFacts, host_of
+from prefetchd.predict.bounded import remember
+from prefetchd.predict.candidate import Candidate, Offer
+from prefetchd.predict.counters import Skip
+from prefetchd.predict.sources.base import Context, Source
+from prefetchd.predict.video.audience import Audience
+from prefetchd.predict.video.streams import Place
+from prefetchd.predict.video.viewing import Viewing
+
+MOST_VIEWERS = MOST_HOSTS = 5000
+LEFT_AFTER = 60.0  # seconds of silence
+_TRACKS_A_VIEWER = 8
+_EARLY_LINES = 8
+LEAST_CHANCE = 0.6
+_HIGHEST_CHANCE = 0.9
+_PLAYLIST_IS_WORTH = 6  # lines of confirmation
+_REREAD_AFTER = 600.0  # seconds for which the playlist of a finished film is believed
+_HOPELESS = (Result.UNCACHEABLE, Result.TOO_BIG, Result.SETS_COOKIE, Result.DENIED)
+
+
+class _Viewer:
+    def __init__(self) -> None:
+        self.viewings: OrderedDict[tuple[str, int], Viewing] = OrderedDict()  # by playlist and track
+        self.early_lines: deque[Request] = deque(maxlen=_EARLY_LINES)  # their playlist may not be read yet
+        self.seen = 0.0
+        self.longest_streak = 0
+
+
+class VideoSource(Source):
+    name = "video"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._viewers: OrderedDict[str, _Viewer] = OrderedDict()  # the longest silent first
+        self._audience = Audience()
+        self._awaited: dict[str, Request] = {}  # playlists on their way, each with the line that named it
+        self._pending: dict[str, Viewing] = {}  # by URL
+        self._caches_queries: OrderedDict[str, bool] = OrderedDict()  # by host
+
+    def propose(self, request: Request, offer: Offer) -> bool:
+        streams = self.context.streams
+        if not (streams.enabled and request.learnable):
+            return False
+        if place := streams.place_of(request.url):
+            return self._watch(request, place, offer)
+        if kind := playlist_format(request.url, request.content_type):
+            self._open(request, kind)
+        else:
+            self._keep_for_later(request)
+        return False
+
+    def part_read(self, request: Request, offer: Offer) -> None:
+        if request.range is None:  # its playlist may yet show that it is a whole file
+            self._keep_for_later(request._replace(range=WHOLE_RANGE))
+
+    def document_read(self, event: DocumentRead, offer: Offer) -> None:
+        url, streams = event.read.url, self.context.streams
+        if event.read.format is None and event.found:
+            remember(self._caches_queries, host_of(url), True, MOST_HOSTS)
+        if event.read.format not in (Format.HLS, Format.DASH) or url not in self._awaited:
+            return
+        request = self._awaited.pop(url)
+        if event.found:
+            # A bad playlist is kept as an empty one, so that it is not read for each viewer.
+            streams.add(
+                url, event.content if isinstance(event.content, Playlist) else Playlist(()), event.time
+            )
+            self._place_early_lines(request.client, offer)
+        elif not self._is_known(url, event.time) and self._fetch_playlist(request, offer):
+            self._awaited[url] = request
+
+    def settle(self, outcome: Outcome, offer: Offer) -> None:
+        url = outcome.prefetch.url
+        if outcome.prefetch.source != self.name:
+            return
+        if outcome.status is None:
+            self._awaited.pop(url, None)
+        if request := self._awaited.get(url):
+            # Whatever came of it, this playlist is not fetched again for a while.
+            self.context.streams.add(url, Playlist((), live=True), outcome.ended)
+            self._read(request)
+        elif viewing := self._pending.pop(url, None):
+            viewing.place.stream.hopeless |= outcome.result in _HOPELESS
+
+    def advance(self, now: float) -> None:
+        while self._viewers and next(iter(self._viewers.values())).seen < now - LEFT_AFTER:
+            for viewing in self._viewers.popitem(last=False)[1].viewings.values():
+                self._stop(viewing, now)
+
+    def _open(self, request: Request, kind: Format) -> None:
+        self._viewer(request)
+        stream = self.context.streams.get(request.url)
+        changing = not stream or stream.playlist.live or not self._is_known(request.url, request.time)
+        if changing and request.url not in self._awaited and not request.url.endswith("?"):
+            self._awaited[request.url] = request
+            self._read(request)
+
+    def _read(self, request: Request) -> None:
+        kind = playlist_format(request.url, request.content_type)
+        self.context.reads.send(Read(request.url, kind, request.variant, stale_ok=True))
+
+    def _is_known(self, url: str, now: float) -> bool:
+        stream = self.context.streams.get(url)
+        return stream is not None and now - stream.read_at < _REREAD_AFTER
+
+    def _fetch_playlist(self, request: Request, offer: Offer) -> bool:
+        """Squid keeps nothing of a reply to a range, which is how some players ask for everything."""
+        if request.status != 206 or not self._may_pass_on(request.url):
+            return False
+        return offer(self._candidate(request.url, request, request.object_size, _HIGHEST_CHANCE, 0)) is None
+
+    def _keep_for_later(self, request: Request) -> None:
+        if self._awaited and (viewer := self._viewers.get(request.client)):
+            viewer.early_lines.append(request)
+
+    def _place_early_lines(self, client: str, offer: Offer) -> None:
+        viewer = self._viewers.get(client)
+        for request in list(viewer.early_lines) if viewer else ():
+            if viewer and (place := self.context.streams.place_of(request.url)):
+                viewer.early_lines.remove(request)
+                self._watch(request, place, offer)
+
+    def _watch(self, request: Request, place: Place, offer: Offer) -> bool:
+        viewer, key = self._viewer(request), (place.stream.url, place.track)
+        viewings = viewer.viewings
+        viewing = viewings.get(key)
+        if not (viewing and viewing.follow(request, place)):
+            if viewing:
+                self._stop(viewing, request.time)
+            viewing = Viewing(request, place, on_trial=bool(viewings.keys() - {key}))
+        remember(viewings, key, viewing, _TRACKS_A_VIEWER)
+        if viewing.streak > viewer.longest_streak:
+            viewer.longest_streak = viewing.streak
+            self._audience.count(viewing.streak)
+        self._learn_of_queries(request, viewing)
+        if place.stream.hopeless:
+            return False
+        self._fetch_ahead(viewing, viewer.longest_streak, place, offer)
+        return True
+
+    def _fetch_ahead(self, viewing: Viewing, watched: int, place: Place, offer: Offer) -> None:
+        request, imminent = viewing.request, viewing.imminent
+        for ahead, listed in enumerate(viewing.window, 1):
+            url, chance = _with_token(listed, place, request), self._audience.chance(watched, ahead)
+            if ahead <= imminent:
+                self.context.give_way(url, request.time + viewing.pause)
+            elif chance < LEAST_CHANCE or not self._may_pass_on(url):
+                break
+            elif listed not in viewing.offered and host_of(url) == host_of(request.url):
+                reason = offer(self._candidate(url, request, viewing.size, chance, viewing.streak))
+                if reason is Skip.OVER_BUDGET:
+                    break
+                if reason is not Skip.CLIENT_FIRST:
+                    viewing.offered.add(listed)
+                if reason is None:
+                    self._pending[url] = viewing
+
+    def _viewer(self, request: Request) -> _Viewer:
+        viewer = self._viewers.get(request.client) or _Viewer()
+        viewer.seen = request.time
+        remember(self._viewers, request.client, viewer, MOST_VIEWERS)
+        return viewer
+
+    def _stop(self, viewing: Viewing, now: float) -> None:
+        for url, owner in self._pending.items():
+            if owner is viewing:
+                self.context.give_way(url, now)
+
+    def _learn_of_queries(self, request: Request, viewing: Viewing) -> None:
+        if self._may_pass_on(request.url) or request.url.endswith("?"):
+            return
+        if request.served is Served.CACHE:
+            remember(self._caches_queries, host_of(request.url), True, MOST_HOSTS)
+        elif viewing.streak == 1:
+            self.context.reads.send(Read(request.url, None, request.variant))
+
+    def _may_pass_on(self, url: str) -> bool:
+        return "?" not in url or host_of(url) in self._caches_queries
+
+    def _candidate(
+        self, url: str, request: Request, size: int | None, chance: float, streak: int
+    ) -> Candidate:
+        private = "?" in url
+        facts = UrlFacts(from_cache=private, size=size, variant=request.variant)
+        trigger = request.url.partition("?")[0]
+        return Candidate(
+            *(url, self.name, trigger, request.time, min(chance, _HIGHEST_CHANCE), facts, request.variant),
+            confirmed=streak + _PLAYLIST_IS_WORTH,
+            vouched=True,
+            private=private,
+        )
+
+
+def _with_token(listed: str, place: Place, request: Request) -> str:
+    """What the viewer added to the segment that they asked for, they will add to the next."""
+    return listed if "?" in listed else listed + request.url.removeprefix(place.url)

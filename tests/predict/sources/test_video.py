@@ -1,0 +1,142 @@
+import re
+
+import pytest
+
+from prefetchd.daemon.watch.snapshot import shown
+from prefetchd.model import Result
+from prefetchd.predict.video import streams
+from tests.support.documents import Proxy, playlist
+from tests.support.logs import T0
+
+FILM = "http://video.test/film"
+HIGH, LOW = f"{FILM}/high.m3u8", f"{FILM}/low.m3u8"
+
+
+def segments(numbers, rendition="high", query=""):
+    return [f"{FILM}/{rendition}{number}.ts{query}" for number in numbers]
+
+
+def fetched(proxy):
+    """In playing order."""
+    return sorted(proxy.fetched, key=lambda url: [int(n) for n in re.findall(r"(?<!u)\d+", url)])
+
+
+def cinema(length=100, live=False, **sections):
+    listed = {f"{FILM}/{name}.m3u8": segments(range(length), name) for name in ("high", "low")}
+    return Proxy(origin={url: playlist(*names, live=live) for url, names in listed.items()}, **sections)
+
+
+def watch(proxy, urls, pause=2.0, **more):
+    for url in urls:
+        hit = {"tag": "TCP_HIT/200", "elapsed": 1} if url in proxy.fetched else {}
+        proxy.ask(url, pause=pause, **(hit | more))
+        proxy.finish()
+
+
+def test_a_viewer_who_plays_in_real_time_has_a_short_window():
+    watch(proxy := cinema(), [HIGH, *segments(range(10))])
+    assert fetched(proxy) == segments(range(2, 12))
+
+
+def test_a_viewer_who_does_not_pause_has_a_wide_window_and_is_not_raced_for_the_next_segment():
+    watch(proxy := cinema(), [HIGH, *segments(range(10))], pause=0)
+    assert proxy.fetched[0] == f"{FILM}/high3.ts"
+    assert f"{FILM}/high25.ts" in proxy.fetched
+
+
+def test_the_window_follows_a_seek_and_a_switch():
+    watch(proxy := cinema(), [HIGH, *segments([0, 1, 50, 51]), LOW, *segments([52, 53, 54], "low")])
+    assert fetched(proxy) == [*segments([2, 3, 52, 53]), *segments([54, 55, 56], "low")]
+
+
+def test_what_is_still_waiting_is_withdrawn_when_the_viewer_leaves():
+    watch(proxy := cinema(), [HIGH, *segments([0])])
+    proxy.ask(f"{FILM}/high1.ts", pause=2)
+    proxy.predictor.advance(T0 + 600)
+    assert sorted(each.prefetch.url for each in proxy.predictor.take_withdrawals()) == segments([2])
+
+
+def test_a_live_stream_is_fetched_only_as_far_as_it_is_listed():
+    watch(proxy := cinema(3, live=True), [HIGH, *segments([0, 1])])
+    assert fetched(proxy) == segments([2])
+    proxy.origin[HIGH] = playlist(*segments(range(1, 4)), live=True)
+    watch(proxy, [HIGH, *segments([2])])
+    assert fetched(proxy) == segments([2, 3])
+
+
+@pytest.mark.parametrize("logged", [{"range": "bytes=0-"}, {}], ids=["longer format", "native"])
+def test_a_playlist_that_was_asked_for_as_a_range_is_prefetched_once_and_lines_before_it_count(logged):
+    proxy = cinema()
+    for url in (HIGH, *segments([0, 1])):
+        proxy.ask(url, pause=2, kept=False, tag="TCP_MISS/206", **logged)
+    proxy.finish()
+    assert fetched(proxy) == [HIGH, *segments([3])]
+
+
+def test_a_segment_that_is_really_read_in_parts_leads_to_nothing():
+    watch(proxy := cinema(), [HIGH])
+    watch(proxy, segments(range(5)), tag="TCP_MISS/206", range="bytes=0-999")
+    assert fetched(proxy) == []
+
+
+def test_a_playlist_that_squid_will_not_keep_costs_no_origin_request():
+    watch(proxy := cinema(), [HIGH, *segments(range(5))], kept=False)
+    assert fetched(proxy) == []
+
+
+def test_a_stream_is_given_up_when_its_segments_cannot_be_cached():
+    watch(proxy := cinema(), [HIGH, *segments([0])])
+    proxy.ask(f"{FILM}/high1.ts", pause=2)
+    proxy.finish(Result.UNCACHEABLE)
+    watch(proxy, segments(range(4, 9)))
+    assert fetched(proxy) == segments([2, 3])
+
+
+def test_a_segment_on_a_host_that_the_viewer_has_not_reached_is_left():
+    proxy = Proxy(origin={HIGH: playlist(*segments([0, 1]), "http://elsewhere.test/a.ts", *segments([3]))})
+    watch(proxy, [HIGH, *segments([0, 1])])
+    assert fetched(proxy) == segments([3])
+
+
+@pytest.mark.parametrize("sections", [{"documents": {"video": False}}, {"guard": {"deny": [r"\.ts"]}}])
+def test_the_switch_and_the_guard_hold(sections):
+    watch(proxy := cinema(**sections), [HIGH, *segments(range(5))])
+    assert fetched(proxy) == []
+
+
+def test_a_token_is_not_passed_on_until_squid_has_shown_that_it_caches_such_urls():
+    watch(proxy := cinema(), [HIGH])
+    watch(proxy, segments(range(5), query="?token=secret"), kept=False)
+    assert fetched(proxy) == []
+
+
+def test_each_viewer_gets_their_own_token_and_none_is_shown_or_saved():
+    watch(proxy := cinema(), [HIGH])
+    watch(proxy, segments(range(5), query="?token=secret1"), client="one")
+    watch(proxy, segments([7, 8], query="?token=secret2"), client="two")
+    assert fetched(proxy) == segments(range(2, 7), query="?token=secret1") + segments(
+        [9, 10], query="?token=secret2"
+    )
+    assert "secret" not in str([shown(decision) for decision in proxy.predictor.recent])
+    saved = b"".join(proxy.predictor.snapshot_pieces())
+    assert not any(url.encode() in saved for url in fetched(proxy)[3:])
+
+
+def test_the_guard_sees_a_token_for_the_operators_patterns():
+    watch(proxy := cinema(guard={"deny": ["token="]}), [HIGH, *segments(range(4), query="?token=1")])
+    assert fetched(proxy) == []
+
+
+def test_the_longest_unwatched_stream_makes_room(monkeypatch):
+    monkeypatch.setattr(streams, "MOST_SEGMENTS", 150)
+    watch(proxy := cinema(), [HIGH, LOW, *segments([0, 1]), *segments([0, 1], "low")])
+    assert fetched(proxy) == segments([2, 3], "low")
+
+
+def test_where_viewers_leave_early_the_window_opens_only_for_one_who_has_outstayed_them():
+    watch(proxy := cinema(), [HIGH, *segments(range(3))], client="leaver")
+    proxy.sent.clear()
+    watch(proxy, segments(range(50, 53)), client="stayer")
+    assert fetched(proxy) == segments([52])
+    watch(proxy, segments([53]), client="stayer")
+    assert fetched(proxy) == segments([52, 54, 55])

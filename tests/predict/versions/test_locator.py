@@ -1,0 +1,134 @@
+import json
+
+import pytest
+
+from prefetchd.predict.predictor import Predictor
+from tests.support.documents import ARCHIVE, START, Proxy, deb, history, npm_document, suite
+from tests.support.predicting import request, urls
+
+TOOL = "http://npm.test/@scope%2ftool"
+INDEX = "http://index.test/simple/tool/"
+
+
+def tarball(version):
+    return f"http://npm.test/@scope/tool/-/tool-{version}.tgz"
+
+
+def wheel(version, tags="py3-none-any", host="files.test"):
+    return f"http://{host}/{version.encode().hex() * 4}/tool-{version}-{tags}.whl"
+
+
+def npm(*listed, **sections):
+    document = npm_document(*map(tarball, listed))
+    return Proxy(history([START, TOOL, tarball("1.0.0")]), {TOOL: document}, **sections)
+
+
+def test_a_file_waits_for_the_index_that_is_on_its_way_and_then_its_new_version_is_fetched():
+    proxy = npm("1.1.0", "2.0.0")
+    proxy.ask(START)
+    assert proxy.fetched == [TOOL]
+    proxy.finish()
+    assert proxy.fetched == [TOOL, tarball("1.1.0")]
+
+
+def test_a_removed_file_is_never_asked_for():
+    proxy = npm("2.0.0")
+    proxy.ask(START)
+    proxy.finish()
+    proxy.ask(TOOL, tag="TCP_HIT/200")
+    assert proxy.fetched == [TOOL]
+
+
+def test_a_bad_index_leaves_the_last_known_url_and_is_read_once():
+    proxy = npm()
+    proxy.origin[TOOL] = "<html>"
+    proxy.ask(START)
+    proxy.finish()
+    proxy.ask(TOOL, tag="TCP_HIT/200")
+    assert (proxy.fetched, len(proxy.reads)) == ([TOOL, tarball("1.0.0")], 1)
+
+
+def test_a_kind_that_is_switched_off_is_not_read():
+    proxy = npm("1.1.0", documents={"npm": False})
+    proxy.ask(START)
+    proxy.finish()
+    assert (proxy.fetched, proxy.reads) == ([TOOL, tarball("1.0.0")], [])
+
+
+def test_with_no_bodies_to_read_nothing_waits():
+    proxy = npm()
+    predictor = Predictor(proxy.predictor._context.settings, history([START, TOOL, tarball("1.0.0")]))
+    assert urls(predictor.observe(request(0, START))) == [TOOL, tarball("1.0.0")]
+    assert predictor.take_reads() == []
+
+
+def test_a_version_that_a_client_passed_over_is_not_fetched_again_until_the_next_release():
+    proxy = npm("1.0.0", "1.1.0")
+    proxy.ask(TOOL, "pinned")
+    proxy.ask(tarball("1.0.0"), "pinned")
+    locate = proxy.predictor._context.locator.locate
+    item = tarball("1.*")
+    proxy.finish()
+    assert locate(item, "pinned", 0) == tarball("1.0.0")
+    proxy.origin[TOOL] = npm_document(tarball("1.0.0"), tarball("1.2.0"))
+    proxy.ask(TOOL, "pinned")
+    assert locate(item, "pinned", 0) == tarball("1.2.0")
+
+
+def test_a_client_with_a_lock_file_gets_the_version_that_it_took():
+    proxy = Proxy(
+        history([START, tarball("1.0.0")]), {TOOL: npm_document(tarball("1.0.0"), tarball("1.1.0"))}
+    )
+    proxy.ask(TOOL, "another")
+    proxy.ask(START)
+    assert proxy.fetched == [tarball("1.0.0")]
+
+
+LINUX = "cp311-cp311-manylinux_2_17_x86_64"
+
+
+@pytest.mark.parametrize(
+    "decoy",
+    [
+        {"url": wheel("3.0", LINUX), "yanked": True},
+        {"url": wheel("3.0rc1", LINUX)},
+        {"url": wheel("3.0", LINUX), "requires-python": ">=3.12"},
+        {"url": wheel("3.0", "cp311-cp311-win_amd64")},
+        {"url": wheel("3.0", LINUX, host="elsewhere.test")},
+        {"url": wheel("2.0", LINUX.replace("2_17", "2_39"))},
+        {"url": wheel("0.9", LINUX)},
+    ],
+)
+def test_pip_is_given_the_newest_wheel_that_it_can_use(decoy):
+    files = [decoy, {"url": wheel("2.0", LINUX), "requires-python": ">=3.11.2"}, {"url": wheel("1.0", LINUX)}]
+    proxy = Proxy(history([INDEX, wheel("1.0", LINUX)]), {INDEX: json.dumps({"files": files})})
+    proxy.ask(INDEX)
+    assert proxy.fetched == [wheel("2.0", LINUX)]
+
+
+def test_apt_is_given_the_new_list_by_its_hash_and_the_highest_version_of_its_suites_but_no_backport():
+    security = f"{ARCHIVE}-security"
+
+    def suites(**options):
+        return (
+            suite("stable", deb("2"), **options)
+            | suite("backports", deb("9"), fields="NotAutomatic: yes\n", **options)
+            | suite("security", deb("3", archive=security), archive=security, **options)
+        )
+
+    today = suites() | suite("testing", deb("7"))
+    proxy = Proxy(history([*suites(checksum="a"), deb("1")]), today)
+    proxy.ask(f"{ARCHIVE}/dists/stable/InRelease")
+    proxy.finish()
+    assert set(proxy.fetched) <= {*suites(), deb("2"), deb("3", archive=security)}
+    assert proxy.fetched[-1] == deb("3", archive=security)
+
+
+def test_a_client_whose_lists_are_up_to_date_gains_from_the_list_in_the_cache():
+    today = suite("stable", deb("2"))
+    release, listed = today
+    rules = history([release, deb("1")], [listed.replace("b" * 64, "a" * 64)])
+    proxy = Proxy(rules, today)
+    proxy.cache.update(today)
+    proxy.ask(release, tag="TCP_IMS_HIT/304")
+    assert proxy.fetched == [deb("2")]
