@@ -192,14 +192,18 @@ async def test_a_kept_connection_tells_whether_squid_may_have_restarted(client, 
 
 
 async def test_a_reload_spares_transfers_and_keeps_no_old_session(client, squid, site):
+    ever = set()  # held, so that the garbage collector closes none for us
+
     def sessions():
-        return sum(type(each) is aiohttp.ClientSession and not each.closed for each in gc.get_objects())
+        ever.update(each for each in gc.get_objects() if type(each) is aiohttp.ClientSession)
+        return sum(not each.closed for each in ever)
 
     others, reloaded = sessions(), threading.Event()
     site.pages["/slow"] = Reply(lambda: [b"x" * reloaded.wait(30)])
     slow = asyncio.create_task(client.fetch(prefetch(site.url("/slow"))))
     await until(lambda: site.seen)
     for number in range(3):
+        sessions()
         await client.reconfigure(settings_for(squid, prefetch={"accept_encoding": "br"}))
         await client.fetch(prefetch(site.url(f"/{number}")))
     reloaded.set()
