@@ -13,7 +13,7 @@ from tests.support.logs import visits
 
 _HERE = Path(__file__).parents[2]
 _OFFICES = 10
-_FED, _PACE = 60_000, 6_000  # lines, and lines a second: slow enough that neither sheds work
+_FED, _PACE = 48_000, 4_000  # lines, and lines a second: slow enough that neither sheds work
 _LATENCY_LINES = 5_000
 
 

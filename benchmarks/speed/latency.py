@@ -1,5 +1,6 @@
 """From a line being written to its prefetch reaching the proxy, at 1,000 lines a second."""
 
+import math
 import statistics
 import time
 from collections.abc import Iterator
@@ -37,7 +38,7 @@ def latency(bench: Bench) -> Iterator[Row]:
 
 
 def measure(cli: Cli, first: int, lines: int, *, reload: bool = False) -> tuple[float, float]:
-    """The median and the 99th percentile, in ms."""
+    """The median and the 99th percentile, in ms. A prefetch that never came waited for ever."""
     written = {}
     with cli.log.open("ab", buffering=0) as log, Database(cli.settings) as database:
         began = time.monotonic()
@@ -57,5 +58,5 @@ def measure(cli: Cli, first: int, lines: int, *, reload: bool = False) -> tuple[
     arrived = {
         url: float(at) for at, url in map(str.split, (cli.directory / "arrivals").read_text().splitlines())
     }
-    waits = [1000 * (arrived[url] - at) for url, at in written.items()]
-    return statistics.median(waits), statistics.quantiles(waits, n=100)[-1]
+    waits = [1000 * (arrived.get(url, math.inf) - at) for url, at in written.items()]
+    return statistics.median(waits), sorted(waits)[len(waits) * 99 // 100]

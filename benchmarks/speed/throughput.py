@@ -17,6 +17,7 @@ from tests.support.processes import Cli
 
 _TIMED_LINES = 400_000
 _PACES = {"top": 1.0, "budget": 0.5}  # of Squid's
+_SPACING = 600  # lines between two of one client
 _LEAST_DONE = 0.9  # of its work, for a run to get a ratio
 
 
@@ -68,7 +69,17 @@ def halves(path: Path) -> tuple[str, list[str]]:
     with path.open() as log:
         lines = [re.sub(r"(://[^/: ]+)", r"\1.origin.test", text, count=1) for text in log]
     half = len(lines) // 2
-    return "".join(lines[:half]), [text.split(" ", 1)[1] for text in lines[half:]]
+    return "".join(lines[:half]), _spaced([text.split(" ", 1)[1] for text in lines[half:]])
+
+
+def _spaced(unstamped: list[str]) -> list[str]:
+    """Played this fast, a client would ask for its next URL at once, and the prefetch be withdrawn."""
+    places, last = [], {}
+    for place, text in enumerate(unstamped):
+        client = text.split(None, 2)[1]
+        last[client] = max(place, last.get(client, -_SPACING) + _SPACING)
+        places.append(last[client])
+    return [text for place, text in sorted(zip(places, unstamped, strict=True)) if place < len(unstamped)]
 
 
 @contextmanager
