@@ -67,7 +67,7 @@ class QueryEngine:
         facts = self._facts
         extent = (facts.first_ms, facts.last_ms) if facts.days else None
         answer = Answer(question, window_of(question, connection), extent, self._cache.upkeep)
-        asked = slice_of(question, answer.window, facts, connection)
+        asked = slice_of(question, answer.window, facts)
         try:
             (self._through_cache if cached else self._from_facts)(connection, asked, answer)
         except TooManyItemsets:

@@ -52,7 +52,7 @@ class Facts:
         self._loaded: dict[int, FactRows] = {}
         self.days: list[int] = []
         self.first_ms = self.last_ms = 0  # starts of transactions
-        self.members: dict[str, Array] = {}  # sorted keys above the id of a request of each
+        self._members: dict[str, Array] = {}  # sorted keys above the id of a request of each
         self._read_days: set[int] = set()
         self.days_made = 0
 
@@ -69,7 +69,7 @@ class Facts:
         self._update()
         on_change()
         header = [version, list(self._entries.items()), self.first_ms, self.last_ms]
-        paged.write(self._catalog, paged.pack(header, [[self.members[name] for name in NAMED]]))
+        paged.write(self._catalog, paged.pack(header, [[self._members[name] for name in NAMED]]))
         self._read_days.clear()
         self._version = version
 
@@ -81,6 +81,10 @@ class Facts:
     def transactions_read(self) -> int:
         """To answer the question, and not to follow the history."""
         return sum(self._loaded[day].columns.shape[1] for day in self._read_days)
+
+    def stored_names(self, dimension: str) -> set[str]:
+        ids = self._members[dimension][1].tolist()
+        return set(map(str, names_of(self._connection, ids, self.groups, [dimension])[dimension]))
 
     def days_of(self, region: Region) -> list[int]:
         low = bisect_left(self.days, region.start_ms // DAY_MS)
@@ -114,7 +118,7 @@ class Facts:
             header, [members] = paged.read(self._catalog)
         except paged.Unreadable:
             return []
-        self.members = dict(zip(NAMED, members, strict=True))
+        self._members = dict(zip(NAMED, members, strict=True))
         version, entries, self.first_ms, self.last_ms, *_ = header
         self._entries = {day: _Day(*entry) for day, entry in entries}
         self.days = list(self._entries)
@@ -138,7 +142,7 @@ class Facts:
         self._entries = dict(sorted(self._entries.items()))
         for dimension in NAMED:
             keys, places = np.unique(columns[COLUMNS.index(dimension)], return_index=True)
-            self.members[dimension] = np.stack([keys, ids[places]])
+            self._members[dimension] = np.stack([keys, ids[places]])
 
     def _made_from(self, digests: dict[int, Digest], first: int, last: int) -> int:
         return _hash((self._shape, [entry for entry in digests.items() if first <= entry[0] <= last]))

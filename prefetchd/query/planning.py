@@ -18,7 +18,6 @@ from prefetchd.query.dimensions import (
     PERIODS,
     member_at,
     name_keys,
-    names_of,
     start_of,
 )
 from prefetchd.query.facts import Facts
@@ -56,13 +55,13 @@ def window_of(question: Question, connection: sa.Connection) -> tuple[int, int]:
     return max(0, (anchor - question.last_ms) // HOUR_MS * HOUR_MS), question.end_ms
 
 
-def slice_of(question: Question, window: tuple[int, int], facts: Facts, connection: sa.Connection) -> Region:
+def slice_of(question: Question, window: tuple[int, int], facts: Facts) -> Region:
     """Exactly what is asked, as one region."""
     start, end = window
     filters = []
     for dimension, values in sorted(question.where.items()):
         if dimension in NAMED:
-            keys = sorted(_keys(dimension, sorted(map(str, values)), facts, connection))
+            keys = sorted(_keys(dimension, sorted(map(str, values)), facts))
         else:
             keys = sorted(map(int, values))
         if dimension in PERIODS:
@@ -117,7 +116,7 @@ def selections_around(asked: Region, facts: Facts, chunk_size: int) -> list[Sele
     return sorted(others, key=lambda each: max(start - each.region.end_ms, each.region.start_ms - end))
 
 
-def _keys(dimension: str, names: list[str], facts: Facts, connection: sa.Connection) -> set[int]:
+def _keys(dimension: str, names: list[str], facts: Facts) -> set[int]:
     """The members that `names` mean. A history may hold a client both in the clear and hashed."""
     if dimension == "group":
         for name in names:
@@ -125,8 +124,7 @@ def _keys(dimension: str, names: list[str], facts: Facts, connection: sa.Connect
                 valid = unknown_name("group", name, facts.groups.names)
                 raise UsageError(f"--where: {valid}. Groups are named in the config, as query.groups.")
         return set(name_keys(names, facts.seed).tolist())
-    ids = facts.members[dimension][1].tolist()
-    stored = set(map(str, names_of(connection, ids, facts.groups, [dimension])[dimension]))
+    stored = facts.stored_names(dimension)
     meant: set[str] = set()
     for name in names:
         if not (found := _spellings(dimension, name, stored, facts.pseudonyms)):

@@ -2,6 +2,7 @@ import csv
 import io
 import shutil
 import sqlite3
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -50,6 +51,12 @@ def test_another_database_with_the_same_lines_gives_the_same_bytes(cli):
     store(cli.settings, VISITS[::-1])
     assert cli.run(*BY_DAY_AND_SUBNET).stdout == first
     assert labels(cli, "subnet") == ["10.0.9.0/24", "10.0.10.0/24", "192.0.2.0/24"]
+
+
+@pytest.mark.parametrize("ahead", [2 * HOUR, 400 * DAY])
+def test_a_line_dated_in_the_future_does_not_move_the_window(cli, ahead):
+    store(cli.settings, VISITS + visit(int(time.time()) + ahead, "z"))
+    assert labels(cli, "day", "--last", "1d")[:2] == ["2024-01-31", "2024-02-01"]
 
 
 def test_windows_count_back_from_the_newest_request_and_a_date_includes_its_day(cli):
