@@ -29,7 +29,7 @@ _UNCHANGED = (Served.CACHE, Served.REVALIDATED)
 
 class Unlocated(Enum):
     WAIT = auto()  # its index is on its way
-    GONE = auto()  # its index no longer lists it
+    GONE = auto()  # its index no longer lists it, or the client has it
 
 
 def assets_of(event: DocumentRead) -> dict[str, str]:
@@ -47,6 +47,7 @@ class Locator:
         self._passed_over: OrderedDict[str, str] = OrderedDict()  # by item: our choice, which a client left
         self._suites: OrderedDict[int, float] = OrderedDict()  # by client and suite: when it was updating
         self._pythons: OrderedDict[int, str] = OrderedDict()  # by client
+        self._upgrading: OrderedDict[int, bool] = OrderedDict()  # by client: all its debs were new versions
         self._last_page = ""  # that was located; the assets that follow it in its run wait for it
         self.restock(RuleBook(), DocumentSettings())
 
@@ -67,6 +68,8 @@ class Locator:
         url = self._current(item, client, now) if item in self._items.newest_urls else item
         if isinstance(url, Unlocated):
             return url
+        if self._upgrading.get(hash(client)) and item.endswith(DEBS) and url == self._items.url_of(item):
+            return Unlocated.GONE
         if index := self.indexes.at(url, (self._items.facts(item) or UrlFacts()).variant):
             self._subscribe(client, index, now)
             self.indexes.expect(index, now)
@@ -109,6 +112,7 @@ class Locator:
         if index := self.indexes.at(request.url, request.variant):
             changed = request.status != 304 and request.served not in _UNCHANGED
             self._subscribe(request.client, index, request.time)
+            self._upgrading.pop(hash(request.client), None)
             if act:
                 self.indexes.served(index, request.variant, request.time, changed=changed)
             elif changed:
@@ -139,6 +143,13 @@ class Locator:
             remember(self._passed_over, item, ours, MOST_REMEMBERED)
         remember(self._taken, item, (request.url, request.time), MOST_REMEMBERED)
         if item.endswith(DEBS):
+            is_new = request.url != self._items.url_of(item)
+            remember(
+                self._upgrading,
+                hash(client),
+                is_new and self._upgrading.get(hash(client), True),
+                MOST_REMEMBERED,
+            )
             # A client that takes packages has all the lists that it is going to ask for.
             for index in indexes:
                 index.awaited_until = -math.inf

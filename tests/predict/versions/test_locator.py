@@ -132,3 +132,13 @@ def test_a_client_whose_lists_are_up_to_date_gains_from_the_list_in_the_cache():
     proxy.cache.update(today)
     proxy.ask(release, tag="TCP_IMS_HIT/304")
     assert proxy.fetched == [deb("2")]
+
+
+def test_a_client_that_takes_only_new_versions_is_upgrading_and_needs_no_unchanged_package():
+    today = suite("stable", deb("2", "new"), deb("1", "same"), deb("1", "later"))
+    proxy = Proxy(history([deb("1", "new"), deb("1", "same"), deb("1", "later")]), today)
+    for url in (*today, deb("2", "new")):
+        proxy.ask(url)
+    assert proxy.fetched == [deb("2", "new")]
+    proxy.ask(deb("1", "same"))
+    assert proxy.fetched[1:] == [deb("1", "later")]
