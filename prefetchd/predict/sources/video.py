@@ -30,10 +30,11 @@ _HOPELESS = (Result.UNCACHEABLE, Result.TOO_BIG, Result.SETS_COOKIE, Result.DENI
 
 
 class _Viewer:
-    def __init__(self) -> None:
-        self.viewings: OrderedDict[tuple[str, int], Viewing] = OrderedDict()  # by playlist and track
+    def __init__(self, seen: float) -> None:
+        self.viewings: dict[tuple[str, int], Viewing] = {}  # by playlist and track, as they were begun
         self.early_lines: deque[Request] = deque(maxlen=_EARLY_LINES)  # their playlist may not be read yet
-        self.seen = 0.0
+        self.seen = seen
+        self.idle = 0.0  # seconds between its requests, in all
         self.longest_streak = 0
 
 
@@ -89,7 +90,7 @@ class VideoSource(Source):
         if request := self._awaited.get(url):
             # Whatever came of it, this playlist is not fetched again for a while.
             self.context.streams.add(url, Playlist((), live=True), outcome.ended)
-            self._read(request)
+            self._read(request, stale_ok=True)
         elif viewing := self._pending.pop(url, None):
             viewing.place.stream.hopeless |= outcome.result in _HOPELESS
 
@@ -104,18 +105,19 @@ class VideoSource(Source):
         changing = not stream or stream.playlist.live or not self._is_known(request.url, request.time)
         if changing and request.url not in self._awaited and not request.url.endswith("?"):
             self._awaited[request.url] = request
-            self._read(request)
+            # Squid keeps nothing of a reply to a range, so a stale copy is not what the client got.
+            self._read(request, stale_ok=request.status != 206 or request.served is not Served.ORIGIN)
 
-    def _read(self, request: Request) -> None:
+    def _read(self, request: Request, *, stale_ok: bool) -> None:
         kind = playlist_format(request.url, request.content_type)
-        self.context.reads.send(Read(request.url, kind, request.variant, stale_ok=True))
+        self.context.reads.send(Read(request.url, kind, request.variant, stale_ok=stale_ok))
 
     def _is_known(self, url: str, now: float) -> bool:
         stream = self.context.streams.get(url)
         return stream is not None and now - stream.read_at < _REREAD_AFTER
 
     def _fetch_playlist(self, request: Request, offer: Offer) -> bool:
-        """Squid keeps nothing of a reply to a range, which is how some players ask for everything."""
+        """Only if it was asked for as a range: any other that is not in the cache would serve nobody."""
         if request.status != 206 or not self._may_pass_on(request.url):
             return False
         return offer(self._candidate(request.url, request, request.object_size, _HIGHEST_CHANCE, 0)) is None
@@ -135,39 +137,40 @@ class VideoSource(Source):
         viewer, key = self._viewer(request), (place.stream.url, place.track)
         viewings = viewer.viewings
         viewing = viewings.get(key)
-        if not (viewing and viewing.follow(request, place)):
+        if not (viewing and viewing.follow(request, place, viewer.idle)):
             if viewing:
                 self._stop(viewing, request.time)
-            viewing = Viewing(request, place, on_trial=bool(viewings.keys() - {key}))
-        remember(viewings, key, viewing, _TRACKS_A_VIEWER)
+            viewing = Viewing(request, place, viewer.idle)
+        viewings[key] = viewing
+        if len(viewings) > _TRACKS_A_VIEWER:
+            del viewings[min(viewings, key=lambda track: viewings[track].request.time)]
         if viewing.streak > viewer.longest_streak:
             viewer.longest_streak = viewing.streak
             self._audience.count(viewing.streak)
         self._learn_of_queries(request, viewing)
         if place.stream.hopeless:
             return False
-        self._fetch_ahead(viewing, viewer.longest_streak, place, offer)
+        self._fetch_ahead(viewer, viewing, place, offer)
         return True
 
-    def _fetch_ahead(self, viewing: Viewing, watched: int, place: Place, offer: Offer) -> None:
+    def _fetch_ahead(self, viewer: _Viewer, viewing: Viewing, place: Place, offer: Offer) -> None:
         request, imminent = viewing.request, viewing.imminent
-        for ahead, listed in enumerate(viewing.window, 1):
+        window, watched = viewing.window(next(iter(viewer.viewings.values()))), viewer.longest_streak
+        for ahead, listed in enumerate(window[imminent:], imminent + 1):
             url, chance = _with_token(listed, place, request), self._audience.chance(watched, ahead)
-            if ahead <= imminent:
-                self.context.give_way(url, request.time + viewing.pause)
-            elif chance < LEAST_CHANCE or not self._may_pass_on(url):
+            if chance < LEAST_CHANCE or not self._may_pass_on(url):
                 break
-            elif listed not in viewing.offered and host_of(url) == host_of(request.url):
+            if listed not in viewing.offered and host_of(url) == host_of(request.url):
                 reason = offer(self._candidate(url, request, viewing.size, chance, viewing.streak))
                 if reason is Skip.OVER_BUDGET:
                     break
-                if reason is not Skip.CLIENT_FIRST:
-                    viewing.offered.add(listed)
+                viewing.offered.add(listed)
                 if reason is None:
                     self._pending[url] = viewing
 
     def _viewer(self, request: Request) -> _Viewer:
-        viewer = self._viewers.get(request.client) or _Viewer()
+        viewer = self._viewers.get(request.client) or _Viewer(request.time)
+        viewer.idle += max(0.0, request.start - viewer.seen)
         viewer.seen = request.time
         remember(self._viewers, request.client, viewer, MOST_VIEWERS)
         return viewer

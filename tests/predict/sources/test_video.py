@@ -18,7 +18,7 @@ def segments(numbers, rendition="high", query=""):
 
 def fetched(proxy):
     """In playing order."""
-    return sorted(proxy.fetched, key=lambda url: [int(n) for n in re.findall(r"(?<!u)\d+", url)])
+    return sorted(proxy.fetched, key=lambda url: [int(n) for n in re.findall(r"\d+(?=\.ts)", url)])
 
 
 def cinema(length=100, live=False, **sections):
@@ -70,7 +70,7 @@ def test_a_playlist_that_was_asked_for_as_a_range_is_prefetched_once_and_lines_b
     for url in (HIGH, *segments([0, 1])):
         proxy.ask(url, pause=2, kept=False, tag="TCP_MISS/206", **logged)
     proxy.finish()
-    assert fetched(proxy) == [HIGH, *segments([3])]
+    assert fetched(proxy) == [HIGH, *segments([2, 3])]
 
 
 def test_a_segment_that_is_really_read_in_parts_leads_to_nothing():
@@ -140,3 +140,23 @@ def test_where_viewers_leave_early_the_window_opens_only_for_one_who_has_outstay
     assert fetched(proxy) == segments([52])
     watch(proxy, segments([53]), client="stayer")
     assert fetched(proxy) == segments([52, 54, 55])
+
+
+def test_time_spent_on_another_track_is_no_pause():
+    watch(proxy := cinema(), [HIGH, LOW])
+    for high, low in zip(segments(range(4)), segments(range(4), "low"), strict=True):
+        watch(proxy, [high, low], pause=0, elapsed=300)
+    assert f"{FILM}/high20.ts" in proxy.fetched
+
+
+def test_a_stale_playlist_is_not_read_when_the_client_got_a_newer_one_past_the_cache():
+    proxy = cinema()
+    proxy.ask(HIGH, kept=False, tag="TCP_REFRESH_MODIFIED/206", range="bytes=0-")
+    assert [read.stale_ok for read in proxy.reads] == [False]
+
+
+@pytest.mark.parametrize(("size", "reach"), [(300_000, 4), (30_000, 16)], ids=["rendition", "sound"])
+def test_a_second_rendition_is_on_trial_but_the_sound_is_not(size, reach):
+    watch(proxy := cinema(), [HIGH, LOW, *segments([0, 1])], pause=0, size=500_000)
+    watch(proxy, segments([0, 1], "low"), pause=0, size=size)
+    assert [url for url in fetched(proxy) if "low" in url][-1] == f"{FILM}/low{reach}.ts"
