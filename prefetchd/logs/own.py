@@ -26,6 +26,7 @@ _EARLY, _LATE = 0.05, 5.0  # how far a line's start may be from the moment of se
 
 @dataclass(slots=True)
 class _Period:
+    compacted_bytes: int
     offset: int = 0
     current: bool = False
     # URL hash -> time sent -> hash of the line that it claimed, 0 for none, or _MATCHED in this pass.
@@ -98,18 +99,20 @@ class OwnLines:
         return True
 
     def _period(self, address: str, number: int) -> _Period:
-        if is_new := (address, number) not in self._periods:
-            self._periods[address, number] = _Period()
-            if len(self._periods) > _FILES_LOADED:
-                self._periods.popitem(last=False)
+        if (period := self._periods.get((address, number))) and period.current:
+            return period
+        compacted = self._journal.compacted_bytes(address, number)
+        if is_new := not period or period.compacted_bytes != compacted:
+            self._periods[address, number] = _Period(compacted)
+        self._periods.move_to_end((address, number))
         period = self._periods[address, number]
-        if not period.current:
-            self._periods.move_to_end((address, number))
-            data, period.offset = self._journal.read(address, number, period.offset)
-            period.current = True
-            for sent, url_key, line_key in RECORD.iter_unpack(data):
-                times = period.sent.setdefault(url_key, {})
-                times[sent] = times.get(sent) or line_key
+        if len(self._periods) > _FILES_LOADED:
+            self._periods.popitem(last=False)
+        data, period.offset = self._journal.read(address, number, period.offset)
+        period.current = True
+        for sent, url_key, line_key in RECORD.iter_unpack(data):
+            times = period.sent.setdefault(url_key, {})
+            times[sent] = times.get(sent) or line_key
         if is_new:
             period.claimed = self._journal.claimed(address, number)
         return period

@@ -79,6 +79,12 @@ class Journal:
             return Counter(digest for (digest,) in _DIGEST.iter_unpack(data))
         return Counter()
 
+    def compacted_bytes(self, address: str, period: int) -> int:
+        """Grows with each compaction, after which the offsets that `read` gave no longer hold."""
+        with suppress(FileNotFoundError, NotADirectoryError):
+            return self._path(address, period).with_suffix(_DIGESTS).stat().st_size
+        return 0
+
     def prune(self, older_than: float) -> None:
         """Compact what has settled, and delete what is too old or, oldest first, beyond MOST_BYTES."""
         paths = self.directory.glob("*/*")

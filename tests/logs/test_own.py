@@ -89,3 +89,12 @@ def test_the_journal_loses_its_oldest_files_to_its_age_and_its_size(cli, journal
     monkeypatch.setattr("prefetchd.state.journal.MOST_BYTES", 3 * 4096)
     journal.prune(older_than=0)
     assert users_of(cli, ours) == ours[:3]
+
+
+def test_a_reader_follows_a_file_through_its_compaction(cli, journal):
+    """A clock that steps back sends requests into a period that was compacted."""
+    start = (time.time() - 9000) // 300 * 300
+    reader = OwnLines(cli.settings, journal)
+    for at in (start + 10, start + 100):
+        assert not list(reader.others(sent_and_logged(journal, [at])))
+        journal.prune(older_than=0)

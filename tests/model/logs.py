@@ -43,7 +43,7 @@ class Logs:
 
     def traffic(self):
         self._tick(self._chance.uniform(1, 1200))
-        for person in (self.bystander, *self._chance.choices(self.people, k=self._chance.randrange(4))):
+        for person in (self.bystander, *self._chance.sample(self.people, self._chance.randrange(4))):
             for url in ("http://example.com/", person.private_url):
                 self._tick(self._chance.choice([0, 0.001, 0.4]))
                 text, logged = self._line(person, url)
@@ -110,7 +110,7 @@ class Logs:
         """gzip, cut short. Its original stays."""
         for path in self._plain_files()[:1]:
             packed = gzip.compress(path.read_bytes())
-            self._rotated_name(".gz").write_bytes(packed[: self._chance.randrange(len(packed))])
+            self._rotated_name(".gz").write_bytes(packed[: int(self._chance.random() * len(packed))])
 
     def compress(self):
         self._finish_copy()

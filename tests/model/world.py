@@ -111,7 +111,7 @@ class World:
                 self.done.append(name := self.chance.choice(LOG_FAULTS + OUR_FAULTS))
                 getattr(self.logs if name in LOG_FAULTS else self, name)()
                 self._check()
-                for ordinary, often in ((self.logs.traffic, 0.7), (self.read, 0.5), (self.train, 0.1)):
+                for ordinary, often in ((self.logs.traffic, 0.7), (self.read, 0.5), (self.train, 0.05)):
                     if self.chance.random() < often:
                         ordinary()
             if not self.harm:
