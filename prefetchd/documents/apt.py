@@ -9,6 +9,8 @@ from prefetchd.documents.links import BadDocument, Link, LinkCount
 
 LONGEST_STANZA = 1 << 20
 
+VersionOrder = list[list[tuple[list[int], int]]]
+
 _COMPRESSIONS = ("xz", "bz2", "lzma", "gz", "zst", "")  # apt takes the first that is listed
 _CHECKSUMS = re.compile(r"^(SHA256|SHA512):[ \t]*\n((?:[ \t].*\n)+)", re.M | re.I)
 _INDEX = re.compile(
@@ -50,7 +52,7 @@ def read_packages(pieces: Iterable[bytes], url: str, names: Collection[str]) -> 
     return sorted(links, key=lambda link: version_order(link.version), reverse=True)
 
 
-def version_order(version: str) -> list[list[tuple[list[int], int]]]:
+def version_order(version: str) -> VersionOrder:
     """A key that sorts as dpkg does (Debian Policy 5.6.12)."""
     epoch, _, rest = version[:256].partition(":") if ":" in version else ("", "", version[:256])
     upstream, _, revision = rest.rpartition("-") if "-" in rest else (rest, "", "")

@@ -14,7 +14,7 @@ from prefetchd.hoard.history import History
 from prefetchd.hoard.loader import Loader
 from prefetchd.hoard.plan import REPLACED, LeftOut, screen
 from prefetchd.hoard.proxy import HoardClient
-from prefetchd.model import Outcome, Prefetch, host_of
+from prefetchd.model import Outcome, Prefetch, UrlFacts, host_of
 from prefetchd.predict.reads import Reads
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.versions.indexes import PATIENCE
@@ -31,7 +31,7 @@ class Releases:
         self._history, self._client, self._settings = history, client, settings
         self._reader, self._reads = DocumentReader(client, warn), Reads(possible=True)
         self._locator = Locator(self._reads, in_flight=lambda _: False)
-        book = RuleBook()
+        book = RuleBook((url, UrlFacts()) for url in history.urls if item_of(url) in history.items)
         book.add_items({item: history.urls[number] for item, number in history.items.items()}, (), ())
         self._locator.restock(book, settings.documents)
         self._shelves = self._locator.indexes.shelves
@@ -57,20 +57,21 @@ class Releases:
     def renew(self, candidates: list[HoardCandidate]) -> tuple[list[HoardCandidate], list[LeftOut]]:
         """The candidates with their new versions, and those that are left out."""
         history, settled = self._history, time.time() + PATIENCE
-        last_client = dict(zip(history.rows["item"].tolist(), history.rows["client"].tolist(), strict=True))
+        last_clients = dict(zip(history.rows["url"].tolist(), history.rows["client"].tolist(), strict=True))
         kept, left_out = list[HoardCandidate](), list[LeftOut]()
         for old in candidates:
             if old.reason is Reason.GIVEN or (item := item_of(old.url)) not in history.items:
                 kept.append(old)
                 continue
-            url = self._locator.locate(item, history.names[last_client[history.items[item]]], settled)
+            number = history.number(old.url)  # a saved set may name a version that this history lacks
+            client = last_clients[history.items[item] if number is None else number]
+            url = self._locator.locate(item, history.names[client], settled)
             if moved := isinstance(url, str) and url != old.url:
-                new = old._replace(url=str(url))
-                passed, refused = screen([new], history.item_facts, self._settings)
+                passed, refused = screen([old._replace(url=str(url))], history.item_facts, self._settings)
                 kept += passed
                 left_out += refused
-            # Where an index still lists an older version, somebody may have pinned it.
-            superseded = moved and shelf_of(item).kind not in ("python", "npm")
+            # apt takes only the newest. Elsewhere, an older version that is still listed may be pinned.
+            superseded = moved and shelf_of(item).kind == "apt" and history.number(str(url)) is None
             if url is Unlocated.GONE or superseded or self._locator.may_be_gone(old.url, settled):
                 left_out.append(LeftOut(old, REPLACED))
             else:

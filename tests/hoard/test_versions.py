@@ -51,3 +51,11 @@ def test_with_a_kind_switched_off_its_files_are_hoarded_as_they_were(lab, site):
     publish(site, {"/a": ("application/json", npm_document(lab.url("/a/-/a-1.1.0.tgz")))}, "/a/-/a-1.0.0.tgz")
     lab.cli.run("hoard")
     assert sorted(seen.path for seen in site.seen) == ["/a", "/a/-/a-1.0.0.tgz"]
+
+
+def test_pictures_that_only_look_like_versions_of_one_another_all_stay(lab, site):
+    pictures = ["/thumb-3f2a9c1b.jpg", "/thumb-07de55e0.jpg", "/thumb-5d5d9eef.jpg"]
+    lab.teach(["/page.html", pictures[0]], pictures[1:2], pictures[2:])
+    publish(site, {"/page.html": ("text/html", f'<img src="{pictures[0]}">')}, *pictures)
+    lab.cli.run("hoard")
+    assert {seen.path for seen in site.seen} == {"/page.html", *pictures}

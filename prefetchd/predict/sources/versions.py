@@ -1,5 +1,8 @@
 """New versions that no run leads to: the day's upgrades, and what a prefetched page loads now."""
 
+from urllib.parse import unquote
+
+from prefetchd.documents.apt import VersionOrder, version_order
 from prefetchd.documents.items import DEBS, Family, versioned
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.links import Listing
@@ -34,21 +37,15 @@ class UpgradeSource(Source):
         ]
         # A large file cannot be caught up with once the client has begun.
         for item in sorted(common, key=lambda item: -facts[item].clients * (facts[item].size or 0)):
-            if url := locator.upgrade(item, indexes):
-                known = facts[item]
+            url, known = locator.newest(item, indexes), facts[item]
+            if url and _version(url) > _version(locator.last_url(item)):  # another suite may be ahead
                 chance = known.clients / (known.clients + 1)  # that one of them takes it
-                offer(
-                    Candidate(
-                        url,
-                        self.name,
-                        read.url,
-                        event.time,
-                        chance,
-                        known,
-                        known.variant,
-                        confirmed=known.clients,
-                    )
-                )
+                candidate = Candidate(url, self.name, read.url, event.time, chance, known, known.variant)
+                offer(candidate._replace(confirmed=known.clients))
+
+
+def _version(deb_url: str) -> VersionOrder:
+    return version_order(unquote(deb_url.rsplit("_", 2)[1]))
 
 
 class AssetSource(Source):

@@ -20,9 +20,9 @@ from prefetchd.predict.video.viewing import Viewing
 
 MOST_VIEWERS = MOST_HOSTS = 5000
 LEFT_AFTER = 60.0  # seconds of silence
+LEAST_CHANCE = 0.6  # that the viewer gets as far as a segment
 _TRACKS_A_VIEWER = 8
 _EARLY_LINES = 8
-LEAST_CHANCE = 0.6
 _HIGHEST_CHANCE = 0.9
 _PLAYLIST_IS_WORTH = 6  # lines of confirmation
 _REREAD_AFTER = 600.0  # seconds for which the playlist of a finished film is believed
@@ -31,7 +31,7 @@ _HOPELESS = (Result.UNCACHEABLE, Result.TOO_BIG, Result.SETS_COOKIE, Result.DENI
 
 class _Viewer:
     def __init__(self, seen: float) -> None:
-        self.viewings: dict[tuple[str, int], Viewing] = {}  # by playlist and track, as they were begun
+        self.viewings: list[Viewing] = []  # as they were begun
         self.early_lines: deque[Request] = deque(maxlen=_EARLY_LINES)  # their playlist may not be read yet
         self.seen = seen
         self.idle = 0.0  # seconds between its requests, in all
@@ -55,8 +55,8 @@ class VideoSource(Source):
             return False
         if place := streams.place_of(request.url):
             return self._watch(request, place, offer)
-        if kind := playlist_format(request.url, request.content_type):
-            self._open(request, kind)
+        if playlist_format(request.url, request.content_type):
+            self._open(request)
         else:
             self._keep_for_later(request)
         return False
@@ -96,10 +96,10 @@ class VideoSource(Source):
 
     def advance(self, now: float) -> None:
         while self._viewers and next(iter(self._viewers.values())).seen < now - LEFT_AFTER:
-            for viewing in self._viewers.popitem(last=False)[1].viewings.values():
+            for viewing in self._viewers.popitem(last=False)[1].viewings:
                 self._stop(viewing, now)
 
-    def _open(self, request: Request, kind: Format) -> None:
+    def _open(self, request: Request) -> None:
         self._viewer(request)
         stream = self.context.streams.get(request.url)
         changing = not stream or stream.playlist.live or not self._is_known(request.url, request.time)
@@ -134,16 +134,9 @@ class VideoSource(Source):
                 self._watch(request, place, offer)
 
     def _watch(self, request: Request, place: Place, offer: Offer) -> bool:
-        viewer, key = self._viewer(request), (place.stream.url, place.track)
-        viewings = viewer.viewings
-        viewing = viewings.get(key)
-        if not (viewing and viewing.follow(request, place, viewer.idle)):
-            if viewing:
-                self._stop(viewing, request.time)
-            viewing = Viewing(request, place, viewer.idle)
-        viewings[key] = viewing
-        if len(viewings) > _TRACKS_A_VIEWER:
-            del viewings[min(viewings, key=lambda track: viewings[track].request.time)]
+        viewer = self._viewer(request)
+        continued = (each for each in viewer.viewings if each.follow(request, place, viewer.idle))
+        viewing = next(continued, None) or self._begin(viewer, Viewing(request, place, viewer.idle))
         if viewing.streak > viewer.longest_streak:
             viewer.longest_streak = viewing.streak
             self._audience.count(viewing.streak)
@@ -153,12 +146,24 @@ class VideoSource(Source):
         self._fetch_ahead(viewer, viewing, place, offer)
         return True
 
+    def _begin(self, viewer: _Viewer, new: Viewing) -> Viewing:
+        """After a seek it takes the place of the viewing on its track, and otherwise of the stalest."""
+        viewings = viewer.viewings
+        old = next((each for each in viewings if each.place.is_on_track_of(new.place)), None)
+        if not old and len(viewings) < _TRACKS_A_VIEWER:
+            viewings.append(new)
+            return new
+        old = old or min(viewings, key=lambda each: each.request.time)
+        self._stop(old, new.request.time)
+        viewings[viewings.index(old)] = new
+        return new
+
     def _fetch_ahead(self, viewer: _Viewer, viewing: Viewing, place: Place, offer: Offer) -> None:
         request, imminent = viewing.request, viewing.imminent
-        window, watched = viewing.window(next(iter(viewer.viewings.values()))), viewer.longest_streak
+        window, watched = viewing.window(viewer.viewings[0]), viewer.longest_streak
         for ahead, listed in enumerate(window[imminent:], imminent + 1):
             url, chance = _with_token(listed, place, request), self._audience.chance(watched, ahead)
-            if chance < LEAST_CHANCE or not self._may_pass_on(url):
+            if chance < LEAST_CHANCE or not url or not self._may_pass_on(url):
                 break
             if listed not in viewing.offered and host_of(url) == host_of(request.url):
                 reason = offer(self._candidate(url, request, viewing.size, chance, viewing.streak))
@@ -197,14 +202,13 @@ class VideoSource(Source):
         private = "?" in url
         facts = UrlFacts(from_cache=private, size=size, variant=request.variant)
         trigger = request.url.partition("?")[0]
-        return Candidate(
-            *(url, self.name, trigger, request.time, min(chance, _HIGHEST_CHANCE), facts, request.variant),
-            confirmed=streak + _PLAYLIST_IS_WORTH,
-            vouched=True,
-            private=private,
-        )
+        chance = min(chance, _HIGHEST_CHANCE)
+        candidate = Candidate(url, self.name, trigger, request.time, chance, facts, request.variant)
+        return candidate._replace(confirmed=streak + _PLAYLIST_IS_WORTH, vouched=True, private=private)
 
 
 def _with_token(listed: str, place: Place, request: Request) -> str:
-    """What the viewer added to the segment that they asked for, they will add to the next."""
-    return listed if "?" in listed else listed + request.url.removeprefix(place.url)
+    """What the viewer added to their segment, they will add to the next. "" if it may be another's token."""
+    if "?" in listed:
+        return listed if "?" in place.url else ""
+    return listed + request.url.removeprefix(place.url)

@@ -91,13 +91,13 @@ class Indexes:
     def is_on_its_way(self, url: str) -> bool:
         return url in self._reads or bool(self._in_flight(url))
 
-    def is_unsettled(self, index: Index, now: float) -> bool:
-        if self.is_on_its_way(index.url):
-            return True
-        if now < index.awaited_until and not index.looked_for:
-            index.looked_for = True
-            self._read(index, stale_ok=False)
-        return now < index.awaited_until
+    def any_unsettled(self, indexes: Collection[Index], now: float) -> bool:
+        """An awaited index that nobody is fetching may be in the cache already, so it is looked for once."""
+        for index in indexes:
+            if now < index.awaited_until and not (index.looked_for or self.is_on_its_way(index.url)):
+                index.looked_for = True
+                self._read(index, stale_ok=False)
+        return any(now < index.awaited_until or self.is_on_its_way(index.url) for index in indexes)
 
     def document_read(self, event: DocumentRead) -> None:
         name = self.shelves.index_at(event.read.url)

@@ -33,6 +33,9 @@ class Place(NamedTuple):
     def url(self) -> str:
         return self.segments[self.number]
 
+    def is_on_track_of(self, other: "Place") -> bool:
+        return (self.stream.url, self.track) == (other.stream.url, other.track)
+
 
 class Streams:
     def __init__(self) -> None:

@@ -29,3 +29,9 @@ def test_pages_are_not_read_on_a_site_with_no_versioned_files():
     proxy.ask(START)
     proxy.finish()
     assert (proxy.fetched, proxy.reads) == ([PAGE], [])
+
+
+def test_pictures_that_only_look_like_versions_of_one_another_are_still_fetched():
+    proxy = Proxy(history([START, OLD], [PAGE, NEW]))
+    proxy.ask(START)
+    assert OLD in proxy.fetched

@@ -160,3 +160,20 @@ def test_a_second_rendition_is_on_trial_but_the_sound_is_not(size, reach):
     watch(proxy := cinema(), [HIGH, LOW, *segments([0, 1])], pause=0, size=500_000)
     watch(proxy, segments([0, 1], "low"), pause=0, size=size)
     assert [url for url in fetched(proxy) if "low" in url][-1] == f"{FILM}/low{reach}.ts"
+
+
+def test_another_viewers_token_in_a_playlist_is_not_used_for_one_who_shares_a_plain_segment():
+    theirs = segments(range(1, 9), query="?token=theirs")
+    proxy = Proxy(origin={HIGH: playlist("init.mp4", *theirs)})
+    watch(proxy, [HIGH, *theirs[-4:]], client="owner", tag="TCP_HIT/200")
+    proxy.sent.clear()
+    watch(proxy, [f"{FILM}/init.mp4"], client="stranger")
+    assert proxy.fetched == []
+
+
+def test_a_window_survives_another_viewers_playlist_of_the_same_segments():
+    watch(proxy := cinema(), [HIGH, *segments([0])], pause=0)
+    proxy.origin[f"{FILM}/other.m3u8"] = proxy.origin[HIGH]
+    watch(proxy, [f"{FILM}/other.m3u8"], client="other", pause=0, elapsed=0)
+    watch(proxy, segments([1]), pause=0)
+    assert f"{FILM}/high10.ts" in proxy.fetched

@@ -2,9 +2,10 @@ import json
 
 import pytest
 
+from prefetchd.model import Result
 from prefetchd.predict.predictor import Predictor
 from tests.support.documents import ARCHIVE, START, Proxy, deb, history, npm_document, suite
-from tests.support.predicting import request, urls
+from tests.support.predicting import outcome, request, urls
 
 TOOL = "http://npm.test/@scope%2ftool"
 INDEX = "http://index.test/simple/tool/"
@@ -142,3 +143,13 @@ def test_a_client_that_takes_only_new_versions_is_upgrading_and_needs_no_unchang
     assert proxy.fetched == [deb("2", "new")]
     proxy.ask(deb("1", "same"))
     assert proxy.fetched[1:] == [deb("1", "later")]
+
+
+def test_when_our_fetch_of_an_index_fails_its_files_wait_for_the_clients():
+    proxy = npm("1.1.0")
+    proxy.ask(START)
+    proxy.predictor.settle(outcome(proxy.pending.pop(), Result.TOO_BIG))
+    proxy.ask(START, "another")
+    assert proxy.fetched == [TOOL]
+    proxy.ask(TOOL)
+    assert proxy.fetched == [TOOL, tarball("1.1.0")]
