@@ -23,12 +23,12 @@ def main():
     with Postgres() if options.postgresql else nullcontext() as postgres:
         for seed in range(options.seed, options.seed + options.faults // _FAULTS_A_WORLD):
             try:
-                with world_after(_FAULTS_A_WORLD, seed, postgres) as world:
-                    done.update(world.done)
-                    harm, killed = harm + world.harm, killed + world.killed
+                world = world_after(_FAULTS_A_WORLD, seed, postgres)
             except Exception as error:
                 error.add_note(f"with seed {seed}")
                 raise
+            done.update(world.done)
+            harm, killed = harm + world.harm, killed + world.killed
             if world.harm:
                 print(f"seed {seed}: {dict(world.harm)} after {', '.join(world.done)}", flush=True)
     print(", ".join(f"{name} {count}" for name, count in sorted(done.items())))

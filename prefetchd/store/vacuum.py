@@ -6,7 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from prefetchd.store.database import Database, DiskFull, StoreError
-from prefetchd.store.tables import metadata
+from prefetchd.store.tables import REQUEST_TABLES
 
 _READERS_WAIT_MS = 10_000
 _INCREMENTAL = 2
@@ -30,7 +30,10 @@ def shrink(database: Database) -> None:
             driver: Any = connection.connection.driver_connection
             connection.detach()  # it must not go back to the pool in this mode
             driver.autocommit = True
-            driver.execute(f"VACUUM {', '.join(metadata.tables)}")
+            vacuum = f"VACUUM {', '.join(table.name for table in REQUEST_TABLES)}"
+            # An index gives out its emptied pages only at a second vacuum, after a later transaction.
+            for statement in (vacuum, "SELECT txid_current()", vacuum):
+                driver.execute(statement)
             return
         if _pragma(connection, "auto_vacuum") != _INCREMENTAL:
             if _pragma(connection, "freelist_count"):

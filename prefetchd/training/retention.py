@@ -32,7 +32,8 @@ def free_room(database: Database, settings: Settings) -> int:
     try:
         return expire(database, settings)
     finally:
-        vacuum.shrink(database)
+        with suppress(DiskFull):
+            vacuum.shrink(database)
 
 
 def with_room(database: Database, settings: Settings, work: Callable[[], T], *, again: bool) -> tuple[T, int]:

@@ -2,8 +2,10 @@
 
 import pytest
 
+from prefetchd.state.journal import Journal, key_of
 from prefetchd.store.database import Database
 from prefetchd.training.forget import forget
+from prefetchd.training.ingest import Ingester
 from prefetchd.training.train import train
 from tests.support.logs import T0, line
 
@@ -87,3 +89,48 @@ def test_a_url_that_a_half_made_copy_cuts_short_is_not_stored(cli):
     text = "".join(f"{T0 + n}.000 {PAT} TCP_MISS 200 GET http://example.com/long\n" for n in range(4))
     feed(cli, "log", text)
     assert feed(cli, "copy", text[:-3]).stored.requests == 0
+
+
+def test_failed_and_partial_requests_are_not_doubled_either(cli):
+    lines = [line(T0 + n, f"http://example.com/{n}", tag=f"TCP_MISS/{(503, 206)[n % 2]}") for n in range(8)]
+    feed(cli, "log", "".join(lines))
+    feed(cli, "slice", "".join(lines[2:6]))
+    for table in ("failed_request", "partial_request"):
+        assert cli.sql(f"SELECT count(*) FROM {table}") == [(4,)]
+
+
+def test_a_stored_row_stands_for_one_of_two_identical_lines(cli):
+    feed(cli, "one", LINES[1])
+    feed(cli, "whole", "".join([LINES[0], LINES[1], LINES[1], LINES[2]]))
+    assert stored(cli) == [0, 1, 1, 2]
+
+
+def test_another_nodes_lines_are_no_copies(cli):
+    feed(cli, "log", TEXT)
+    cli.configure(node={"name": "south"})
+    assert feed(cli, "theirs", COPIES["a slice"]).stored.requests == 7
+
+
+def test_our_own_lines_are_known_in_a_copy_too(cli):
+    Journal(cli.settings).append("127.0.0.1", T0 + 0.99, key_of("GET", "http://example.com/ours"), 0)
+    lines = [LINES[0], line(T0 + 1, "http://example.com/ours", "127.0.0.1"), *LINES[2:4]]
+    cli.log.with_name("access.log.1").write_text("".join(lines[1:3]))
+    cli.log.write_text("".join(lines))
+    train(cli.settings, [])
+    assert stored(cli) == [0, 2, 3]
+
+
+def test_of_two_readers_at_one_place_only_one_stores(cli):
+    feed(cli, "log", "".join(LINES[:5]))
+    (path := cli.directory / "log").write_text(TEXT)
+    with Database(cli.settings) as database:
+        writing = database.writing
+
+        def other_first():
+            database.writing = writing
+            Ingester(database, cli.settings).store_path(path)
+            return writing()
+
+        database.writing = other_first
+        Ingester(database, cli.settings).store_path(path)
+    assert stored(cli) == list(range(20))

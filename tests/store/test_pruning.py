@@ -1,12 +1,15 @@
 import gzip
 import signal
+import tempfile
+from pathlib import Path
 
+import psycopg
 import pytest
 
 from prefetchd.store.database import Database, DiskFull
 from prefetchd.training.forget import forget
 from prefetchd.training.train import train
-from tests.support.disks import fill, small_disk
+from tests.support.disks import database_on, fill, small_disk
 from tests.support.logs import T0, line
 from tests.support.processes import wait_for
 
@@ -77,3 +80,31 @@ def test_a_shorter_history_gets_the_daemon_out_of_a_disk_that_others_have_filled
     daemon.process.send_signal(signal.SIGHUP)
     wait_for(lambda: cli.sql("SELECT max(time_stamp) FROM access_log")[0][0] > T0 + 23.99 * DAY)
     wait_for(lambda: count(cli) == 5001)
+
+
+def test_a_log_that_gave_no_row_is_read_again_under_other_settings(cli):
+    cli.log.write_text('192.0.2.1 - - [14/Nov/2023:22:13:20 +0000] "GET /a HTTP/1.1" 200 7\n')
+    assert train(cli.settings, []).stored.requests == 0
+    cli.configure(squid={"site": "http://example.com"})
+    assert train(cli.settings, []).stored.requests == 1
+
+
+def test_standard_input_that_fills_the_disk_fails_since_it_cannot_be_read_twice(cli, disk):
+    cli.configure(mining={"history": "1d"}, node={"state_dir": str(cli.directory / "state")})
+    assert "the disk is full" in cli.run("train", "-", input=days(0, 30, a_day=4000), code=1).stderr
+
+
+def test_a_shorter_history_gets_train_out_of_a_full_tablespace(cli, postgres):
+    cli.log.write_text(days(0, 1))
+    with tempfile.TemporaryDirectory() as name, small_disk(Path(name) / "disk", 9) as disk:
+        Path(name).chmod(0o755)
+        with database_on(disk, postgres) as url:
+            cli.configure(database={"url": url}, mining={"history": "off"})
+            train(cli.settings, [])
+            with psycopg.connect(url, autocommit=True) as connection:
+                connection.execute("VACUUM")  # as autovacuum has on any server; the first one needs room
+            cli.log.write_text(days(1, 20, a_day=2000))
+            with pytest.raises(DiskFull):
+                train(cli.settings, [])
+            cli.configure(mining={"history": "1d"})
+            assert train(cli.settings, []).rows["access_log"] == 2001

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from prefetchd.store.retention import newest_ms
+from prefetchd.store.retention import SAMPLE, newest_ms
 from prefetchd.training.train import train
 from tests.support.logs import T0, line, visits
 
@@ -53,4 +53,10 @@ def test_a_log_that_is_ahead_prunes_nothing_before_its_time(cli):
     cli.configure(mining={"history": "2h"})
     now = time.time()
     cli.log.write_text("".join(line(now + n * 60, URLS[0]) for n in range(-100, 600)))
+    assert train(cli.settings, []).pruned == 0
+
+
+def test_any_number_of_lines_from_far_in_the_future_is_passed_over(cli):
+    future = "".join(line(time.time() + 9 * DAY + n, URLS[0]) for n in range(SAMPLE + 1))
+    cli.log.write_text(visits(URLS) + future)
     assert train(cli.settings, []).pruned == 0

@@ -2,9 +2,11 @@
 
 import errno
 import os
+import shutil
 import subprocess
 from contextlib import contextmanager
 
+import psycopg
 import pytest
 
 
@@ -30,3 +32,20 @@ def fill(disk):
         except OSError as error:
             assert error.errno == errno.ENOSPC
     return disk / "filler"
+
+
+@contextmanager
+def database_on(disk, postgres):
+    """The URL of a new database whose tables lie on `disk`, which the server's user must be able to reach."""
+    url = postgres.new_database()
+    server, _, name = url.rpartition("/")
+    (folder := disk / "tables").mkdir()
+    shutil.chown(folder, postgres.directory.owner())
+    with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+        connection.execute(f"CREATE TABLESPACE {name} LOCATION '{folder}'")
+        connection.execute(f"ALTER DATABASE {name} SET default_tablespace = {name}")
+        try:
+            yield url
+        finally:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+            connection.execute(f"DROP TABLESPACE {name}")

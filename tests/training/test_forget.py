@@ -1,15 +1,21 @@
 """`forget` leaves no trace, or fails and says so."""
 
 import sqlite3
+import time
 from contextlib import closing
 from unittest import mock
 
 import pytest
 import sqlalchemy as sa
 
+from prefetchd.daemon.checkpoint import Checkpoint
+from prefetchd.daemon.health import Health
+from prefetchd.predict.predictor import Predictor
+from prefetchd.predict.rulebook import RuleBook
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store import vacuum
 from prefetchd.store.database import Database, StoreError
+from prefetchd.store.privacy import Pseudonyms
 from prefetchd.training.forget import forget
 from prefetchd.training.ingest import Ingester
 from prefetchd.training.train import train
@@ -130,3 +136,42 @@ def test_older_spellings_go_too_and_similar_names_are_named(cli):
         assert forget(database, cli.settings, "192.0.2.3:4004") == (2, [])
     cli.log.with_name("access.log.1").write_text(text.partition("\n")[2])
     assert train(cli.settings, []).rows["access_log"] == 1
+
+
+def test_a_checkpoint_that_a_daemon_saves_meanwhile_goes_too(cli, database):
+    learned = StateDir(cli.settings).prepared(Kind.CHECKPOINT).with_name("learned-1-0")
+    with mock.patch("prefetchd.training.forget.publish_rules", lambda *_: learned.write_text(PRIVATE)):
+        forget(database, cli.settings, PAT)
+    assert not learned.exists()
+
+
+async def test_a_daemon_that_has_not_yet_heard_of_it_keeps_no_checkpoint(cli, database):
+    settings, era = cli.settings.changed(prefetch={"strategy": "budget"}), database.state().era
+    (state := StateDir(settings)).prepared(Kind.CHECKPOINT)
+    checkpoint = Checkpoint(state, database, Predictor(settings, RuleBook()), {}, Health())
+    checkpoint.restore(settings, era)
+    await checkpoint.save(settings, era, last=True)
+    assert PRIVATE.encode() in all_text(state.root.glob("*/learned-*"))
+    forget(database, settings, PAT)
+    await checkpoint.save(settings, era, last=True)
+    assert traces(cli) == []
+
+
+def test_a_line_dated_in_the_future_goes_and_stays_gone_after_a_second_run(cli, database):
+    stray = line(time.time() + 9 * 86400, PRIVATE, user=PAT)
+    cli.log.write_text(line(T0 + 9, "http://example.com/a") + stray)
+    for _ in range(2):
+        forget(database, cli.settings, PAT)
+    cli.log.with_name("access.log.1").write_text(stray)
+    train(cli.settings, [])
+    assert traces(cli) == []
+
+
+def test_a_client_can_be_forgotten_by_its_hash(cli):
+    cli.configure(privacy={"client_key": "sixteen letters or more"})
+    cli.log.write_text(text := visits([PRIVATE]))
+    train(cli.settings, [])
+    with Database(cli.settings) as database:
+        assert forget(database, cli.settings, Pseudonyms(cli.settings).address("192.0.2.3"))[0] == 1
+    cli.log.with_name("access.log.1").write_text(text.partition("\n")[2])
+    assert train(cli.settings, []).stored.requests == 0
