@@ -28,38 +28,37 @@ def regrouped(pieces: Iterable[Array], field: str, capacity: int, directory: Pat
     size = 0
     spilled = np.zeros(_PARTS, np.int64)
     with tempfile.TemporaryDirectory(dir=directory, prefix="spill-") as name:
-        paths = [Path(name, str(part)) for part in range(_PARTS)]
         for piece in pieces:
             dtype = piece.dtype
             held.append(piece)
             size += len(piece)
             if size > capacity:
-                spilled += _spill(joined(held), field, paths)
+                spilled += _spill(joined(held), field, Path(name))
                 size = 0
         if not spilled.any():
             if size:
                 yield joined(held)
             return
         if size:
-            spilled += _spill(joined(held), field, paths)
+            spilled += _spill(joined(held), field, Path(name))
         held.clear()
         size = 0
         for part in np.flatnonzero(spilled):
             if size and size + spilled[part] > capacity:
                 yield joined(held)
                 size = 0
-            held.append(np.fromfile(paths[part], dtype))
-            paths[part].unlink()
+            held.append(np.fromfile(path := Path(name, str(part)), dtype))
+            path.unlink()
             size += spilled[part]
         yield joined(held)
 
 
-def _spill(records: Array, field: str, paths: list[Path]) -> Array:
+def _spill(records: Array, field: str, directory: Path) -> Array:
     parts = records[field].astype(np.uint8)
     sizes = np.bincount(parts, minlength=_PARTS)
     ordered = records.take(np.argsort(parts, kind="stable"))
-    for path, part in zip(paths, np.split(ordered, np.cumsum(sizes)[:-1]), strict=True):
+    for number, part in enumerate(np.split(ordered, np.cumsum(sizes)[:-1])):
         if len(part):
-            with path.open("ab") as file:
+            with (directory / str(number)).open("ab") as file:
                 file.write(part.view(np.uint8).data)
     return sizes
