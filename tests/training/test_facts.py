@@ -145,3 +145,12 @@ def test_support_survives_a_release(either_database):
 
 def test_with_no_versions_the_items_are_the_book_itself(cli):
     assert [book.items is book for book in books(cli, visits([A, B]))] == [True, True]
+
+
+def test_headers_stay_while_in_use_when_logs_come_out_of_order(cli):
+    cli.configure(mining={"min_support": 1, "history": "off"})
+    books(cli, [long_line(T0 + 86400 + second, A) for second in range(30)])
+    (older := cli.directory / "older.log").write_text(long_line(T0, B))
+    train(cli.settings, [older])
+    assert train(cli.settings.changed(mining={"history": "1h"}), []).pruned == 1
+    assert daemons_book(cli.settings).facts(A).variant == HTML
