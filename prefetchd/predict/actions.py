@@ -45,6 +45,8 @@ _PHRASE = re.compile(
     r"(?:log|sign)[-_ +]?(?:out|off|in)(?![a-z])|unsubscribe|opt[-_]?out|check[-_]?out"
     r"|add[-_]?to[-_]?(?:cart|basket)|reset[-_]?password"
 )
+# Most URLs hold nothing of the kind, and training reads them all. A phrase may be written in two words.
+_WORTH_READING = re.compile("|".join([*sorted(_ACTION_WORDS | _SPEND_A_TOKEN), "log|sign|opt|check|[=%]"]))
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _RUN_TOGETHER = re.compile(
     r"(delete|remove|shopping|password)(account|user|item|post|all|cart|reset)(?![a-z])"
@@ -77,6 +79,8 @@ _CONTENT_HASH = re.compile(
 
 def reading_of(host: str, target: str) -> Reading:
     """`target` is the path and the query, as they were logged."""
+    if not _WORTH_READING.search(f"{host}{target}".lower()):
+        return Reading.NAME
     if _NEVER.intersection(_words(".".join(host.lower().split(".")[:-2]))):
         return Reading.ACTION
     route, *query = re.split(r"(?=[?;])", unquote(_PACKAGE_INDEX.sub("/index", target)), maxsplit=1)
