@@ -1,5 +1,6 @@
 """The one step that decides whether a candidate is fetched."""
 
+import math
 from collections import OrderedDict
 
 from prefetchd.config import Settings
@@ -61,7 +62,8 @@ class Admission:
     def give_way(self, url: str, time: float) -> None:
         """Two requests that reach Squid before a reply has begun both go to the origin."""
         self._left_to_client.add(url)
-        self._withdrawn += (Withdrawal(prefetch, time) for prefetch in self.ledger.in_flight(url))
+        # Hanging up saves only bytes, and costs a hit if the client comes later than we think.
+        self._withdraw(url, math.inf if self.budget.is_small(url) else time)
 
     def take_withdrawn(self) -> list[Withdrawal]:
         withdrawn, self._withdrawn = self._withdrawn, []
@@ -86,12 +88,15 @@ class Admission:
     def note_part(self, request: Request) -> None:
         """A request for a part that joins our download is answered with the whole, which corrupts it."""
         remember(self._read_in_parts, hash(request.url), None, MOST_URLS)
-        self.give_way(request.url, request.time)
+        self._withdraw(request.url, request.time)
 
     def settle(self, outcome: Outcome) -> None:
         self.holds.learn(outcome)
         self.ledger.settle(outcome)
         self.budget.settle(outcome)
+
+    def _withdraw(self, url: str, time: float) -> None:
+        self._withdrawn += (Withdrawal(prefetch, time) for prefetch in self.ledger.in_flight(url))
 
     def _hold(self, candidate: Candidate) -> Skip | None:
         url, variant = candidate.url, candidate.variant

@@ -49,6 +49,10 @@ class Budget:
         """The chance of use that an object of average size needs."""
         return 1 - 1 / (1 + self.prices().of(self.books.mean_size))
 
+    def is_small(self, url: str) -> bool:
+        stats = self._urls.by_url.get(url)
+        return stats is not None and 0 < stats.size < self.books.mean_size / 2
+
     def reserve(self, prefetch: Prefetch, candidate: Candidate) -> Skip | None:
         """Charge for a prefetch, or say why not."""
         stats = self._urls.entry(prefetch.url)

@@ -86,7 +86,7 @@ class RunSource(Source):
         urls = [
             self.context.locator.locate(step.item, plan.request.client, now) for step in passed + imminent
         ]
-        for url in urls[-width - len(imminent) :]:
+        for url in urls[max(0, len(passed) - width + 1) :]:
             if isinstance(url, str):
                 self.context.give_way(url, plan.request.time + plan.pause)
         declined = 0
@@ -125,7 +125,8 @@ class RunSource(Source):
     def _is_imminent(self, plan: RunPlan, step: Expected) -> bool:
         """A lead runs from start to start, so it may hold the fetch of the client's last object."""
         last, following = self._fetch_time(item_of(plan.request.url)), self._fetch_time(step.item)
-        return step.position - plan.position < last + min(last, following)
+        latency = min(last, following)
+        return plan.pause < latency and step.position - plan.position < last + latency
 
     def _fetch_time(self, item: str) -> float:
         origin_ms = self._facts(item).origin_ms

@@ -63,6 +63,13 @@ def test_a_client_that_pauses_gets_the_very_next_object_too():
     assert urls(trained(steps, step=2).observe(request(0, steps[0])))[0] == steps[1]
 
 
+def test_a_client_that_is_slower_than_the_history_gets_the_very_next_object_too():
+    predictor = trained(steps := job("a", 20))
+    predictor.observe(request(0, steps[0]))
+    predictor.observe(request(2, steps[1]))
+    assert predictor.take_withdrawals() == []
+
+
 def test_a_run_far_longer_than_a_rules_reach_is_followed_to_its_end_with_no_waste():
     steps = job("a", 400)
     fetched, hits = play(trained(steps), steps)
