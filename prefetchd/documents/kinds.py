@@ -27,6 +27,7 @@ _BY_TYPE = {
 _PACKAGES = re.compile(
     r"(.+)/Packages(?:\.(?:xz|gz|bz2|lzma|zst))?|(.+/(?:binary-[^/]+|\.))/by-hash/\w+/[^/]+"
 )
+_ASSET_ENDINGS = (".css", ".js", ".mjs", ".png", ".jpg", ".jpeg", ".gif", ".svg", ".webp", ".avif", ".woff2")
 _SEGMENT_TYPES = ("video/mp2t", "video/iso.segment", "audio/iso.segment")
 
 
@@ -70,6 +71,11 @@ def npm_package(url: str) -> str:
 def may_be_document(url: str, content_type: str) -> bool:
     textual = content_type.endswith(("html", "json"))
     return textual or bool(playlist_format(url, content_type) or apt_index(url))
+
+
+def is_asset(url: str) -> bool:
+    """Whether it is named like what a page loads by itself: a style, a script, a picture or a font."""
+    return url.partition("?")[0].lower().endswith(_ASSET_ENDINGS)
 
 
 def may_be_page(url: str) -> bool:

@@ -8,6 +8,7 @@ from collections import OrderedDict
 from functools import lru_cache, partial
 
 from prefetchd.documents.items import item_of
+from prefetchd.documents.kinds import is_asset
 from prefetchd.documents.messages import DocumentRead
 from prefetchd.model import Outcome, Request, Result, Rule, UrlFacts
 from prefetchd.predict.candidate import Candidate, Offer
@@ -21,6 +22,7 @@ MOST_RUNS = 1000
 MOST_ITEMS_CACHED = 2048
 FIRST_DEPTH, DEPTH_A_LINE, MOST_DEPTH = 16, 8, 128  # objects
 HORIZON = 60.0  # seconds ahead, and the silence that ends a run
+_BROWSER_WIDTH = 6  # of a page's assets, a browser asks for so many at once
 _STRAY_LINES = 16  # unexpected ones in a row that end a run
 _HISTORY_IS_WORTH = 4  # lines of confirmation
 _MOST_OVER_BUDGET = 3  # a smaller object may still fit
@@ -81,7 +83,10 @@ class RunSource(Source):
         depth = min(FIRST_DEPTH + DEPTH_A_LINE * plan.confirmed, MOST_DEPTH)
         passed, ahead = plan.lay_out(self._sure_rules, depth, HORIZON)
         width = plan.width
-        imminent = [step for step in ahead[:width] if self._is_imminent(plan, step)]
+        first = ahead[:width]
+        if plan.request.content_type == "text/html":
+            first += [step for step in ahead[width:_BROWSER_WIDTH] if is_asset(step.item)]
+        imminent = [step for step in first if self._is_imminent(plan, step)]
         self._unlocated.pop(plan, None)
         urls = [
             self.context.locator.locate(step.item, plan.request.client, now) for step in passed + imminent

@@ -70,6 +70,12 @@ def test_a_client_that_is_slower_than_the_history_gets_the_very_next_object_too(
     assert predictor.take_withdrawals() == []
 
 
+def test_the_assets_that_a_browser_asks_for_at_once_are_left_to_it():
+    steps = ["http://site.test/", *(f"http://site.test/{number}.js" for number in range(10))]
+    sent = trained(steps, step=0.01).observe(request(0, steps[0], content_type="text/html"))
+    assert urls(sent) == steps[7:]
+
+
 def test_a_run_far_longer_than_a_rules_reach_is_followed_to_its_end_with_no_waste():
     steps = job("a", 400)
     fetched, hits = play(trained(steps), steps)
