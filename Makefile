@@ -3,7 +3,7 @@ BIN := .venv/bin
 TEST_TOOLS := squid-openssl postgresql pgbouncer chromium logrotate promtool systemd openssl git ffmpeg npm
 export PATH := $(CURDIR)/.venv/squid/usr/sbin:$(PATH):/usr/sbin
 
-.PHONY: demo test test-systems lint deb sample pins
+.PHONY: demo test test-systems test-lowest lint deb sample pins
 
 demo: .venv/.run
 	@scripts/system-packages squid
@@ -18,6 +18,14 @@ test: lint
 test-systems: deb .venv/.dev
 	@scripts/system-packages debootstrap systemd-container iproute2 $(TEST_TOOLS)
 	$(BIN)/pytest -q tests/systems/squids.py tests/systems/package.py
+
+# The tests again, with the lowest version of each dependency that pyproject.toml allows.
+test-lowest:
+	@scripts/system-packages venv $(TEST_TOOLS)
+	rm -rf build/lowest && $(PYTHON) -m venv build/lowest
+	$(PYTHON) scripts/lowest-versions > build/lowest/constraints.txt
+	build/lowest/bin/pip install --quiet -c build/lowest/constraints.txt -e '.[dev]'
+	build/lowest/bin/pytest -q $(or $(TESTS),-n 2)
 
 deb: .venv/.run
 	@scripts/system-packages dpkg-deb
