@@ -137,7 +137,7 @@ def daemon(config: Path, log: Path, history: list[Request]) -> Iterator[None]:
         process = subprocess.Popen([*command, "run"], stderr=output, env=environ)
     try:
         wait_to_say("following")
-        wait_to_say(r"loaded [1-9][\d,]* rules")
+        wait_to_say(r"loaded [1-9][\d,]* rule")
         yield
         if process.poll() is not None:
             sys.exit(f"The daemon stopped during the replay:\n{messages.read_text()}")

@@ -129,7 +129,7 @@ def million_rules(bench: Bench) -> Iterator[Row]:
         idle = (cpu_seconds(pid) - before) / 30
         for loads in range(2, 2 + _RELOADS):
             cli.sql("UPDATE store_state SET rules_version = rules_version + 1")
-            daemon.wait_to_say("loaded 1000000 rules", loads, timeout=600)
+            daemon.wait_to_say("loaded 1,000,000 rules", loads, timeout=600)
         peak = f"at most {memory_mb(pid, 'VmHWM'):.0f} MB over {_RELOADS} reloads"
         figure = f"{held:.0f} MB, {peak}; ready in {loading:.0f} s"
     yield "Daemon with 1M rules over 2M URLs", figure, "", ""

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from prefetchd.config import Settings
 from prefetchd.daemon.health import Component, Health
+from prefetchd.model import counted
 from prefetchd.predict.rulebook import RuleBook, most_followers
 from prefetchd.report.status import BestRule
 from prefetchd.store import rules
@@ -82,7 +83,7 @@ class RuleWatch:
         if state.trained_at is None:
             log.info("no rules yet: run `prefetchd train`, or set mining.retrain_every")
         else:
-            log.info("loaded %d rules", len(book))
+            log.info("loaded %s", counted(len(book), "rule"))
 
     def _paced(self, rows: Iterator[T]) -> Iterator[T]:
         """While lines are coming in, rest most of the time: the live path shares the interpreter."""

@@ -13,7 +13,7 @@ from prefetchd.doctor.finding import Finding, Level
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.survey import Survey
-from prefetchd.model import Request
+from prefetchd.model import Request, counted
 from prefetchd.training.diagnosis import merged_clients
 
 _SAMPLE = 4 << 20
@@ -80,10 +80,12 @@ def _format(parser: Parser) -> Finding:
     broken = parser.malformed - parser.messages  # lines of cache.log do no harm
     if broken > _MANY_MALFORMED * parser.lines:
         level = Level.FAIL if broken * 2 > parser.lines else Level.WARN
-        message = f"{parser.malformed:,} of the last {parser.lines:,} lines do not parse"
+        message = (
+            f"{counted(parser.malformed, 'line does', 'lines do')} not parse, of the last {parser.lines:,}"
+        )
         return Finding("format", level, message, f"{parser.cause()} One looks like: {parser.examples[0]}")
-    parsed = parser.lines - parser.malformed
-    return Finding("format", Level.OK, f"{parser.format_name}; {parsed:,} of the last {parser.lines:,} parse")
+    parsed = counted(parser.lines - parser.malformed, "line parses", "lines parse")
+    return Finding("format", Level.OK, f"{parser.format_name}; {parsed}, of the last {parser.lines:,}")
 
 
 def _traffic(survey: Survey) -> Iterator[Finding]:

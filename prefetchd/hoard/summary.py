@@ -6,7 +6,7 @@ from typing import Any
 from prefetchd.hoard.candidates import HoardCandidate, Reason
 from prefetchd.hoard.proxy import Held
 from prefetchd.hoard.run import Report
-from prefetchd.model import Outcome, Result
+from prefetchd.model import Outcome, Result, counted
 
 _EVICTED = "Squid dropped it again; its cache may be too small for the budget"
 _WHY_MISSING = {
@@ -60,7 +60,3 @@ def why_missing(outcome: Outcome, held: Held) -> str | None:
     if held is Held.UNKNOWN and outcome.result is not Result.DENIED:
         return "Squid would not say whether it holds it"
     return None if held in (Held.FRESH, Held.STALE) else _WHY_MISSING.get(outcome.result, _EVICTED)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

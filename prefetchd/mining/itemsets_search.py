@@ -13,7 +13,7 @@ import numpy as np
 
 from prefetchd.mining.arrays import distinct_counts
 from prefetchd.mining.baskets import Bits, Integers, batches, bit_rows, count_bits, ranges
-from prefetchd.model import PrefetchdError
+from prefetchd.model import PrefetchdError, counted
 
 _PAIRS_A_STEP = 1 << 17
 _WORDS_A_STEP = 1 << 21  # bounds the memory of one depth of the search
@@ -25,7 +25,7 @@ _NOTHING = np.empty(0, np.int64)
 class TooManyItemsets(PrefetchdError):
     def __init__(self, cap: int, min_count: int) -> None:
         super().__init__(
-            f"more than {cap:,} itemsets are in {min_count:,} or more transactions; "
+            f"more than {counted(cap, 'itemset is', 'itemsets are')} in {min_count:,} or more transactions; "
             "raise the minimum support or lower the largest size"
         )
 

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import TextIO
 
+from prefetchd.model import counted
 from prefetchd.query.answer import Answer
 from prefetchd.query.dimensions import moment
 from prefetchd.query.regions import Region
@@ -70,13 +71,14 @@ def explanation(answer: Answer) -> Iterator[str]:
         told += [f"{neighbours:,} more mined for later"] * bool(neighbours)
         yield f"Groups by {level} {_span(region)}: {', '.join(told)}"
     for region, _, _, groups, _ in answer.ahead:
-        yield f"Mined for later: {groups:,} groups {_span(region)}"
+        yield f"Mined for later: {counted(groups, 'group')} {_span(region)}"
     missed = sum(bool(source.why) for source in answer.sources)
     yield f"Chunks: {len(answer.sources) - missed:,} from the cache, {missed:,} mined."
-    yield f"Facts: {answer.transactions_read:,} transactions read, {answer.days_made:,} days rebuilt."
+    read, made = counted(answer.transactions_read, "transaction"), counted(answer.days_made, "day")
+    yield f"Facts: {read} read, {made} rebuilt."
     upkeep = answer.upkeep
     yield (
-        f"Cache: {upkeep.stale:,} chunks out of date, {upkeep.damaged:,} damaged, "
+        f"Cache: {counted(upkeep.stale, 'chunk')} out of date, {upkeep.damaged:,} damaged, "
         f"{upkeep.shrunk:,} shrunk, {upkeep.evicted:,} evicted."
     )
 

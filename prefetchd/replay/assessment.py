@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from prefetchd.config import Settings
 from prefetchd.logs.survey import Survey
-from prefetchd.model import Progress
+from prefetchd.model import Progress, counted
 from prefetchd.replay.results import NONE, Simulation
 from prefetchd.replay.simulation import Simulator
 from prefetchd.replay.trace import Trace
@@ -88,9 +88,10 @@ def caveats(trace: Trace, simulation: Simulation) -> Iterator[str]:
     if trace.overlaps:
         yield "The test log overlaps the training log, so the model's cache is wrong. Use a later log."
     if simulation.requests < FEW_REQUESTS:
-        yield f"Only {simulation.requests:,} requests were scored, which is too few to trust."
+        scored = counted(simulation.requests, "request was", "requests were")
+        yield f"Only {scored} scored, which is too few to trust."
     if 0 < (hits := sum(simulation.records[NONE].hits)) < FEW_HITS:
-        yield f"The gain in hits is relative to the hits without prefetching, and those are only {hits}."
+        yield f"The gain in hits is relative to the hits without prefetching, which are few: {hits}."
     if max(coverage := _coverage(trace, simulation)) < _LEAST_COVERAGE:
         yield (
             f"These figures cover {coverage[0]:.0%} of the lines; prefetching cannot help the rest. "
@@ -114,14 +115,15 @@ def why_no_hits(simulation: Simulation, survey: Survey, settings: Settings) -> s
             "give a shorter --ttl or a smaller --cache-size."
         )
     run = max(runs, key=lambda run: run.prefetches)
+    sent = counted(run.prefetches, "prefetch", "prefetches")
     if run.late > max(run.wasted, run.used):
         return (
-            f"{run.late:,} of {run.prefetches:,} prefetches came late: clients ask sooner than origins "
+            f"{run.late:,} of {sent} came late: clients ask sooner than origins "
             "answer. That saves some waiting, but no miss. A log with whole seconds exaggerates it."
         )
     if run.wasted > run.used:
         return (
-            f"{run.wasted:,} of {run.prefetches:,} prefetches were never used: later requests do not follow "
+            f"{run.wasted:,} of {sent} went unused: later requests do not follow "
             "the earlier ones, or objects expire first. Try a longer log, or check --ttl."
         )
     return (

@@ -98,9 +98,10 @@ class Summary:
         if not totals.learnable:
             return Banner("Waiting for traffic.", "No client has fetched a plain HTTP object yet.")
         if status.dry_run:
+            planned = counted(totals.outcomes[Result.DRY_RUN], "prefetch", "prefetches")
             return Banner(
                 "Dry run.",
-                f"Nothing is sent. Of {totals.outcomes[Result.DRY_RUN]:,} prefetches, clients then went to "
+                f"Nothing is sent. Of {planned}, clients then went to "
                 f"the origin for {totals.would_be_used:,}: hits, at best, once prefetching is on.",
             )
         if totals.outcomes[Result.DENIED] * 2 > totals.prefetches:
@@ -131,7 +132,7 @@ class Summary:
             share = totals.would_be_used / planned if planned else None
             return [
                 Tile("Hit ratio", hit_ratio, _note("up to {} with prefetching", best)),
-                Tile("Would be fetched", count(planned), f"after {totals.learnable:,} requests"),
+                Tile("Would be fetched", count(planned), f"after {counted(totals.learnable, 'request')}"),
                 Tile("Would be used", count(totals.would_be_used), _note("{} of those", share)),
                 rules,
             ]

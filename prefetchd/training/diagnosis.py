@@ -16,7 +16,7 @@ from prefetchd.logs.own import OwnLines
 from prefetchd.logs.reader import LogReader
 from prefetchd.logs.rotation import rotated_files
 from prefetchd.logs.survey import Survey
-from prefetchd.model import PrefetchdError, Request, UrlFacts, printable
+from prefetchd.model import PrefetchdError, Request, UrlFacts, counted, printable
 from prefetchd.predict.guard import EXPLANATIONS, Guard, Refusal
 from prefetchd.store.database import Database
 from prefetchd.store.history import latest_requests
@@ -171,7 +171,7 @@ def _room(survey: Survey) -> str:
     what = "are for" if survey.hit_ratio is None else "missed the cache on"
     share = (survey.repeat_misses + survey.new_versions) / survey.usable
     known = "a URL seen before" + ", or a new version of one" * bool(survey.new_versions)
-    return f"{share:.0%} of {survey.usable:,} usable requests {what} {known}"
+    return f"{share:.0%} of {counted(survey.usable, 'usable request')} {what} {known}"
 
 
 def _no_rule(requests: Sequence[Request], settings: Settings) -> str | None:
@@ -193,7 +193,7 @@ def _no_rule(requests: Sequence[Request], settings: Settings) -> str | None:
             return f"{cause} (transactions: {transactions:,}). With {keys} there would be rules."
     if transactions < least:
         return (
-            f"A rule must hold in {least} transactions (mining.min_support), and there are only "
+            f"A rule must hold in {least} transactions (mining.min_support), and the log has only "
             f"{transactions}. Add the rotated logs, or wait. For clients that never pause, "
             "shorten transactions.gap."
         )
@@ -202,7 +202,9 @@ def _no_rule(requests: Sequence[Request], settings: Settings) -> str | None:
             "Nearly every transaction is a single request. Lengthen transactions.gap; or, if a client's "
             "address changes from one request to the next, see squid.client."
         )
-    return f"No sequence of URLs repeats in these {transactions:,} transactions. A longer log may show some."
+    return (
+        f"No sequence of URLs repeats in {counted(transactions, 'transaction')}. A longer log may show some."
+    )
 
 
 def _refusals(requests: Sequence[Request], settings: Settings) -> Counter[Refusal | None]:

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from prefetchd.config import Settings
 from prefetchd.documents.items import item_of
-from prefetchd.model import Rule, UrlFacts
+from prefetchd.model import Rule, UrlFacts, counted
 from prefetchd.predict.guard import Guard, Refusal
 from prefetchd.store import rules
 from prefetchd.store.database import read_state
@@ -51,11 +51,10 @@ def _why_no_rule(connection: sa.Connection, settings: Settings, url: str) -> str
         return NOT_TRAINED
     if rules.frequency_of(connection, url) is None:
         return (
-            f"it is in fewer than {mining.min_support} transactions (mining.min_support), "
+            f"it is in fewer than {counted(mining.min_support, 'transaction')} (mining.min_support), "
             "or Squid logs it in another spelling"
         )
     if not rules.count_rows(connection, pre_rule, url):
-        return (
-            f"no frequent URL follows it in {mining.min_pair_support} transactions (mining.min_pair_support)"
-        )
+        least = counted(mining.min_pair_support, "transaction")
+        return f"no frequent URL follows it in {least} (mining.min_pair_support)"
     return f"no URL follows it with a confidence over {mining.min_confidence:g} (mining.min_confidence)"

@@ -16,7 +16,7 @@ def test_records_are_json_objects_in_file_order(cli):
         "status": 200, "bytes": 1000, "method": "GET", "url": URLS[0], "content_type": "text/html",
     }  # fmt: skip
     assert (second["method"], second["user"]) == (None, None)
-    assert "1 of 3 lines do not parse" in done.stderr
+    assert "1 of 3 lines does not parse" in done.stderr
 
 
 def test_the_summary_fits_a_screen_and_says_what_to_do(cli):

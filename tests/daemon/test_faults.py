@@ -93,7 +93,7 @@ def test_a_database_that_is_away_at_the_start(lab, postgres):
     finally:
         postgres.start()
     daemon.wait_to_say("recovered: database")
-    daemon.wait_to_say("loaded 1 rules")
+    daemon.wait_to_say("loaded 1 rule")
     wait_for(lambda: lab.stored("/first") == 1)
     assert daemon.output.count(" warning ") == 1
 
@@ -124,7 +124,7 @@ def test_squids_own_messages_among_the_requests_are_no_trouble(lab):
     lab.visit("/b", "127.0.0.1")
     wait_for(lambda: lab.stored("/b") == 1)
     assert "malformed" not in daemon.output
-    assert "do not parse" not in daemon.output
+    assert "not parse" not in daemon.output
 
 
 def test_lines_in_an_unknown_format_are_reported_once_and_read_after_a_reload(lab):
@@ -133,7 +133,7 @@ def test_lines_in_an_unknown_format_are_reported_once_and_read_after_a_reload(la
         log.writelines(
             f"{time.time():.3f}|192.0.2.1|TCP_MISS|200|GET|{lab.url('/a')}\n" for _ in range(20_000)
         )
-    daemon.wait_to_say("do not parse")
+    daemon.wait_to_say("not parse")
     lab.cli.configure(squid={"log_format": "%ts.%03tu|%>a|%Ss|%03>Hs|%rm|%ru"})
     daemon.process.send_signal(signal.SIGHUP)
     wait_for(lambda: lab.stored("/a") == 20_000)

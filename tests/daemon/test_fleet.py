@@ -25,7 +25,7 @@ def test_a_rule_learned_at_one_node_prefetches_at_the_other_across_a_restart(
     wait_for(lambda: north.stored("/b") == 5)
     south.cli.run("train")
     for daemon in daemons:
-        daemon.wait_to_say("loaded 1 rules")
+        daemon.wait_to_say("loaded 1 rule")
 
     postgres.stop()
     try:

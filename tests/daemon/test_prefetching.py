@@ -120,7 +120,7 @@ def test_a_dry_run_sends_nothing(lab):
 def test_new_rules_are_picked_up_without_a_restart(lab):
     daemon = lab.cli.start()
     lab.teach(["/a", "/b"])
-    daemon.wait_to_say("loaded 1 rules")
+    daemon.wait_to_say("loaded 1 rule")
     lab.visit("/a")
     lab.wait_for_line("/b")
     assert lab.visit("/b").hit
@@ -133,7 +133,7 @@ def test_retrain_every_learns_from_live_traffic(lab):
         lab.visit("/a", f"127.0.1.{visitor + 1}")
         time.sleep(0.01)  # the log's clock has to move
         lab.visit("/b", f"127.0.1.{visitor + 1}")
-    daemon.wait_to_say("loaded 1 rules")
+    daemon.wait_to_say("loaded 1 rule")
     daemon.stop()
     assert lab.cli.sql("SELECT antecedent, descendant FROM ass_rule_max") == [(lab.url("/a"), lab.url("/b"))]
 

@@ -15,7 +15,7 @@ def test_retraining_keeps_to_the_settings_that_the_daemon_runs_with(cli):
     cli.configure(mining={"retrain_every": "1s"})
     cli.log.write_text(visits(["http://example.com/a", "http://example.com/b"]))
     daemon = cli.start()
-    daemon.wait_to_say("loaded 1 rules")
+    daemon.wait_to_say("loaded 1 rule")
     cli.configure(node={"name": "renamed"})
     daemon.process.send_signal(signal.SIGHUP)
     daemon.wait_to_say("changes only at a restart")

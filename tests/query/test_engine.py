@@ -84,7 +84,7 @@ def on_days(first, count=1, **changes):
 def test_a_window_that_moves_has_the_nearest_chunks_mined_ahead_if_there_is_room(settings, ask):
     store(settings, days(9))
     assert not ask(on_days(0, 2)).ahead
-    assert "Mined for later: 1 groups from 2024-02-01" in "".join(explanation(ask(on_days(1, 2))))
+    assert "Mined for later: 1 group from 2024-02-01" in "".join(explanation(ask(on_days(1, 2))))
     assert mined(ask(on_days(3, 3))) == [5]
     for path in chunk_files(settings):
         path.unlink()

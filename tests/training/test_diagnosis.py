@@ -37,7 +37,7 @@ CAUSES = {
     'mining.max_lead = "off"': pairs(200, pause=90),
     'mining.history = "off"': visits([A, B]) + line(T0 + 40 * 86400, A),
     "mining.min_support = 2": visits([A, B], 3),
-    "there are only 1": visits([A, B, A], 1),
+    "the log has only 1": visits([A, B, A], 1),
     "Lengthen transactions.gap": pairs(200, pause=2000),
     "No sequence of URLs repeats": pairs(200, second=lambda n: f"{B}{n}"),
     "Too little": visits([A, B]),

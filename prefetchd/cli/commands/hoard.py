@@ -13,7 +13,7 @@ from prefetchd.cli.common import (
     say,
     settings_of,
 )
-from prefetchd.model import WEB_SCHEMES, PrefetchdError, UsageError, host_of
+from prefetchd.model import WEB_SCHEMES, PrefetchdError, UsageError, counted, host_of
 from prefetchd.report.figures import size
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ def _as_logged(url: str) -> str:
 
 def _print_plan(report: "Report") -> None:
     from prefetchd.hoard.plan import EXPLANATIONS
-    from prefetchd.hoard.summary import counted, mix_of, reason_of
+    from prefetchd.hoard.summary import mix_of, reason_of
 
     plan = report.plan
     if report.dry_run:

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from prefetchd.cli.common import JsonFlag, print_json, progress, say, settings_of
+from prefetchd.model import counted
 
 
 def command(
@@ -20,7 +21,8 @@ def command(
     if as_json:
         print_json({"copied": moved.copied, "skipped": moved.skipped, "node": settings.node_name})
         return
-    print(f'Copied {moved.copied:,} requests to {moved.database}, as node "{settings.node_name}".')
+    copied = counted(moved.copied, "request")
+    print(f'Copied {copied} to {moved.database}, as node "{settings.node_name}".')
     if moved.skipped:
         print(f"Skipped {moved.skipped:,} that it has already, or was told to forget.")
     if not settings.node.name:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from prefetchd.cli.common import JsonFlag, T, option_value, printable, progress, say, settings_of
-from prefetchd.model import UsageError
+from prefetchd.model import UsageError, counted
 
 if TYPE_CHECKING:
     from prefetchd.query.answer import Answer
@@ -125,4 +125,4 @@ def _show(answer: "Answer", limit: int | None) -> None:
     elif not any(found.rule_count for found in rule_sets):
         say("No rules. Try a lower --min-support or --min-confidence.")
     elif limit and any(found.rule_count > limit for found in rule_sets):
-        say(f"These are the first {limit} rules of each group; --limit 0 lists all.")
+        say(f"Each group is cut to {counted(limit, 'rule')}; --limit 0 lists all.")

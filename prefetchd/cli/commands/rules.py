@@ -4,7 +4,7 @@ import typer
 
 from prefetchd.cli.commands.status import sources_table
 from prefetchd.cli.common import JsonFlag, console, print_json, printable, say, settings_of, table
-from prefetchd.model import PrefetchdError, Rule
+from prefetchd.model import PrefetchdError, Rule, counted
 
 if TYPE_CHECKING:
     from prefetchd.config import Settings
@@ -49,7 +49,7 @@ def command(
             listing.add_row(*_figures(rule), printable(rule.antecedent), printable(rule.descendant))
         console().print(listing)
         if len(rules) == limit:
-            say(f"These are the {limit} with most support; --limit 0 lists all.")
+            say(f"Cut to the {counted(len(rules), 'rule')} with most support; --limit 0 lists all.")
     else:
         say("No rules: too little history reaches the [mining] thresholds." if trained else NOT_TRAINED)
 

@@ -5,7 +5,7 @@ import typer
 
 from prefetchd.cli.common import JsonFlag, console, print_json, progress, say, settings_of, table
 from prefetchd.cli.replaying import CacheSize, Ttl, cache_model
-from prefetchd.model import PrefetchdError, UsageError
+from prefetchd.model import PrefetchdError, UsageError, counted
 
 if TYPE_CHECKING:
     from prefetchd.replay.results import Simulation
@@ -115,7 +115,7 @@ def _show(simulation: "Simulation", *, ttl_given: bool) -> None:
     out, demand = console(), simulation.demand
     figures = {name: simulation.figures(name) for name in simulation.records}
     out.print(
-        f"Learned {len(simulation.rules):,} rules from {len(demand.train):,} requests, "
+        f"Learned {counted(len(simulation.rules), 'rule')} from {counted(len(demand.train), 'request')}, "
         f"then replayed {simulation.requests:,}.\n"
     )
     ceiling = {"hit_ratio": simulation.ceiling_hit_ratio, "hit_gain": simulation.ceiling_hit_gain}

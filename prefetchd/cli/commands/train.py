@@ -5,6 +5,14 @@ import typer
 
 from prefetchd.cli.common import JsonFlag, QuietFlag, print_json, progress, say, settings_of
 from prefetchd.files import Busy
+from prefetchd.model import counted
+
+_PUBLISHED = {
+    "first_frequency": "frequent URL",
+    "pre_rule": "pair",
+    "ass_rule": "rule",
+    "ass_rule_max": "best rule",
+}
 
 
 def command(
@@ -58,13 +66,12 @@ def command(
             }
         )
     elif not quiet:
-        print(f"Read {stored.lines:,} new lines; stored {stored.requests:,}, pruned {trained.pruned:,}.")
-        print(f"History: {rows['access_log']:,} requests in {trained.transactions:,} transactions.")
+        lines, requests = counted(stored.lines, "new line"), counted(rows["access_log"], "request")
+        published = ", ".join(counted(rows[table], noun) for table, noun in _PUBLISHED.items())
+        print(f"Read {lines}; stored {stored.requests:,}, pruned {trained.pruned:,}.")
+        print(f"History: {requests} in {counted(trained.transactions, 'transaction')}.")
         print(f"Database: {trained.database}")
-        print(
-            f"Published in {trained.seconds:.1f} s: {rows['first_frequency']:,} frequent URLs, "
-            f"{rows['pre_rule']:,} pairs, {rows['ass_rule']:,} rules, {rows['ass_rule_max']:,} best rules."
-        )
+        print(f"Published in {trained.seconds:.1f} s: {published}.")
     if 0 < stored.requests <= trained.pruned and not (quiet or as_json):
         say(
             "As much was pruned as stored: mining.history counts back from the newest stored request. "

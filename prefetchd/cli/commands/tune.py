@@ -6,6 +6,7 @@ import typer
 
 from prefetchd.cli.common import JsonFlag, console, print_json, progress, say, settings_of, table
 from prefetchd.cli.replaying import CacheSize, Ttl, cache_model
+from prefetchd.model import counted
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -73,7 +74,7 @@ def _findings(tuning: "Tuning", settings: "Settings", *, ttl_given: bool) -> lis
 
     counts, experiments = tuning.requests, tuning.experiments
     parts: list[str | Table] = [
-        f"Learned from {counts['learn']:,} requests, picked (*) on the next {counts['pick']:,}, "
+        f"Learned from {counted(counts['learn'], 'request')}, picked (*) on the next {counts['pick']:,}, "
         f"and confirmed on the last {counts['confirm']:,}."
     ]
     if tuning.ttl is not None and not ttl_given:

@@ -90,7 +90,9 @@ class Parser:
             return "every line parses." if self.lines else "the log is empty."
         if (cause := self.cause()) == malformed.MESSAGES:
             return f"lines that are no requests: {self.malformed:,} of {self.lines:,}. {cause}"
-        count = f"{self.malformed:,} of {self.lines:,} lines do not parse"
+        count = (
+            f"{self.malformed:,} of {self.lines:,} lines {'does' if self.malformed == 1 else 'do'} not parse"
+        )
         if self.malformed == self.lines:
             count = f"no line parses (of {self.lines:,})"
         return f"{count}. {cause} The first looks like: {self.examples[0]}"
