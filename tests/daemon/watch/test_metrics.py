@@ -13,6 +13,8 @@ def test_metrics_follow_the_funnel_and_name_no_url_or_client(helped, lab, port):
         "matched_total": 3,
         "skips_total:fresh": 1,
         "prefetches_total": 2,
+        "source_prefetches_total:best_rule": 2,
+        "source_used_total:video": 0,
         "outcomes_total:uncacheable": 1,
         "late_total": 0,
         "queue_depth": 0,
