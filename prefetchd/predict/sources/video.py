@@ -16,7 +16,7 @@ from prefetchd.predict.counters import Skip
 from prefetchd.predict.sources.base import Context, Source
 from prefetchd.predict.video.audience import Audience
 from prefetchd.predict.video.streams import Place
-from prefetchd.predict.video.viewing import Viewing
+from prefetchd.predict.video.viewing import TRIAL, Viewing
 
 MOST_VIEWERS = MOST_HOSTS = 5000
 LEFT_AFTER = 60.0  # seconds of silence
@@ -160,9 +160,15 @@ class VideoSource(Source):
 
     def _fetch_ahead(self, viewer: _Viewer, viewing: Viewing, place: Place, offer: Offer) -> None:
         request, imminent = viewing.request, viewing.imminent
-        window, watched = viewing.window(viewer.viewings[0]), viewer.longest_streak
+        window = viewing.window(viewer.viewings[0], viewers_stay=self._audience.has_reached(TRIAL + 1))
+        if request.served is Served.CACHE and imminent and window:
+            # The viewer has caught up with us, unless the next reply has begun.
+            self.context.give_way(_with_token(window[0], place, request), request.time + viewing.gap)
         for ahead, listed in enumerate(window[imminent:], imminent + 1):
-            url, chance = _with_token(listed, place, request), self._audience.chance(watched, ahead)
+            url, chance = (
+                _with_token(listed, place, request),
+                self._audience.chance(viewer.longest_streak, ahead),
+            )
             if chance < LEAST_CHANCE or not url or not self._may_pass_on(url):
                 break
             if listed not in viewing.offered and host_of(url) == host_of(request.url):

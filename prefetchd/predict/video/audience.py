@@ -15,6 +15,9 @@ class Audience:
         if self._reached[1] > _MEMORY:
             self._reached = [viewers / 2 for viewers in self._reached]
 
+    def has_reached(self, streak: int) -> bool:
+        return self._reached[streak] >= 1
+
     def chance(self, streak: int, ahead: int) -> float:
         """That a viewer who has taken `streak` segments takes so many more. Unless others left, they do."""
         now, then = (self._reached[min(segments, _LONGEST)] for segments in (streak, streak + ahead))

@@ -7,8 +7,8 @@ from statistics import median
 from prefetchd.model import Request, Served
 from prefetchd.predict.video.streams import Place
 
-FIRST_WINDOW, SEGMENTS_A_LINE, WIDEST_WINDOW = 3, 12, 32  # segments
-_TRIAL = 4  # segments that a player may take of a rendition, and then stay with its first
+FIRST_WINDOW, TRIAL_WINDOW, SEGMENTS_A_LINE, WIDEST_WINDOW = 3, 8, 12, 32  # segments
+TRIAL = 4  # segments in which a viewer tries a film, or a player a rendition
 _SOUND_SHARE = 1 / 8  # a track with segments so much smaller is played along, and is no rival
 _FETCHES_AHEAD = 3  # the window lasts the viewer this many times as long as a fetch takes
 _OUT_OF_ORDER = 3  # segments by which a line may be off without being a seek
@@ -29,17 +29,24 @@ class Viewing:
         self._time(request)
 
     @property
+    def gap(self) -> float:
+        return max(median(self._gaps or [0.0]), 0.0)
+
+    @property
     def imminent(self) -> int:
         """How many of the next segments the viewer will ask for before we could have them."""
-        gaps = self._gaps or [-math.inf]  # a player starts in a hurry
-        if median(gaps) > self._fetch_time:
+        if self.gap > self._fetch_time:
             return 0
-        return 2 if min(gaps) < -_LOG_RESOLUTION else 1
+        # A player starts in a hurry.
+        return 2 if min(self._gaps, default=-math.inf) < -_LOG_RESOLUTION else 1
 
-    def window(self, first_track: "Viewing") -> tuple[str, ...]:
+    def window(self, first_track: "Viewing", *, viewers_stay: bool) -> tuple[str, ...]:
         """The listed URLs that should be on their way."""
-        on_trial = first_track is not self and self.streak <= _TRIAL and not self._is_sound_of(first_track)
-        earned = FIRST_WINDOW + (0 if on_trial else SEGMENTS_A_LINE * (self.streak - 1))
+        earned = FIRST_WINDOW + SEGMENTS_A_LINE * (self.streak - 1)
+        if self.streak <= TRIAL and first_track is self and not viewers_stay:
+            earned = min(earned, TRIAL_WINDOW)
+        elif self.streak <= TRIAL and first_track is not self and not self._is_sound_of(first_track):
+            earned = FIRST_WINDOW
         pause = (self._idle[-1] - self._idle[0]) / max(len(self._idle) - 1, 1)
         for_pace = 1 + math.ceil(_FETCHES_AHEAD * self._fetch_time / max(pause, _LOG_RESOLUTION))
         first = self.place.number + 1

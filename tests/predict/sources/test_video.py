@@ -144,7 +144,7 @@ def test_where_viewers_leave_early_the_window_opens_only_for_one_who_has_outstay
 
 def test_time_spent_on_another_track_is_no_pause():
     watch(proxy := cinema(), [HIGH, LOW])
-    for high, low in zip(segments(range(4)), segments(range(4), "low"), strict=True):
+    for high, low in zip(segments(range(6)), segments(range(6), "low"), strict=True):
         watch(proxy, [high, low], pause=0, elapsed=300)
     assert f"{FILM}/high20.ts" in proxy.fetched
 
@@ -176,4 +176,20 @@ def test_a_window_survives_another_viewers_playlist_of_the_same_segments():
     proxy.origin[f"{FILM}/other.m3u8"] = proxy.origin[HIGH]
     watch(proxy, [f"{FILM}/other.m3u8"], client="other", pause=0, elapsed=0)
     watch(proxy, segments([1]), pause=0)
-    assert f"{FILM}/high10.ts" in proxy.fetched
+    assert f"{FILM}/high9.ts" in proxy.fetched
+
+
+def test_until_some_viewer_has_stayed_a_newcomer_gets_one_batch():
+    watch(proxy := cinema(20), [HIGH, *segments(range(3))], pause=0)
+    assert fetched(proxy)[-1] == f"{FILM}/high10.ts"
+    watch(proxy, segments(range(3, 20)), pause=0)
+    watch(proxy, [LOW, *segments(range(2), "low")], pause=0, client="second")
+    assert f"{FILM}/low16.ts" in proxy.fetched
+
+
+def test_we_give_way_to_a_viewer_who_has_caught_up():
+    watch(proxy := cinema(), [HIGH, *segments([0])], pause=0)
+    for url in segments([1, 2]):
+        proxy.ask(url)
+    proxy.ask(f"{FILM}/high3.ts", tag="TCP_HIT/200", elapsed=1)
+    assert [each.prefetch.url for each in proxy.predictor.take_withdrawals()] == segments([4])
