@@ -150,6 +150,14 @@ ASSUMED = {
         "and Date",
     ),
     "item rows, bare": (item_rows(WORDS, "{n}\t{item}"), WORDS, "column 2"),
+    "item rows, shuffled": ("7,a\n8,b\n7,c\n", [["a", "c"], ["b"]], "column 2"),
+    "names for ids": (
+        "ann,a\nbo,b\nann,c\n",
+        [["a", "ann"], ["b", "bo"], ["ann", "c"]],
+        "--layout item-rows",
+    ),
+    "an item called basket": ("figs,basket\n1,0\n1,1\n", [["figs"], ["basket", "figs"]], "one-hot"),
+    "flags behind ids": ("7,0,1,1\n8,1,0,0\n", [[0, 1, 7], [0, 1, 8]], "needs a header"),
     "item rows in German": ("Bon;Ware\n" + item_rows(WORDS, "{n};{item}"), WORDS, "Ware, grouped by Bon"),
 }
 

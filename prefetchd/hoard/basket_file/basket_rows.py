@@ -12,6 +12,8 @@ from prefetchd.model import counted
 
 def read(rows: Rows, reading: Reading) -> Rows:
     header: list[str] = []
+    if all(row.count("0") + row.count("1") > 2 for row in rows[-3:]):
+        reading.note("Took 0 and 1 for items. A one-hot table needs a header; see --layout.")
     if _starts_with_header(rows, reading):
         reading.note("Took the first row for a header. See --layout.")
         header, *rows = rows

@@ -13,15 +13,20 @@ def fits(sheet: Sheet) -> bool:
     if _named_columns(sheet.header):
         return True
     rows = [sheet.header, *sheet.body] if sheet.header[0][-1:].isdigit() else sheet.body
-    return may_fit(rows) and headers.numbered_apart(*zip(*rows, strict=True))
+    return _are_pairs(rows) and headers.numbered_apart(*zip(*rows, strict=True))
 
 
 def may_fit(rows: Rows) -> bool:
-    """Whether each row could be a number and an item, with the rows of one number together."""
-    if any(len(row) != 2 or not row[0][-1:].isdigit() for row in rows):
+    """Whether the first cells are never items, or come in runs."""
+    if not _are_pairs(rows):
         return False
     runs = [key for key, _ in groupby(row[0] for row in rows)]
-    return 1 < len(set(runs)) == len(runs) < len(rows)
+    return len(set(runs)) == len(runs) or set(runs).isdisjoint(row[1] for row in rows)
+
+
+def _are_pairs(rows: Rows) -> bool:
+    """Of which the first cell repeats."""
+    return all(len(row) == 2 for row in rows) and 1 < len({row[0] for row in rows}) < len(rows)
 
 
 def read(sheet: Sheet, reading: Reading) -> Rows:

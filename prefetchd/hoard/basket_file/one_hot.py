@@ -74,7 +74,8 @@ def _item_columns(sheet: Sheet, *, quantities: bool = True) -> list[int]:
     found = []
     for at, (name, column) in enumerate(zip(sheet.header, zip(*sheet.body, strict=True), strict=False)):
         amounts = set(map(_amount, set(column)))
-        is_id = headers.is_id(name) or (at == 0 and len(amounts) == len(column) > 2)
+        numbers_rows = at == 0 and len(amounts) == len(column) > 2
+        is_id = numbers_rows or (headers.is_id(name) and (at == 0 or not amounts <= {0, 1}))
         counts = quantities and 0 in amounts and None not in amounts
         if name and not is_id and (amounts <= {0, 1} or counts):
             found.append(at)
