@@ -88,4 +88,4 @@ def test_the_dashboard_the_alerts_and_the_manual_name_the_real_metrics(cli):
 
     assert set() < named_in("grafana/dashboard.json") <= real
     assert set() < named_in("prometheus/alerts.yml") <= real
-    assert named_in("../docs/monitoring.md") == real
+    assert named_in("../docs/reference/metrics.md") == real
