@@ -75,3 +75,14 @@ async def test_a_body_of_ten_times_the_limit_is_refused(reader, squid, site, mon
     monkeypatch.setattr(documents, "LARGEST_BODY", 40_000)
     assert (await reader.read(brought(squid, site, "/a.m3u8", b"#EXTM3U" + b"\n" * 400_000))).content is None
     assert "larger than" in reader.said[0]
+
+
+async def test_where_the_log_has_no_headers_the_usual_clients_variants_are_tried(reader, squid, site):
+    site.default = Reply(
+        b'{"versions": {}}', headers={"Cache-Control": "max-age=600", "Vary": "Accept, Accept-Encoding"}
+    )
+    visit(
+        squid.port, site.url("/a"), headers={"Accept-Encoding": "gzip,deflate", "Accept": "application/json"}
+    )
+    assert (await reader.read(Read(site.url("/a"), Format.NPM, Variant()))).found
+    assert len(site.seen) == 1

@@ -13,6 +13,7 @@ from prefetchd.predict.versions.shelves import IndexName, Shelf, Shelves
 
 MOST_INDEXES = 64  # of one shelf
 PATIENCE = 60.0  # seconds for which files wait for an index that somebody is expected to fetch
+_SHUNNED_SUITES = ("backports", "backports-sloppy", "experimental")  # even if their Release file is unread
 _JUST_SERVED = 30.0  # seconds for which an index is taken to be unchanged without a look
 _TRUSTED_FOR = 600.0  # we miss some changes of Squid's copy, such as those that hoard makes
 
@@ -57,7 +58,7 @@ class Indexes:
         if not (name := self.shelves.index_at(url)):
             return None
         known = self._by_shelf.setdefault(name.shelf, {})
-        shunned = any(other.shunned for other in self._suite(name))
+        shunned = name.suite.endswith(_SHUNNED_SUITES) or any(other.shunned for other in self._suite(name))
         index = known.pop(name, None)
         if not index or index.url != url:
             index = Index(name, url, variant, shunned=shunned)
@@ -112,7 +113,7 @@ class Indexes:
         index.awaited_until = -math.inf
         if index.name.format is Format.APT_RELEASE and index.listing:
             for other in self._suite(index.name):
-                other.shunned = index.listing.shunned
+                other.shunned |= index.listing.shunned
             self._read_lists(index.listing, index.variant)
 
     def _suite(self, name: IndexName) -> list[Index]:

@@ -153,3 +153,11 @@ def test_when_our_fetch_of_an_index_fails_its_files_wait_for_the_clients():
     assert proxy.fetched == [TOOL]
     proxy.ask(TOOL)
     assert proxy.fetched == [TOOL, tarball("1.1.0")]
+
+
+def test_backports_are_known_by_their_name_when_their_release_file_cannot_be_read():
+    today = suite("stable", deb("2")) | suite("stable-backports", deb("9"))
+    proxy = Proxy(history([deb("1")]), today)
+    for url in today:
+        proxy.ask(url, kept="by-hash" in url)
+    assert proxy.fetched == [deb("2")]
