@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -10,6 +11,7 @@ from hashlib import sha256
 from lzma import compress
 
 import pytest
+from playwright.sync_api import sync_playwright
 
 from prefetchd.sandbox.site import Reply
 from tests.support.lab import Lab
@@ -143,3 +145,16 @@ def test_ffmpeg_gets_a_new_film_unchanged_and_partly_from_the_cache(lab, entry):
     assert {seen.path for seen in lab.site.seen} <= set(lab.site.pages)
     assert "video" in lab.cli.run("status").stdout
     assert lab.cli.json("rules", lab.url(f"/{entry}"))["sources"]["video"]["used"]
+
+
+def test_a_browser_gets_the_renamed_script_of_a_prefetched_page(lab):
+    old, new = "/app.3f2a9c1b.js", "/app.07de55e0.js"
+    publish(lab, "/page.html", f'<script src="{new}"></script>', "text/html")
+    publish(lab, new, 'document.title = "new"', "text/javascript")
+    after_a_release(lab, "/page.html", old, new)
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    options = {"executable_path": chromium, "proxy": {"server": lab.squid.url}}
+    with sync_playwright() as playwright, playwright.chromium.launch(**options) as browser:
+        (page := browser.new_page()).goto(lab.url("/page.html"))
+        assert page.title() == "new"
+    assert_prefetched_and_used(lab, "assets", new)
