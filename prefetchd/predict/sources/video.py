@@ -22,6 +22,7 @@ MOST_VIEWERS = MOST_HOSTS = 5000
 LEFT_AFTER = 60.0  # seconds of silence
 LEAST_CHANCE = 0.6  # that the viewer gets as far as a segment
 _TRACKS_A_VIEWER = 8
+_SWITCHED_AFTER = 6  # lines on other tracks
 _EARLY_LINES = 8
 _HIGHEST_CHANCE = 0.9
 _PLAYLIST_IS_WORTH = 6  # lines of confirmation
@@ -31,7 +32,7 @@ _HOPELESS = (Result.UNCACHEABLE, Result.TOO_BIG, Result.SETS_COOKIE, Result.DENI
 
 class _Viewer:
     def __init__(self, seen: float) -> None:
-        self.viewings: list[Viewing] = []  # as they were begun
+        self.viewings: list[Viewing] = []
         self.early_lines: deque[Request] = deque(maxlen=_EARLY_LINES)  # their playlist may not be read yet
         self.seen = seen
         self.idle = 0.0  # seconds between its requests, in all
@@ -137,6 +138,10 @@ class VideoSource(Source):
         viewer = self._viewer(request)
         continued = (each for each in viewer.viewings if each.follow(request, place, viewer.idle))
         viewing = next(continued, None) or self._begin(viewer, Viewing(request, place, viewer.idle))
+        for each in viewer.viewings:
+            each.passed_over = 0 if each is viewing else each.passed_over + 1
+            if each.passed_over == _SWITCHED_AFTER:
+                self._stop(each, request.time)
         if viewing.streak > viewer.longest_streak:
             viewer.longest_streak = viewing.streak
             self._audience.count(viewing.streak)
@@ -160,7 +165,7 @@ class VideoSource(Source):
 
     def _fetch_ahead(self, viewer: _Viewer, viewing: Viewing, place: Place, offer: Offer) -> None:
         request, imminent = viewing.request, viewing.imminent
-        window = viewing.window(viewer.viewings[0], viewers_stay=self._audience.has_reached(TRIAL + 1))
+        window = viewing.window(self._first_track(viewer), viewers_stay=self._audience.has_reached(TRIAL + 1))
         if request.served is Served.CACHE and imminent and window:
             # The viewer has caught up with us, unless the next reply has begun.
             self.context.give_way(_with_token(window[0], place, request), request.time + viewing.gap)
@@ -179,6 +184,12 @@ class VideoSource(Source):
                 if reason is None:
                     self._pending[url] = viewing
 
+    def _first_track(self, viewer: _Viewer) -> Viewing | None:
+        """None while it may be one whose playlist is still on its way."""
+        first = min(viewer.viewings, key=lambda viewing: viewing.began)
+        earlier = self._awaited and any(line.start < first.began for line in viewer.early_lines)
+        return None if earlier else first
+
     def _viewer(self, request: Request) -> _Viewer:
         viewer = self._viewers.get(request.client) or _Viewer(request.time)
         viewer.idle += max(0.0, request.start - viewer.seen)
@@ -187,6 +198,7 @@ class VideoSource(Source):
         return viewer
 
     def _stop(self, viewing: Viewing, now: float) -> None:
+        viewing.offered.clear()
         for url, owner in self._pending.items():
             if owner is viewing:
                 self.context.give_way(url, now)

@@ -20,6 +20,8 @@ class Viewing:
     def __init__(self, request: Request, place: Place, idle: float) -> None:
         """`idle` is the viewer's seconds so far with no request on any track."""
         self.request, self.place = request, place
+        self.began = request.start
+        self.passed_over = 0  # the viewer's lines on other tracks since the last on this one
         self.streak = 1  # segments taken with no seek
         self.size = request.object_size
         self.offered: set[str] = set()  # listed URLs ahead
@@ -40,7 +42,7 @@ class Viewing:
         # A player starts in a hurry.
         return 2 if min(self._gaps, default=-math.inf) < -_LOG_RESOLUTION else 1
 
-    def window(self, first_track: "Viewing", *, viewers_stay: bool) -> tuple[str, ...]:
+    def window(self, first_track: "Viewing | None", *, viewers_stay: bool) -> tuple[str, ...]:
         """The listed URLs that should be on their way."""
         earned = FIRST_WINDOW + SEGMENTS_A_LINE * (self.streak - 1)
         if self.streak <= TRIAL and first_track is self and not viewers_stay:
@@ -68,8 +70,8 @@ class Viewing:
             self.place = place
         return True
 
-    def _is_sound_of(self, picture: "Viewing") -> bool:
-        return bool(self.size and picture.size and self.size < picture.size * _SOUND_SHARE)
+    def _is_sound_of(self, picture: "Viewing | None") -> bool:
+        return bool(picture and self.size and picture.size and self.size < picture.size * _SOUND_SHARE)
 
     def _time(self, request: Request) -> None:
         if request.served is Served.ORIGIN and request.elapsed_ms:

@@ -193,3 +193,21 @@ def test_we_give_way_to_a_viewer_who_has_caught_up():
         proxy.ask(url)
     proxy.ask(f"{FILM}/high3.ts", tag="TCP_HIT/200", elapsed=1)
     assert [each.prefetch.url for each in proxy.predictor.take_withdrawals()] == segments([4])
+
+
+def test_the_first_rendition_is_the_one_asked_for_first_even_if_its_playlist_is_read_last():
+    proxy = cinema()
+    proxy.ask(HIGH, kept=False, tag="TCP_MISS/206", range="bytes=0-")
+    for url in (LOW, *segments([0]), *segments(range(3), "low")):
+        proxy.ask(url)
+    proxy.finish()
+    proxy.ask(f"{FILM}/high1.ts")
+    assert f"{FILM}/high9.ts" in proxy.fetched
+    assert f"{FILM}/low6.ts" not in proxy.fetched
+
+
+def test_what_waits_for_a_rendition_is_withdrawn_once_the_viewer_is_on_another():
+    watch(proxy := cinema(), [HIGH, LOW])
+    for url in (*segments([0], "low"), *segments(range(8))):
+        proxy.ask(url)
+    assert f"{FILM}/low3.ts" in [each.prefetch.url for each in proxy.predictor.take_withdrawals()]
