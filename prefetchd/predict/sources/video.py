@@ -193,7 +193,7 @@ class VideoSource(Source):
     def _viewer(self, request: Request) -> _Viewer:
         viewer = self._viewers.get(request.client) or _Viewer(request.time)
         viewer.idle += max(0.0, request.start - viewer.seen)
-        viewer.seen = request.time
+        viewer.seen = max(viewer.seen, request.time)  # an early line is placed late
         remember(self._viewers, request.client, viewer, MOST_VIEWERS)
         return viewer
 
