@@ -21,7 +21,7 @@ _ADDRESS = f"(?:{_IPV4}|{_IPV6}|unknown)"
 # An address, or several as X-Forwarded-For lists them.
 CHAIN = rf"{_ADDRESS}(?:,(?:[ ]|%20)?{_ADDRESS})*+"
 
-EARLIEST_TIME = 750_000_000  # October 1993, before the first web caches
+EARLIEST_TIME = 750_000_000.0  # October 1993, before the first web caches
 _CLOCK_IS_PAST = 1_797_724_800  # a machine with no clock battery may believe that it is 1970
 _FUTURE_SLACK = 90 * 86400
 _LONGEST_TRANSFER_MS = 10**10

@@ -35,7 +35,7 @@ _USUAL_OR_OTHER = re.compile(
     rf"(GET|(?!NONE )[A-Z_]{{1,32}}+) ([!-?A-~]{{1,{LONGEST_URL}}}+) "
     r"(?:-|((?:[!-9;-\[\]-~]|\\\\){1,255}+)) ([A-Z][A-Z_]{1,64}+)/(?![0-9]{3} )[!-Z^-~]{1,255}+ "
     r"(?:-|([!-:<-Z^-~]{1,255}+))"
-    rf"(?: ae={_PLAIN_VALUE}(?: accept={_PLAIN_VALUE} range={_PLAIN_VALUE})?)?\r?\n|(.*)\n)"
+    rf"(?:\r?\n| ae={_PLAIN_VALUE}(?:\r?\n| accept={_PLAIN_VALUE} range={_PLAIN_VALUE}\r?\n))|(.*)\n)"
 )
 # X-Forwarded-For may stand beside the client.
 # A "peer" of three digits is the status of another record that was spliced in.
@@ -70,9 +70,10 @@ def read_block(
     stamp, elapsed, address, result, status, size, method, url, user, hierarchy, mime, *headers, other = (
         parts[group::step] for group in range(1, step)
     )
-    for number, line in enumerate(other):
-        if line is not None:
-            stamp[number] = elapsed[number] = address[number] = status[number] = size[number] = "0"
+    if not all(stamp):
+        for number, line in enumerate(other):
+            if line is not None:
+                stamp[number] = elapsed[number] = address[number] = status[number] = size[number] = "0"
     times, latest = list(map(float, stamp)), latest_time()
     unusual = [number for number, time in enumerate(times) if not EARLIEST_TIME <= time <= latest]
     if any(headers[0]):
@@ -81,10 +82,10 @@ def read_block(
     extended = len(encoding) - encoding.count(None) - sum(encoding[number] is not None for number in unusual)
     seen.update(extended=extended, squid=len(times) - len(unusual) - extended)
     columns: list[list[Any]] = [
-        times, list(map(int, elapsed)), list(map(client_address, address)), result, list(map(int, status)),
-        list(map(int, size)), method, url, list(map(user_name, user)) if any(user) else user, hierarchy, mime,
-        encoding, list(map(served_from, result, hierarchy)), accept, ranges, list(map(was_aborted, result)),
-        [None] * len(times),
+        times, list(map(int, elapsed)), _map_distinct(client_address, address), result,
+        _map_distinct(int, status), list(map(int, size)), method, url, _map_distinct(user_name, user),
+        hierarchy, mime, encoding, list(map(served_from, result, hierarchy)), accept, ranges,
+        _map_distinct(was_aborted, result), [None] * len(times),
     ]  # fmt: skip
     gaps = []
     for number in unusual:
@@ -96,6 +97,14 @@ def read_block(
         else:
             gaps.append(number)
     return dict(zip(Request._fields, columns, strict=True)), gaps
+
+
+def _map_distinct(convert: Callable[[Any], Any], values: list[Any]) -> list[Any]:
+    """For a field with few different values: each is converted once."""
+    converted = {value: convert(value) for value in set(values)}
+    if len(results := set(converted.values())) == 1:
+        return [*results] * len(values)
+    return list(map(converted.__getitem__, values))
 
 
 class NativeFormat:
