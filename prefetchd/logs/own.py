@@ -62,6 +62,8 @@ class OwnLines:
         for period in self._periods.values():
             period.current = False  # the journal may have grown since the last batch
         journaled = self._journal.addresses()
+        if {self._source_address, *journaled}.isdisjoint(addresses):
+            return []
         return [
             place
             for place, address in enumerate(addresses)
