@@ -79,12 +79,14 @@ def _replies(fields: Fields) -> Columns:
     return {
         "content_type": fields["content_type"],
         "size": list(map(object_size, fields["status"], fields["size"], fields["range"], fields["aborted"])),
-        "origin_ms": [
-            ms if s is Served.ORIGIN else None for ms, s in zip(fields["elapsed_ms"], served, strict=True)
-        ],
-        "from_cache": [1 if s is Served.CACHE else 0 for s in served],
+        "origin_ms": _if_served(Served.ORIGIN, served, fields["elapsed_ms"], otherwise=None),
+        "from_cache": _if_served(Served.CACHE, served, [1] * len(served), otherwise=0),
         "variant": list(map(_variant, *headers)) if has_headers else [None] * len(served),
     }
+
+
+def _if_served(wanted: Served, served: list[Served], values: list[Any], otherwise: Any) -> list[Any]:
+    return [value if each is wanted else otherwise for each, value in zip(served, values, strict=True)]
 
 
 @lru_cache(maxsize=256)  # one object for each, which is less to keep and to send

@@ -17,7 +17,6 @@ _BLOCK = 64 << 10  # what is made from one block stays in the processor's cache
 _BLOCKS_A_STEP = 16
 _MOST_TEXT = 4 << 20  # so that very long URLs make a batch shorter, not larger
 _NUMBERS = {"time_stamp": "d", "start_ms": "q", "from_cache": "b"}
-_REPEATING = "ip_address", "user_name", "content_type"
 
 
 @dataclass
@@ -109,8 +108,8 @@ class Batcher:
             for name, values in columns.items():
                 if name in _NUMBERS:
                     held.setdefault(name, array(_NUMBERS[name])).fromlist(values)
-                elif name in _REPEATING and any(values):
-                    # One object for each value, which is less to keep, to send and to hash.
+                elif name == "content_type":
+                    # One object for each value, as the parser gives for clients, is less to keep and to send.
                     held.setdefault(name, []).extend(map(self._texts.setdefault, values, values))
                 else:
                     held.setdefault(name, []).extend(values)
