@@ -46,7 +46,7 @@ _PHRASE = re.compile(
     r"|add[-_]?to[-_]?(?:cart|basket)|reset[-_]?password"
 )
 # Most URLs hold nothing of the kind, and training reads them all. A phrase may be written in two words.
-_WORTH_READING = re.compile("|".join([*sorted(_ACTION_WORDS | _SPEND_A_TOKEN), "log|sign|opt|check|[=%]"]))
+_CUE = re.compile("|".join([*sorted(_ACTION_WORDS | _SPEND_A_TOKEN), "log|sign|opt|check|=|%"]))
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _RUN_TOGETHER = re.compile(
     r"(delete|remove|shopping|password)(account|user|item|post|all|cart|reset)(?![a-z])"
@@ -69,7 +69,7 @@ _SCRIPT = re.compile(r".*\.(?:php\d?|cgi|pl|as[phm]x?|jspa?|do|action|cfm|sh)", 
 
 _TOKEN = re.compile(
     r"[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}|eyJ[\w-]+\.[\w-]+\.[\w-]*"
-    r"|(?=.*\d)(?=.*[a-zA-Z])(?=.*[a-zA-Z0-9]{12})[\w=-]{16,}"
+    r"|(?=.{16})(?=.*\d)(?=.*[a-zA-Z])(?=.*[a-zA-Z0-9]{12})[\w=-]+"
 )
 _SHORT_TOKEN = re.compile(r"(?=.*\d)[a-zA-Z0-9]{6,}")
 _CONTENT_HASH = re.compile(
@@ -79,7 +79,7 @@ _CONTENT_HASH = re.compile(
 
 def reading_of(host: str, target: str) -> Reading:
     """`target` is the path and the query, as they were logged."""
-    if not _WORTH_READING.search(f"{host}{target}".lower()):
+    if not any(map(_has_a_cue, f"{host}{target}".split("/"))):
         return Reading.NAME
     if _NEVER.intersection(_words(".".join(host.lower().split(".")[:-2]))):
         return Reading.ACTION
@@ -114,6 +114,11 @@ def holds_a_token(target: str) -> bool:
     return not (
         _STATIC.fullmatch(parts[-1]) or _PACKAGE_FILE.fullmatch(parts[-1]) or _CONTENT_HASH.search(route)
     )
+
+
+@lru_cache(maxsize=1024)  # hosts and folders repeat
+def _has_a_cue(text: str) -> bool:
+    return bool(_CUE.search(text.lower()))
 
 
 def _reading_of_name(name: str, folder: str) -> Reading:
