@@ -4,7 +4,7 @@ import math
 from collections import OrderedDict
 
 from prefetchd.config import Settings
-from prefetchd.model import Outcome, Prefetch, Request, Withdrawal
+from prefetchd.model import Outcome, Prefetch, Request, Served, Withdrawal
 from prefetchd.predict.bounded import remember
 from prefetchd.predict.budget.charges import Budget
 from prefetchd.predict.candidate import Candidate
@@ -77,9 +77,11 @@ class Admission:
 
     def note(self, request: Request, *, counted: bool) -> None:
         """Takes a client's learnable line."""
+        # After a hit ours is a hit too, and there is no call to hang up on it.
+        time = request.time if request.served is Served.ORIGIN else math.inf
         for prefetch in self.ledger.in_flight(request.url):
             if prefetch.variant == request.variant and not prefetch.delay:
-                self._withdrawn.append(Withdrawal(prefetch, request.time))
+                self._withdrawn.append(Withdrawal(prefetch, time))
         self.ledger.note(request, counted=counted)
         self.holds.note(request)
         if self.budgeted:

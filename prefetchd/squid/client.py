@@ -70,6 +70,8 @@ class ProxyClient:
         try:
             async with asyncio.timeout(self._settings.prefetch.timeout):
                 was_fresh = await self._is_fresh(url, variant)
+                if was_fresh and on_headers:
+                    on_headers()
                 async with self.request("GET", url, variant, self._fetch_control) as reply:
                     status, size = reply.status, _head_size(reply)
                     if on_headers:

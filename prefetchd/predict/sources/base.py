@@ -29,6 +29,7 @@ class Context:
     reads: Reads  # takes commands to read a document
     locator: Locator
     streams: Streams
+    in_known_run: Request | None = None  # the last line whose sequel was known, and so needs no guessing
 
 
 class Source(ABC):

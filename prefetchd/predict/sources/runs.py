@@ -23,6 +23,7 @@ MOST_ITEMS_CACHED = 2048
 FIRST_DEPTH, DEPTH_A_LINE, MOST_DEPTH = 16, 8, 128  # objects
 HORIZON = 60.0  # seconds ahead, and the silence that ends a run
 _BROWSER_WIDTH = 6  # of a page's assets, a browser asks for so many at once
+_LONG_RUN = 8  # objects ahead, not counting assets: those say nothing of the next page
 _STRAY_LINES = 16  # unexpected ones in a row that end a run
 _HISTORY_IS_WORTH = 4  # lines of confirmation
 _MOST_OVER_BUDGET = 3  # a smaller object may still fit
@@ -82,6 +83,8 @@ class RunSource(Source):
     def _run_ahead(self, plan: RunPlan, now: float, offer: Offer) -> bool:
         depth = min(FIRST_DEPTH + DEPTH_A_LINE * plan.confirmed, MOST_DEPTH)
         passed, ahead = plan.lay_out(self._sure_rules, depth, HORIZON)
+        if plan.confirmed and sum(not is_asset(step.item) for step in ahead[:FIRST_DEPTH]) >= _LONG_RUN:
+            self.context.in_known_run = plan.request
         width = plan.width
         first = ahead[:width]
         if plan.request.content_type == "text/html":

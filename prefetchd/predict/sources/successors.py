@@ -19,6 +19,8 @@ class SuccessorSource(CountedSource):
     name = "successors"
 
     def propose(self, request: Request, offer: Offer) -> bool:
+        if request is self.context.in_known_run:
+            return False
         live, rules = self.context.live, self.context.rules
         trigger, now, variant = live.urls.entry(request.url), request.time, request.variant
         if trigger.visits - 1 < _THIN_VISITS and (mined := rules.rules_for(request.url)):

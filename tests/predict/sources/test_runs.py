@@ -104,6 +104,14 @@ def test_a_shared_stretch_does_not_lead_into_the_job_that_most_others_do():
     assert hits == len(ours) - 2
 
 
+def test_nothing_is_guessed_from_a_shared_step_while_the_run_is_known():
+    ours, theirs = ([*job(name, 3), *job("shared", 1), *job(f"{name}-end", 20)] for name in "ab")
+    predictor = trained(ours, theirs, step=2)
+    for number in range(2000):
+        predictor.observe(request(-50, f"http://other.test/{number}", f"client{number}"))
+    assert set(play(predictor, ours)[0]) <= set(ours)
+
+
 def test_jobs_that_begin_alike_wait_for_the_first_line_that_tells_them_apart():
     jobs = [[*job("shared", 3), *job(name, 20)] for name in "abc"]
     predictor = trained(*jobs)
