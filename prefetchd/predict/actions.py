@@ -12,7 +12,7 @@ from itertools import pairwise, takewhile
 from urllib.parse import unquote
 
 
-class Reading(IntEnum):
+class Sense(IntEnum):
     NAME = 0
     SUSPECT = 1
     ACTION = 2
@@ -77,15 +77,15 @@ _CONTENT_HASH = re.compile(
 )
 
 
-def reading_of(host: str, target: str) -> Reading:
+def sense_of(host: str, target: str) -> Sense:
     """`target` is the path and the query, as they were logged."""
     if not any(map(_has_a_cue, f"{host}{target}".split("/"))):
-        return Reading.NAME
+        return Sense.NAME
     if _NEVER.intersection(_words(".".join(host.lower().split(".")[:-2]))):
-        return Reading.ACTION
+        return Sense.ACTION
     route, *query = re.split(r"(?=[?;])", unquote(_PACKAGE_INDEX.sub("/index", target)), maxsplit=1)
     if _SECRET_PARAMETER.search(unquote(target)) or any(map(_has_action_word, query)):
-        return Reading.ACTION
+        return Sense.ACTION
     *folders, name = [part for part in route.split("/") if part] or [""]
     if _STATIC.fullmatch(name):  # a picture of a cart is no action
         acts = any("".join(_words(folder)) in _ACTION_FOLDERS for folder in folders)
@@ -97,8 +97,8 @@ def reading_of(host: str, target: str) -> Reading:
     else:
         acts = any(_is_command(folder) or _VERBS.intersection(_words(folder)) for folder in folders)
         if not (acts := acts or _spends_a_token([*folders, name])):
-            return _reading_of_name(name, folders[-1] if folders else "")
-    return Reading.ACTION if acts else Reading.NAME
+            return _sense_of_name(name, folders[-1] if folders else "")
+    return Sense.ACTION if acts else Sense.NAME
 
 
 def is_registry(host: str, target: str) -> bool:
@@ -121,26 +121,26 @@ def _has_a_cue(text: str) -> bool:
     return bool(_CUE.search(text.lower()))
 
 
-def _reading_of_name(name: str, folder: str) -> Reading:
+def _sense_of_name(name: str, folder: str) -> Sense:
     words = _words(name)
     if _NEVER.intersection(words):
-        return Reading.ACTION
+        return Sense.ACTION
     command, is_page = _is_command(name), name.endswith((".html", ".htm"))
     if not (command or _VERBS.intersection(words)):
-        return Reading.NAME
+        return Sense.NAME
     # After /account/ or /7/, there is something to act upon.
     has_object = bool(folder) and (_VOCABULARY.issuperset(_words(folder)) or bool(_TOKEN.fullmatch(folder)))
     may_be_package = not folder or bool(_REGISTRY.search(folder)) or folder.startswith("@")
     if is_page and command:
         if has_object or not folder:
-            return Reading.ACTION
-        return Reading.SUSPECT if (_VERBS | {"cart", "basket"}).intersection(words) else Reading.NAME
+            return Sense.ACTION
+        return Sense.SUSPECT if (_VERBS | {"cart", "basket"}).intersection(words) else Sense.NAME
     if command:
         alone = len(words) == 1 and words[0] not in _NO_NAME_BY_ITSELF
-        return Reading.SUSPECT if alone and may_be_package else Reading.ACTION
+        return Sense.SUSPECT if alone and may_be_package else Sense.ACTION
     if not is_page and (has_object or not re.fullmatch(r"[a-z0-9.-]+", name)):
-        return Reading.ACTION
-    return Reading.NAME if (is_page or may_be_package) and words[0] not in _VERBS else Reading.SUSPECT
+        return Sense.ACTION
+    return Sense.NAME if (is_page or may_be_package) and words[0] not in _VERBS else Sense.SUSPECT
 
 
 @lru_cache(maxsize=256)  # hosts and folders repeat

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 from prefetchd.config import Settings
 from prefetchd.model import LONGEST_URL, UrlFacts
 from prefetchd.predict import actions
-from prefetchd.predict.actions import Reading
+from prefetchd.predict.actions import Sense
 
 
 class Refusal(StrEnum):
@@ -124,14 +124,14 @@ class Guard:
         if self._options.block_local and _is_local(host):
             return _Text(Refusal.LOCAL)
         block_actions, target = self._options.block_actions, target.partition("?")[0] if private else target
-        reading = actions.reading_of(host, target) if block_actions else Reading.NAME
-        if reading is Reading.ACTION:
+        sense = actions.sense_of(host, target) if block_actions else Sense.NAME
+        if sense is Sense.ACTION:
             return _Text(Refusal.ACTION)
         if any(pattern.search(url) for pattern in self._deny):
             return _Text(Refusal.DENY_PATTERN)
         if self._allow and not any(pattern.search(url) for pattern in self._allow):
             return _Text(Refusal.NOT_ALLOWED)
-        suspect = reading is Reading.SUSPECT and not actions.is_registry(host, target)
+        suspect = sense is Sense.SUSPECT and not actions.is_registry(host, target)
         return _Text(None, suspect, block_actions and actions.holds_a_token(target))
 
 

@@ -19,7 +19,7 @@ _MOST_TYPES = 64
 
 
 @dataclass(slots=True)
-class _Copy:
+class _Lifespan:
     fetched: float
     kept: int = 0  # index of the shortest lifetime that explains its hits
     lost: int = _BEYOND  # and of the shortest that a miss rules out
@@ -63,7 +63,7 @@ class _Survival:
 
 class Lifetimes:
     def __init__(self) -> None:
-        self._copies: dict[str, _Copy] = {}
+        self._copies: dict[str, _Lifespan] = {}
         self._types: dict[str | None, _Survival] = {None: _Survival()}
 
     def has_seen(self, url: str) -> bool:
@@ -80,7 +80,7 @@ class Lifetimes:
         copy = self._copies.get(url)
         if copy is None:
             # A copy that is older than the log was cacheable, at least.
-            copy = self._copies[url] = _Copy(end, kept=int(hit))
+            copy = self._copies[url] = _Lifespan(end, kept=int(hit))
         elif start >= copy.fetched:
             age = min(max(bisect_left(LIFETIMES, start - copy.fetched), 1), _BEYOND - 1)
             survival.add(age, hit)

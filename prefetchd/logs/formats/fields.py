@@ -37,7 +37,7 @@ _PIECE_OF_A_RECORD = re.compile(
 _HEADER_BLOCK = re.compile(r" \[((?:[^\[\]]*\\r\\n)?)\] \[")
 
 
-class Format(Protocol):
+class LineFormat(Protocol):
     def read(self, line: str, whole: bool) -> tuple[str, Request] | None:
         """The format's name and the line's record. A line that is not `whole` may have lost its end."""
 

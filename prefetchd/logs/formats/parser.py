@@ -7,7 +7,7 @@ from typing import Self
 from prefetchd.config import Settings
 from prefetchd.logs.formats import malformed
 from prefetchd.logs.formats.custom import CustomFormat
-from prefetchd.logs.formats.fields import LONGEST_LINE, Format, decode
+from prefetchd.logs.formats.fields import LONGEST_LINE, LineFormat, decode
 from prefetchd.logs.formats.httpd import HttpdFormat
 from prefetchd.logs.formats.native import NativeFormat, read_block
 from prefetchd.logs.formats.times import Calendar
@@ -40,8 +40,13 @@ class Parser:
         self._log_format, self._client, self._site = log_format, client, site
         self._calendar = calendar = Calendar(time_zone)
         native, httpd = NativeFormat(), HttpdFormat(calendar)
-        self._built_in: list[Format] = [native, httpd, CustomFormat(_PF1, calendar, "pf1")]
-        named: dict[str, Format] = {"squid": native, "extended": native, "common": httpd, "combined": httpd}
+        self._built_in: list[LineFormat] = [native, httpd, CustomFormat(_PF1, calendar, "pf1")]
+        named: dict[str, LineFormat] = {
+            "squid": native,
+            "extended": native,
+            "common": httpd,
+            "combined": httpd,
+        }
         self._custom = CustomFormat(log_format, calendar) if "%" in log_format else None
         if chosen := self._custom or named.get(log_format):
             self._formats = [chosen]
@@ -197,7 +202,7 @@ def _whole_lines(block: bytes) -> str:
     return text + "\0\n" if text and text[-1] != "\n" else text
 
 
-def _first_reading(formats: list[Format], line: str, whole: bool) -> tuple[str, Request] | None:
+def _first_reading(formats: list[LineFormat], line: str, whole: bool) -> tuple[str, Request] | None:
     for wrapper, text in unwrappings(line):
         for known in formats:
             if found := known.read(text, whole):
