@@ -125,9 +125,7 @@ class Ingester:
         self._read_to = None
         parser = Parser.of(self._settings)
         batcher = Batcher(cursor, parser, self._own, premises.forgotten, self.key.pseudonyms)
-        # A copy that is shorter than its original may end in the middle of any field.
-        whole = finished and all(known.position <= status.st_size for known in premises.known)
-        events = batcher.read(self._batch, finished=whole or cursor.packed)
+        events = batcher.read(self._batch, finished=finished or cursor.packed)
         if self._may_fork and status.st_size - cursor.file_offset > _WORTH_A_PROCESS:
             events = in_child(events)
         moved = False
