@@ -72,7 +72,8 @@ class Archiver:
             if isinstance(error, DiskFull) and time.monotonic() >= self._free_room_at:
                 self._free_room_at, self._expire_at = time.monotonic() + _FREE_ROOM_EVERY, 0.0
                 with suppress(StoreError, OSError):
-                    free_room(self._database, self.settings)
+                    if free_room(self._database, self.settings):
+                        self._free_room_at = 0.0  # it gets somewhere, so it need not wait
             message = f"{error}. Prefetching goes on, and the lines wait in the log."
             self._health.failed(Component.DATABASE, message, "archiver")
             self._retry_at = time.monotonic() + _RETRY_AFTER

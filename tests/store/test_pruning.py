@@ -78,6 +78,7 @@ def test_a_shorter_history_gets_the_daemon_out_of_a_disk_that_others_have_filled
     daemon.wait_to_say("the disk is full")
     cli.configure(mining={"history": "5d"})
     daemon.process.send_signal(signal.SIGHUP)
+    daemon.wait_to_say("recovered: database")  # before that, there is no room for a reader either
     wait_for(lambda: cli.sql("SELECT max(time_stamp) FROM access_log")[0][0] > T0 + 23.99 * DAY)
     wait_for(lambda: count(cli) == 5001)
 

@@ -1,3 +1,4 @@
+import os
 import sqlite3
 from contextlib import closing
 
@@ -13,7 +14,9 @@ def test_the_daemon_goes_on_with_a_restored_file_and_stores_what_it_lacks(cli):
     cli.run("train")
     backup = path.read_bytes()
     daemon = cli.start()
-    cli.log.with_name("access.log.1").write_text(visits(URLS, start=T0 + 100))
+    (rotated := cli.directory / "rotated").write_text(visits(URLS, start=T0 + 100))
+    os.utime(rotated, (T0, T0))  # a fresh file would be looked at again anyway
+    rotated.rename(cli.log.with_name("access.log.1"))
     wait_for(lambda: cli.sql("SELECT count(*) FROM access_log") == [(24,)])
 
     path.with_name("restored").write_bytes(backup)
