@@ -18,7 +18,7 @@ class CountedSource(Source):
         self, offer: Offer, stats: UrlStats, trigger: str, now: float, odds: float, variant: Variant
     ) -> None:
         """Offer a URL, and if it is declined, stop weighing it for a while."""
-        if self.context.locator.may_be_gone(stats.url, now):
+        if self.context.locator.is_doubtful(stats.url, now):
             return
         delay = 0.0
         if variant == stats.variant and now < stats.expires <= now + LOOK_AHEAD:

@@ -8,7 +8,7 @@ from collections import OrderedDict
 from functools import lru_cache, partial
 
 from prefetchd.documents.items import item_of
-from prefetchd.documents.kinds import is_asset
+from prefetchd.documents.kinds import is_asset, is_segment
 from prefetchd.documents.messages import DocumentRead
 from prefetchd.model import Outcome, Request, Result, Rule, UrlFacts
 from prefetchd.predict.candidate import Candidate, Offer
@@ -114,6 +114,8 @@ class RunSource(Source):
 
     def _offer(self, plan: RunPlan, step: Expected, now: float, offer: Offer) -> object:
         request = plan.request
+        if self.context.streams.audience.leaves_early and is_segment(step.item, None):
+            return None  # viewers today are not like the history's, and the video source goes by them
         url = self.context.locator.locate(step.item, request.client, now)
         if isinstance(url, Unlocated):
             if url is Unlocated.WAIT:

@@ -14,13 +14,12 @@ from prefetchd.predict.bounded import remember
 from prefetchd.predict.candidate import Candidate, Offer
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.sources.base import Context, Source
-from prefetchd.predict.video.audience import Audience
+from prefetchd.predict.video.audience import LEAST_CHANCE
 from prefetchd.predict.video.streams import Place
-from prefetchd.predict.video.viewing import TRIAL, Viewing
+from prefetchd.predict.video.viewing import Viewing
 
 MOST_VIEWERS = MOST_HOSTS = 5000
 LEFT_AFTER = 60.0  # seconds of silence
-LEAST_CHANCE = 0.6  # that the viewer gets as far as a segment
 _TRACKS_A_VIEWER = 8
 _SWITCHED_AFTER = 6  # lines on other tracks
 _EARLY_LINES = 8
@@ -45,7 +44,7 @@ class VideoSource(Source):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._viewers: OrderedDict[str, _Viewer] = OrderedDict()  # the longest silent first
-        self._audience = Audience()
+        self._audience = context.streams.audience
         self._awaited: dict[str, Request] = {}  # playlists on their way, each with the line that named it
         self._pending: dict[str, Viewing] = {}  # by URL
         self._caches_queries: OrderedDict[str, bool] = OrderedDict()  # by host
@@ -165,7 +164,7 @@ class VideoSource(Source):
 
     def _fetch_ahead(self, viewer: _Viewer, viewing: Viewing, place: Place, offer: Offer) -> None:
         request, imminent = viewing.request, viewing.imminent
-        window = viewing.window(self._first_track(viewer), viewers_stay=self._audience.has_reached(TRIAL + 1))
+        window = viewing.window(self._first_track(viewer), viewers_stay=self._audience.has_stayers)
         if request.served is Served.CACHE and imminent and window:
             # The viewer has caught up with us, unless the next reply has begun.
             self.context.give_way(_with_token(window[0], place, request), request.time + viewing.gap)

@@ -19,6 +19,7 @@ from prefetchd.predict.versions.clients import MOST_REMEMBERED, PackageClients
 from prefetchd.predict.versions.indexes import PATIENCE, Index, Indexes
 from prefetchd.predict.versions.shelves import Shelves, shelf_of
 
+_SEEN_LATELY = 3600.0  # seconds for which a file that a client took is taken to exist
 _UNCHANGED = (Served.CACHE, Served.REVALIDATED)
 
 
@@ -74,6 +75,16 @@ class Locator:
         url = choose(item, indexes, taken, self._clients.python(client))
         pinned = url == self._passed_over.get(item) and any(index.lists(item, taken) for index in indexes)
         return taken if pinned else url
+
+    def is_doubtful(self, url: str, now: float) -> bool:
+        """Whether it may be gone, or is a package that only the history vouches for."""
+        if not self.indexes.shelves.kinds or (item := item_of(url)) not in self._items.newest_urls:
+            return False
+        shelf = shelf_of(item)
+        lately = item in self._taken and now - self._taken[item][1] < _SEEN_LATELY
+        seen = lately or any(index.links(item) for index in self.indexes.of(shelf))
+        checkable = shelf.kind != "pages" and bool(self.indexes.shelves[shelf])
+        return (checkable and not seen) or self.may_be_gone(url, now)
 
     def may_be_gone(self, url: str, now: float) -> bool:
         """Whether an index or a page has replaced this very URL, or is about to say."""

@@ -1,5 +1,7 @@
 """How far this site's viewers watch."""
 
+TRIAL = 4  # segments in which a viewer tries a film, or a player a rendition
+LEAST_CHANCE = 0.6  # that a viewer gets as far as a segment, for it to be fetched
 _LONGEST = 64  # segments; whoever has come so far is taken to stay
 _MEMORY = 200  # viewers
 
@@ -15,8 +17,13 @@ class Audience:
         if self._reached[1] > _MEMORY:
             self._reached = [viewers / 2 for viewers in self._reached]
 
-    def has_reached(self, streak: int) -> bool:
-        return self._reached[streak] >= 1
+    @property
+    def has_stayers(self) -> bool:
+        return self._reached[TRIAL + 1] >= 1
+
+    @property
+    def leaves_early(self) -> bool:
+        return self._reached[TRIAL + 1] < LEAST_CHANCE * self._reached[1]
 
     def chance(self, streak: int, ahead: int) -> float:
         """That a viewer who has taken `streak` segments takes so many more. Unless others left, they do."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from prefetchd.documents.kinds import playlist_format
 from prefetchd.documents.links import MOST_LINK_TEXT, MOST_LINKS, Playlist
 from prefetchd.model import Request
+from prefetchd.predict.video.audience import Audience
 
 MOST_STREAMS = 2000
 MOST_SEGMENTS, MOST_TEXT = 2 * MOST_LINKS, 2 * MOST_LINK_TEXT  # of all streams together
@@ -40,6 +41,7 @@ class Place(NamedTuple):
 class Streams:
     def __init__(self) -> None:
         self.enabled = False
+        self.audience = Audience()
         self._by_url: OrderedDict[str, Stream] = OrderedDict()  # the longest unwatched first
         self._places: dict[str, Place] = {}
         self._segments = self._text = 0

@@ -5,10 +5,10 @@ from collections import deque
 from statistics import median
 
 from prefetchd.model import Request, Served
+from prefetchd.predict.video.audience import TRIAL
 from prefetchd.predict.video.streams import Place
 
 FIRST_WINDOW, TRIAL_WINDOW, SEGMENTS_A_LINE, WIDEST_WINDOW = 3, 8, 12, 32  # segments
-TRIAL = 4  # segments in which a viewer tries a film, or a player a rendition
 _SOUND_SHARE = 1 / 8  # a track with segments so much smaller is played along, and is no rival
 _FETCHES_AHEAD = 3  # the window lasts the viewer this many times as long as a fetch takes
 _OUT_OF_ORDER = 3  # segments by which a line may be off without being a seek

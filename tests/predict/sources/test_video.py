@@ -5,7 +5,7 @@ import pytest
 from prefetchd.daemon.watch.snapshot import shown
 from prefetchd.model import Result
 from prefetchd.predict.video import streams
-from tests.support.documents import Proxy, playlist
+from tests.support.documents import Proxy, history, playlist
 from tests.support.logs import T0
 
 FILM = "http://video.test/film"
@@ -211,3 +211,14 @@ def test_what_waits_for_a_rendition_is_withdrawn_once_the_viewer_is_on_another()
     for url in (*segments([0], "low"), *segments(range(8))):
         proxy.ask(url)
     assert f"{FILM}/low3.ts" in [each.prefetch.url for each in proxy.predictor.take_withdrawals()]
+
+
+def test_where_viewers_leave_early_a_known_film_is_not_fetched_ahead_by_its_rules():
+    other = [f"http://video.test/other/{name}" for name in ("start", *(f"{n}.ts" for n in range(20)))]
+    proxy = Proxy(history(other), cinema().origin)
+    watch(proxy, [HIGH, *segments(range(3))], client="leaver")
+    watch(proxy, other[:1])
+    assert not [each for each in proxy.sent if each.source == "runs"]
+    watch(proxy, segments(range(3, 9)), client="leaver")
+    watch(proxy, other[:1], client="third")
+    assert [each for each in proxy.sent if each.source == "runs"]

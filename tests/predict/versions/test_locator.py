@@ -5,6 +5,7 @@ import pytest
 from prefetchd.model import Result
 from prefetchd.predict.predictor import Predictor
 from tests.support.documents import ARCHIVE, START, Proxy, deb, history, npm_document, suite
+from tests.support.logs import T0
 from tests.support.predicting import outcome, request, urls
 
 TOOL = "http://npm.test/@scope%2ftool"
@@ -161,3 +162,12 @@ def test_backports_are_known_by_their_name_when_their_release_file_cannot_be_rea
     for url in today:
         proxy.ask(url, kept="by-hash" in url)
     assert proxy.fetched == [deb("2")]
+
+
+def test_no_guess_is_made_at_a_package_file_that_neither_an_index_nor_a_client_has_confirmed():
+    proxy = Proxy(history([START, tarball("1.0.0")]))
+    is_doubtful = proxy.predictor._context.locator.is_doubtful
+    assert is_doubtful(tarball("1.0.0"), T0)
+    proxy.ask(tarball("1.0.0"))
+    assert not is_doubtful(tarball("1.0.0"), T0)
+    assert is_doubtful(tarball("1.0.0"), T0 + 86400)
