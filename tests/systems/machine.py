@@ -67,8 +67,12 @@ def _furnish(root):
     debian = root / "etc/squid/conf.d/debian.conf"
     debian.write_text(debian.read_text().replace("#http_access allow localnet", "http_access allow localnet"))
     (site := root / "srv/site").mkdir()
-    for name in "abcdef":
-        (site / name).write_text(name * 1000)
+    segments = [f"film{number}.ts" for number in range(10)]
+    playlist = "".join(f"#EXTINF:4,\n{name}\n" for name in segments)
+    pages = {name: name * 1000 for name in (*"abcdef", *segments)}
+    pages["film.m3u8"] = f"#EXTM3U\n#EXT-X-TARGETDURATION:4\n{playlist}#EXT-X-ENDLIST\n"
+    for name, text in pages.items():
+        (site / name).write_text(text)
         os.utime(site / name, (0, 1e9))  # old, so Squid guesses that it stays fresh
 
 
@@ -123,7 +127,9 @@ class Machine:
         return self.path(name).read_text() if self.path(name).exists() else ""
 
     def prefetchd(self, arguments):
-        return json.loads(self.run(f"runuser -u prefetchd -- prefetchd {arguments} --json"))
+        said = self.run(f"runuser -u prefetchd -- prefetchd {arguments} --json")
+        [result] = (line for line in said.splitlines() if line.startswith(("{", "[")))  # the rest is advice
+        return json.loads(result)
 
     def unit(self, name, key):
         return self.run(f"systemctl show --value --property {key} {name}")

@@ -132,6 +132,12 @@ def test_install_prefetch_reload_timer_rotate_upgrade_and_purge(machine):
     assert_prefetches(machine, A, B)
     assert machine.unit("prefetchd", "MainPID") == daemon
 
+    # Documents are read by a child process, which must start inside the unit's sandbox.
+    for name in ("film.m3u8", "film0.ts", "film1.ts"):
+        machine.visit(f"http://origin.test/{name}")
+    later = [f"http://origin.test/film{number}.ts" for number in range(2, 10)]
+    wait_for(lambda: any(machine.logged("prefetchd.log", url) for url in later), "a later segment", 120)
+
     # Rotation by Debian's own file, with lines on either side of it. Then the timer finds them all.
     count = stored(machine)
     teach(machine, C, D, first_client=20)
