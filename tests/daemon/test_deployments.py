@@ -90,9 +90,10 @@ def test_our_lines_are_known_in_formats_with_whole_seconds(cli, site, log_format
         lab.teach(["/a", "/b"])
         daemon = cli.start()
         lab.visit("/a", "127.0.0.1")
-        wait_for(lambda: "HEAD" in squid.access_log.read_text(), "the prefetch")
+        get = f"GET {lab.url('/b')} "
+        wait_for(lambda: get in squid.access_log.read_text(), "the prefetch")
         assert lab.visit("/b", "127.0.0.1").hit
-        wait_for(lambda: "GET" in squid.access_log.read_text().splitlines()[-1])
+        wait_for(lambda: squid.access_log.read_text().count(get) == 2, "the client's line")
         daemon.stop()
         assert lab.stored("/b") == 7
 
