@@ -156,7 +156,7 @@ def test_a_closed_port_and_a_web_server_are_not_taken_for_squid(cli, site):
 )
 def test_a_log_that_cannot_be_helped_is_explained(cli, beside, text, check, code):
     with beside(OPEN).access_log.open("a") as log:
-        log.write(text * 50)
+        log.writelines(text.replace("192.0.2.10", f"192.0.2.{client}") for client in range(50))
     checks = doctor(cli, code=code)
     assert set(faults(checks)) == {check, "privilege", "rules", *HELD_BACK}
     assert checks[check]["cure"]
