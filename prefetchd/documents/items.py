@@ -64,8 +64,8 @@ def item_of(url: str) -> str:
 
 def versioned(url: str) -> Versioned | None:
     # Training asks about every URL of the history, and most have no version.
-    maybe = url.endswith(_ENDINGS) or "?" in url or "/by-hash/" in url
-    if not (maybe or (url.endswith(_PICTURES) and _MAY_BE_HASH.search(url))) or len(url) > _LONGEST:
+    maybe = _MAY_BE_HASH.search(url, url.rfind("/")) if url.endswith(_PICTURES) else url.endswith(_ENDINGS)
+    if not (maybe or "?" in url or "/by-hash/" in url) or len(url) > _LONGEST:
         return None
     address, mark, query = url.partition("?")
     path_start = address.find("/", len("https://"))
