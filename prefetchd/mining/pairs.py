@@ -30,9 +30,6 @@ class Partners(NamedTuple):
     counts: Array
     starts_ms: Array | None  # of ordered pairs, which a transaction can give more than once
 
-    def cost_by_transaction(self, transaction_count: int) -> Array:
-        return np.bincount(self.transactions, self.counts, transaction_count)
-
 
 def later_partners(
     transactions: Array, items: Array, starts_ms: Array, lead_ms: int | None, ahead: int | None = None

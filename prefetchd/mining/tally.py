@@ -50,6 +50,13 @@ class Counting(NamedTuple):
             return later_partners(grouped.numbers, places, starts_ms, self.lead_ms, self.ahead)
         return any_partners(grouped.numbers, places)
 
+    def costs(self, grouped: "Grouped") -> Array:
+        """How many pairs each transaction gives. For ordered ones, the times alone tell."""
+        urls = grouped.rows["url"]
+        places = np.zeros(len(urls), np.int64) if self.ordered else encode(urls)[1]
+        partners = self.partners(grouped, places)
+        return np.bincount(partners.transactions, partners.counts)
+
 
 class Tally(NamedTuple):
     """`visits` and `pairs` name a URL by its place in `urls`, which are sorted by key."""
@@ -121,7 +128,7 @@ def tally_span(rows: Array, span: Span, counting: Counting) -> tuple[Iterator[Ta
     grouped = Grouped.of(rows, counting.gap_ms)
     starts = grouped.rows["start_ms"]
     firsts, ends = transactions.bounds(grouped.numbers)
-    costs = counting.partners(grouped, encode(grouped.rows["url"])[1]).cost_by_transaction(len(firsts))
+    costs = counting.costs(grouped)
     closed = (
         _within(starts[firsts], span.begins)
         & _within(starts[ends - 1], span.ends)
