@@ -90,11 +90,13 @@ class OwnLines:
             claims = period.sent.get(url_key) or {}
             for sent, claimed in claims.items():
                 fits = earliest <= sent <= latest and claimed in (0, line_key)
-                if fits and (not best or (not claimed, sent) < best[:2]):
-                    best = not claimed, sent, claims
+                # Its own earlier claim, or else the nearest: lines are not always read in their order.
+                rank = not claimed, abs(sent - request.start)
+                if fits and (not best or rank < best[0]):
+                    best = rank, sent, claims
         if not best:
             return False
-        unclaimed, sent, claims = best
+        (unclaimed, _), sent, claims = best
         claims[sent] = _MATCHED
         if unclaimed and self._writes:
             self._journal.append(address, sent, url_key, line_key)

@@ -98,3 +98,11 @@ def test_a_reader_follows_a_file_through_its_compaction(cli, journal):
     for at in (start + 10, start + 100):
         assert not list(reader.others(sent_and_logged(journal, [at])))
         journal.prune(older_than=0)
+
+
+def test_a_slice_that_is_read_first_leaves_each_of_our_lines_its_own_request(cli, journal):
+    first, second = (now := time.time()) - 1, now
+    for at in (first, second):
+        journal.append(US, at, key_of("GET", URL), 0)
+    assert users_of(cli, [logged(second)], journal) == []
+    assert users_of(cli, [logged(first), logged(second)], journal) == []
