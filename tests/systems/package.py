@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -80,10 +81,11 @@ def assert_prefetches(machine, first, second, log="prefetchd.log"):
 
     def prefetched():
         machine.visit(first, next(clients))
+        time.sleep(3)  # many quick visits that go no further would unteach the rule
         return [fields for fields in machine.logged(log, second)[before:] if fields[2] == "127.0.0.2"]
 
     before = len(machine.logged(log, second))
-    wait_for(prefetched, "a prefetch")
+    wait_for(prefetched, "a prefetch", 60)
     machine.visit(second, 99)
     [line] = wait_for(lambda: [f for f in machine.logged(log, second)[before:] if f[2].endswith(".99")])
     assert "HIT" in line[3]
@@ -129,6 +131,7 @@ def test_install_prefetch_reload_timer_rotate_upgrade_and_purge(machine):
     assert machine.prefetchd("status")["dry_run"]
     daemon = machine.unit("prefetchd", "MainPID")
     machine.run(f"{go_live}; {reload}")
+    wait_for(lambda: not machine.prefetchd("status")["dry_run"], "the reload", 60)
     assert_prefetches(machine, A, B)
     assert machine.unit("prefetchd", "MainPID") == daemon
 
