@@ -142,7 +142,9 @@ class Summary:
         return [
             Tile("Hit ratio", hit_ratio, _note("about {} without prefetching", without)),
             Tile("Waiting saved", duration(totals.seconds_saved), f"{duration(each)} a use" if each else ""),
-            Tile("Prefetches used", count(totals.used), f"{totals.late:,} late, {totals.wasted:,} wasted"),
+            Tile(
+                "Prefetches used", count(totals.used), f"and {totals.late:,} late, {totals.wasted:,} wasted"
+            ),
             Tile("Bytes wasted", size(totals.bytes_wasted), _note("{} of what clients fetched", extra)),
             rules,
         ]

@@ -76,7 +76,7 @@ def command(
         trace = Trace.read(logs, tests, settings, survey)
         if not any(request.learnable for _, request in trace.test):
             cure = why_no_gain(survey, settings, trace.train) or "Give it a later log with some."
-            raise PrefetchdError(f"nothing to replay: the part to be scored has no successful GET. {cure}")
+            raise PrefetchdError(f"nothing to replay. {cure}")
         simulator = Simulator(trace, model)
         simulation = simulator.run(settings, [strategy] if strategy else STRATEGIES, progress=report)
         cause = why_no_hits(simulation, survey, settings)
