@@ -4,7 +4,7 @@
 import gzip
 
 from prefetchd.documents.items import item_of
-from prefetchd.documents.kinds import LineFormat
+from prefetchd.documents.kinds import Format
 from prefetchd.documents.links import BadDocument, Playlist
 from prefetchd.documents.messages import Body
 from prefetchd.documents.readers import read
@@ -29,25 +29,25 @@ _TIMELINE = (
     b'<SegmentTimeline><S t="0" d="2" r="-1"/><S t="6" d="1"/></SegmentTimeline></SegmentTemplate>'
 )
 _SEEDS = [
-    (LineFormat.APT_RELEASE, b"NotAutomatic: yes\nSHA256:\n " + b"1" * 64 + b" 9 Packages.xz\n"),
-    (LineFormat.APT_PACKAGES, b"Package: a\nVersion: 1:2~b-1\nFilename: a_2_all.deb\n\nPackage: b\n"),
-    (LineFormat.APT_PACKAGES, gzip.compress(b"Package: a\nVersion: 2\nFilename: x/a_2_all.deb", mtime=0)),
-    (LineFormat.PYTHON, b'<base href="/x/"><a href="a-2.0-py3-none-any.whl#x" data-requires-python="&gt;=3">'),
-    (LineFormat.PYTHON, b'{"files":[{"url":"a-2.0-py3-none-any.whl","yanked":"x","core-metadata":{}}]}'),
-    (LineFormat.NPM, b'{"dist-tags":{"latest":"1.1.0"},"versions":{"1.1.0":{"dist":{"tarball":"a/-/a-1.1.0.tgz"}}}}'),
-    (LineFormat.PAGE, b'<![CDATA[]]><script src="a.5678abcd.js"></script><link rel=icon href=b><img srcset="c 1x">'),
-    (LineFormat.HLS, b'#EXTM3U\n#EXT-X-MAP:URI="i"\n#EXTINF:1,\na\n#EXT-X-BYTERANGE:1@0\n#EXTINF:1\nb\n#EXT-X-GAP'),
-    (LineFormat.DASH, _MPD % b'<SegmentTemplate media="$Number%03d$" duration="2" startNumber="0"/>'),
-    (LineFormat.DASH, _MPD % b'<SegmentList><Initialization sourceURL="i"/><SegmentURL media="a"/></SegmentList>'),
-    (LineFormat.DASH, _MPD % _TIMELINE),
-    (LineFormat.DASH, (_MPD % _TIMELINE).replace(b"static", b"dynamic")),
+    (Format.APT_RELEASE, b"NotAutomatic: yes\nSHA256:\n " + b"1" * 64 + b" 9 Packages.xz\n"),
+    (Format.APT_PACKAGES, b"Package: a\nVersion: 1:2~b-1\nFilename: a_2_all.deb\n\nPackage: b\n"),
+    (Format.APT_PACKAGES, gzip.compress(b"Package: a\nVersion: 2\nFilename: x/a_2_all.deb", mtime=0)),
+    (Format.PYTHON, b'<base href="/x/"><a href="a-2.0-py3-none-any.whl#x" data-requires-python="&gt;=3">'),
+    (Format.PYTHON, b'{"files":[{"url":"a-2.0-py3-none-any.whl","yanked":"x","core-metadata":{}}]}'),
+    (Format.NPM, b'{"dist-tags":{"latest":"1.1.0"},"versions":{"1.1.0":{"dist":{"tarball":"a/-/a-1.1.0.tgz"}}}}'),
+    (Format.PAGE, b'<![CDATA[]]><script src="a.5678abcd.js"></script><link rel=icon href=b><img srcset="c 1x">'),
+    (Format.HLS, b'#EXTM3U\n#EXT-X-MAP:URI="i"\n#EXTINF:1,\na\n#EXT-X-BYTERANGE:1@0\n#EXTINF:1\nb\n#EXT-X-GAP'),
+    (Format.DASH, _MPD % b'<SegmentTemplate media="$Number%03d$" duration="2" startNumber="0"/>'),
+    (Format.DASH, _MPD % b'<SegmentList><Initialization sourceURL="i"/><SegmentURL media="a"/></SegmentList>'),
+    (Format.DASH, _MPD % _TIMELINE),
+    (Format.DASH, (_MPD % _TIMELINE).replace(b"static", b"dynamic")),
 ]  # fmt: skip
-SEED_DOCUMENTS = [bytes([list(LineFormat).index(kind)]) + body for kind, body in _SEEDS]
+SEED_DOCUMENTS = [bytes([list(Format).index(kind)]) + body for kind, body in _SEEDS]
 
 
 def check_document(data: bytes) -> list[str]:
     """The first byte chooses the format. Returns the links."""
-    kind = list(LineFormat)[sum(data[:1]) % len(LineFormat)]
+    kind = list(Format)[sum(data[:1]) % len(Format)]
     try:
         content = read(kind, f"{_FOLDER}/Packages", Body(data[1:]), _WANTED)
     except BadDocument:
