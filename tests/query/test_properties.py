@@ -22,6 +22,7 @@ class World:
         self.cache_sizes = cache_sizes
         self.settings, self.database, self.random = settings, database, random.Random(seed)
         self.requests, self.used, self.asked, self.seen = [], set(), [], Counter()
+        self.forgotten_until, self.pruned_before = {}, 0
         self.restart()
 
     def restart(self):
@@ -43,16 +44,25 @@ class World:
                 self.used.add(time)
                 new.append(Seen(time, f"http://a.test/{int(pick.triangular(0, 9, 0))}", address, user, node))
                 address = pick.choice(ADDRESSES) if user else address
+        # Lines as old as the pruned ones cannot be told from copies of them.
+        new = [seen for seen in new if seen.start >= self.pruned_before]
         histories.store(self.settings, new)
-        self.requests += new
+        # A client's lines from before it was forgotten are never stored, whenever they turn up.
+        until = self.forgotten_until.get
+        self.requests += [
+            seen for seen in new if seen.start > max(until(seen.address, 0), until(seen.user, 0))
+        ]
 
     def forget(self):
         erasure.forget(self.database, [name := self.random.choice([*ADDRESSES, "bob"])])
+        self.forgotten_until[name] = max(self.used)
         self.requests = [seen for seen in self.requests if name not in (seen.address, seen.user)]
 
     def prune(self):
         pruning.prune(self.database, kept := self.random.randrange(8 * DAY, 10 * DAY))
-        self.requests = [seen for seen in self.requests if seen.start >= max(self.requests).start - kept]
+        cutoff = max(self.requests).start - kept
+        self.requests = [seen for seen in self.requests if seen.start >= cutoff]
+        self.pruned_before = max(self.pruned_before, cutoff)
         publish_rules(self.database, self.settings)
 
     def reconfigure(self):
