@@ -128,7 +128,9 @@ class Archiver:
             present.add(key := identity(status))
             finished = not live and time.time() - status.st_mtime > _SETTLED
             state = status.st_size, status.st_mtime_ns, finished
-            if self._seen.get(key) != state and time.monotonic() >= self._not_before.get(key, 0):
+            # The last step before a stop cannot leave anything for later.
+            due = self.stop_by < float("inf") or time.monotonic() >= self._not_before.get(key, 0)
+            if self._seen.get(key) != state and due:
                 self._store(file, key, finished)
                 self._seen[key] = state
         self._seen = {key: state for key, state in self._seen.items() if key in present}
