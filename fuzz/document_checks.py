@@ -26,17 +26,18 @@ _MPD = (
 )
 _TIMELINE = (
     b'<SegmentTemplate media="$Time$" initialization="$RepresentationID$" timescale="2" endNumber="9">'
-    b'<SegmentTimeline><S t="0" d="2" r="-1"/><S t="6" d="1"/></SegmentTimeline></SegmentTemplate>'
+    b'<SegmentTimeline><S t="0" d="2" r="-1"/><S t="6" n="7" d="1"/></SegmentTimeline></SegmentTemplate>'
 )
 _SEEDS = [
     (Format.APT_RELEASE, b"NotAutomatic: yes\nSHA256:\n " + b"1" * 64 + b" 9 Packages.xz\n"),
     (Format.APT_PACKAGES, b"Package: a\nVersion: 1:2~b-1\nFilename: a_2_all.deb\n\nPackage: b\n"),
     (Format.APT_PACKAGES, gzip.compress(b"Package: a\nVersion: 2\nFilename: x/a_2_all.deb", mtime=0)),
     (Format.PYTHON, b'<base href="/x/"><a href="a-2.0-py3-none-any.whl#x" data-requires-python="&gt;=3">'),
-    (Format.PYTHON, b'{"files":[{"url":"a-2.0-py3-none-any.whl","yanked":"x","core-metadata":{}}]}'),
+    (Format.PYTHON, b'{"files":[{"url":"a-2.0-1b-py3-none-any.whl","yanked":"x","core-metadata":{}}]}'),
     (Format.NPM, b'{"dist-tags":{"latest":"1.1.0"},"versions":{"1.1.0":{"dist":{"tarball":"a/-/a-1.1.0.tgz"}}}}'),
     (Format.PAGE, b'<![CDATA[]]><script src="a.5678abcd.js"></script><link rel=icon href=b><img srcset="c 1x">'),
     (Format.HLS, b'#EXTM3U\n#EXT-X-MAP:URI="i"\n#EXTINF:1,\na\n#EXT-X-BYTERANGE:1@0\n#EXTINF:1\nb\n#EXT-X-GAP'),
+    (Format.HLS, b'#EXTM3U\n#EXT-X-DEFINE:NAME="a",VALUE="b"\n#EXT-X-DEFINE:QUERYPARAM="c"\n#EXTINF:1,t\n{$a}'),
     (Format.DASH, _MPD % b'<SegmentTemplate media="$Number%03d$" duration="2" startNumber="0"/>'),
     (Format.DASH, _MPD % b'<SegmentList><Initialization sourceURL="i"/><SegmentURL media="a"/></SegmentList>'),
     (Format.DASH, _MPD % _TIMELINE),

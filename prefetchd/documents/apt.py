@@ -13,27 +13,29 @@ VersionOrder = list[list[tuple[list[int], int]]]
 
 _COMPRESSIONS = ("xz", "bz2", "lzma", "gz", "zst", "")  # apt takes the first that is listed
 _CHECKSUMS = re.compile(r"^(SHA256|SHA512):[ \t]*\n((?:[ \t].*\n)+)", re.M | re.I)
-_INDEX = re.compile(
-    r"^[ \t]+([0-9a-f]+) +\d+ +(\S+/)?(?:Packages|Translation-en)(?:\.(xz|bz2|lzma|gz|zst))?$", re.M
-)
+_FILE = re.compile(r"^[ \t]+([0-9a-f]+)[ \t]+\d+[ \t]+(\S+)", re.M)
+_LIST = re.compile(r"(?:^|/)(?:Packages|source/Sources|Translation-en)(?:\.(xz|bz2|lzma|gz|zst))?$")
 _PACKAGE = re.compile(rb"\n(?i:Package):[ \t]*(\S+)")
 _FIELD = re.compile(rb"\n((?i:Version|Filename)):[ \t]*(.*)")
 _UNQUOTED = "!\"#$&'()*,/:;<=>?@[\\]^`{|}"
 
 
 def read_release(body: bytes, url: str) -> list[Link]:
-    """Where the package lists are by hash, the one that apt prefers first."""
+    """Where its files are by hash: the lists as apt prefers them, and then the rest, which are shunned.
+
+    Those share their folders, so nothing tells which of them has taken an old one's place.
+    """
     text, folder = body.decode(errors="replace").replace("\r\n", "\n") + "\n", url.rpartition("/")[0]
     if not (sections := _CHECKSUMS.findall(text)):
         raise BadDocument("it lists no SHA256 checksums")
-    count = LinkCount()
-    found = [
-        (packing, count.counted(f"{folder}/{_spelled(path)}by-hash/{algorithm.upper()}/{checksum}"))
-        for algorithm, lines in sections
-        for checksum, path, packing in map(re.Match.groups, _INDEX.finditer(lines))
-    ]
-    found.sort(key=lambda entry: _COMPRESSIONS.index(entry[0] or ""))
-    return [Link(link) for _, link in found]
+    count, found = LinkCount(), []
+    for algorithm, lines in sections:
+        for checksum, path in map(re.Match.groups, _FILE.finditer(lines)):
+            place = f"{folder}/{_spelled(path)}".rpartition("/")[0]
+            known = _LIST.search(path)
+            link = Link(count.counted(f"{place}/by-hash/{algorithm.upper()}/{checksum}"), shunned=not known)
+            found.append((_COMPRESSIONS.index(known[1] or "") if known else len(_COMPRESSIONS), link))
+    return [link for _, link in sorted(found, key=lambda pair: pair[0])]
 
 
 def is_not_automatic(release: bytes) -> bool:
@@ -90,7 +92,7 @@ def archive_of(index_url: str, path: str = "") -> str:
     return folder.removesuffix(max((s for s in shared if folder.endswith(f"/{s}")), key=len, default=""))
 
 
-def _spelled(path: str | None) -> str:
+def _spelled(path: str) -> str:
     """As apt sends it, since Squid's cache key follows the spelling."""
-    quoted = quote(path or "", safe=_UNQUOTED).replace("~", "%7e")
+    quoted = quote(path, safe=_UNQUOTED).replace("~", "%7e")
     return re.sub("%[0-9A-F]{2}", lambda escape: escape[0].lower(), quoted)

@@ -7,8 +7,8 @@ import io
 import math
 import re
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
-from itertools import count, islice, takewhile
+from datetime import UTC, datetime, timedelta
+from itertools import count, takewhile
 from xml.etree.ElementTree import Element, ParseError
 
 import isodate
@@ -17,7 +17,8 @@ from defusedxml.ElementTree import iterparse
 
 from prefetchd.documents.links import DEEPEST, BadDocument, LinkCount, Playlist, absolute
 
-_IDENTIFIER = re.compile(r"\$(\w*)(?:%0(\d{1,2})d)?\$")
+_MALFORMED = (ValueError, LookupError, ArithmeticError, TypeError)
+_IDENTIFIER = re.compile(r"\$(\w*)(?:%0?(\d{0,2})[diu])?\$")
 
 
 def read_manifest(body: bytes, url: str) -> Playlist:
@@ -25,20 +26,25 @@ def read_manifest(body: bytes, url: str) -> Playlist:
     live, links = mpd.get("type") == "dynamic", LinkCount()
     tracks: dict[tuple[object, ...], list[str]] = {}
     try:
-        for period, seconds in _periods(mpd, live):
-            for number, group in enumerate(period.iterfind("AdaptationSet")):
-                for rendition in group.iterfind("Representation"):
-                    levels = (mpd, period, group, rendition)
-                    base = _base(url, levels)
-                    # A rendition that the next period has too goes on there.
-                    track = tracks.setdefault((number, rendition.get("id") or rendition), [])
-                    track += (links.counted(absolute(base, name)) for name in _files(levels, seconds, live))
-    except BadDocument:
-        raise
-    except (ValueError, LookupError, ArithmeticError, TypeError):
-        raise BadDocument("a number, a time or a template is malformed") from None
-    whole = (tuple(dict.fromkeys(filter(None, track))) for track in tracks.values())
-    return Playlist(tuple(filter(None, whole)), live)
+        periods, malformed = list(_periods(mpd, live)), False
+    except _MALFORMED:
+        raise BadDocument("a time is malformed") from None
+    for period, seconds in periods:
+        for number, group in enumerate(period.iterfind("AdaptationSet")):
+            for rendition in group.iterfind("Representation"):
+                levels = (mpd, period, group, rendition)
+                base = _base(url, levels)
+                try:
+                    files = [links.counted(absolute(base, name)) for name in _files(levels, seconds, live)]
+                except BadDocument:
+                    raise
+                except _MALFORMED:  # players pass over a rendition that they do not understand
+                    files, malformed = [], True
+                # A rendition that the next period has too goes on there.
+                tracks.setdefault((number, rendition.get("id") or rendition), []).extend(filter(None, files))
+    if malformed and not any(tracks.values()):
+        raise BadDocument("a number or a template is malformed")
+    return Playlist(tuple(tuple(dict.fromkeys(track)) for track in tracks.values() if track), live)
 
 
 def _parse(body: bytes) -> Element:
@@ -63,12 +69,17 @@ def _periods(mpd: Element, live: bool) -> Iterator[tuple[Element, float]]:
     periods, start = mpd.findall("Period"), 0.0
     end = _seconds(mpd.get("mediaPresentationDuration"), math.inf)
     if live and (began := mpd.get("availabilityStartTime")) and (published := mpd.get("publishTime")):
-        end = min(end, (isodate.parse_datetime(published) - isodate.parse_datetime(began)).total_seconds())
+        end = min(end, (_moment(published) - _moment(began)).total_seconds())
     for period, following in zip(periods, [*periods[1:], Element("")], strict=False):
         start = _seconds(period.get("start"), start)
         seconds = _seconds(period.get("duration"), _seconds(following.get("start"), end) - start)
-        yield period, min(seconds, end - start)
+        yield period, min(seconds, end - start) if live else seconds
         start += seconds
+
+
+def _moment(text: str) -> datetime:
+    moment: datetime = isodate.parse_datetime(text)
+    return moment.replace(tzinfo=moment.tzinfo or UTC)
 
 
 def _seconds(duration: str | None, default: float) -> float:
@@ -105,33 +116,41 @@ def _files(levels: Sequence[Element], seconds: float, live: bool) -> Iterator[st
     first, offset = int(template.get("startNumber", 1)), int(template.get("presentationTimeOffset", 0))
     end = offset + seconds * int(template.get("timescale", 1))
     if timelines:
-        times = _timeline(timelines[-1], end, live)
-    else:
-        times = iter(()) if live else _steps(offset, int(template["duration"]), end)
-    most = int(template["endNumber"]) - first + 1 if "endNumber" in template else None
-    for number, time in enumerate(islice(times, most), first):
+        segments = _timeline(timelines[-1], first, end, live)
+    elif live:
+        return
+    else:  # with no duration, the period is one segment
+        duration = float(template.get("duration", math.inf))
+        step = int(duration) if duration.is_integer() else duration  # times can be too large for a float
+        segments = enumerate(_steps(offset, step, end), first)
+    for number, time in segments:
+        if number > float(template.get("endNumber", math.inf)):
+            return
         yield _filled(template["media"], values | {"Number": str(number), "Time": str(time)})
 
 
-def _timeline(timeline: Element, end: float, live: bool) -> Iterator[int]:
+def _timeline(timeline: Element, number: int, end: float, live: bool) -> Iterator[tuple[int, int]]:
+    """Each segment's number and time."""
     entries, time = timeline.findall("S"), 0
     for entry, following in zip(entries, [*entries[1:], Element("")], strict=False):
         time, duration, repeats = int(entry.get("t", time)), int(entry.attrib["d"]), int(entry.get("r", 0))
+        number = int(entry.get("n", number))
         until: float = time + duration * (repeats + 1)
         if repeats < 0:  # up to the next entry or the period's end; on a live stream, that is not a listing
             until = int(following.attrib["t"]) if "t" in following.attrib else time + 1 if live else end
         for start in _steps(time, duration, until):
             if start + duration > end if live else start >= end:
                 return
-            yield start
-            time = start + duration
+            yield number, start
+            number, time = number + 1, start + duration
 
 
-def _steps(start: int, duration: int, end: float) -> Iterator[int]:
-    if duration <= 0 or not math.isfinite(end):
+def _steps(start: int, duration: float, end: float) -> Iterator[int]:
+    if not (duration > 0 and math.isfinite(end)):
         raise BadDocument("its segments have no end")
     # Seconds times the timescale may be a hair above a whole number.
-    return takewhile(round(end, 3).__gt__, count(start, duration))
+    end = round(end, 3)
+    return map(int, takewhile(lambda time: time < end, count(start, duration)))
 
 
 def _filled(template: str, values: dict[str, str]) -> str:

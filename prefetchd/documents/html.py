@@ -1,5 +1,6 @@
 """The scripts, styles and images that an HTML page loads."""
 
+import re
 from collections.abc import Collection, Iterator
 from html.parser import HTMLParser
 
@@ -7,11 +8,13 @@ from prefetchd.documents.links import BadDocument, Link, LinkCount, absolute
 
 Attributes = dict[str, str | None]
 
-_LOADED_LINKS = {"stylesheet", "preload", "modulepreload", "icon"}
+_LOADED_LINKS = {"stylesheet", "preload", "modulepreload", "prefetch", "icon"}
+# A URL may hold commas. It ends at a space, and is followed by commas or by descriptors.
+_SRCSET_CHOICE = re.compile(r"([^\s,](?:\S*[^\s,])?)[^,]*")
 
 
 def read_page(body: bytes, url: str) -> list[Link]:
-    base, found = elements(body, url, ("script", "link", "img", "source"))
+    base, found = elements(body, url, ("script", "link", "img", "source", "video"))
     count = LinkCount()
     urls = [
         count.counted(absolute(base, name)) for tag, attributes in found for name in _loads(tag, attributes)
@@ -26,18 +29,17 @@ def elements(body: bytes, url: str, tags: Collection[str]) -> tuple[str, list[tu
         finder.feed(body.decode(errors="replace"))
     except AssertionError:  # how the parser refuses a marked section that it does not know
         raise BadDocument("it is not HTML") from None
-    bases = (attributes.get("href") for tag, attributes in finder.found if tag == "base")
-    base = absolute(url, next(filter(None, bases), ""))
+    bases = (attributes["href"] for tag, attributes in finder.found if tag == "base" and "href" in attributes)
+    base = absolute(url, next(bases, None) or "") or url
     return base, [element for element in finder.found if element[0] != "base"]
 
 
 def _loads(tag: str, attributes: Attributes) -> Iterator[str]:
-    if tag == "link":
-        if _LOADED_LINKS.intersection((attributes.get("rel") or "").lower().split()):
-            yield from filter(None, [attributes.get("href")])
-    elif "nomodule" not in attributes:
-        choices = (attributes.get("srcset") or "").split(",")
-        yield from filter(None, [attributes.get("src"), *(c.strip().partition(" ")[0] for c in choices)])
+    relations = (attributes.get("rel") or "").lower().split()
+    if "nomodule" in attributes or (tag == "link" and _LOADED_LINKS.isdisjoint(relations)):
+        return
+    yield from filter(None, map(attributes.get, ("href", "src", "poster")))
+    yield from _SRCSET_CHOICE.findall(attributes.get("srcset") or attributes.get("imagesrcset") or "")
 
 
 class _Finder(HTMLParser):

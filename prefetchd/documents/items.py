@@ -34,14 +34,14 @@ PYTHON_FILES = (".whl", ".tar.gz", ".zip", ".metadata")
 DEBS = (".deb", ".udeb", ".ddeb")
 _ENDINGS = (*_CODE, *PYTHON_FILES, *DEBS, ".tgz")
 
-_DEB = re.compile(r"([a-z0-9][^_]*)_(\d[^_]*)_([a-z0-9-]+\.[ud]?deb)")
+_DEB = re.compile(r"([a-z0-9][^_]*)_(\d[^_]*)_([a-z0-9-]+)(?:_[0-9a-f]{32,64})?(\.[ud]?deb)")
 _BY_HASH = re.compile(r"(.+/by-hash/(?:MD5Sum|SHA\d+))/[0-9a-f]{32,128}")
 _WHEEL = re.compile(r"([\w.]+)-(\d[^-]*)(?:-\d[^-]*)?-([\w.]+)-([\w.]+)-([\w.]+)(\.whl(?:\.metadata)?)")
 _SDIST = re.compile(r"([A-Za-z0-9][\w.-]*)-(\d+\.\d[^-]*?)(\.(?:tar\.gz|zip)(?:\.metadata)?)")
 _HASHED_FOLDERS = re.compile(r"(?:/[0-9a-f]{2,3}){0,3}/[0-9a-f]{8,}(?=/|$)")
 _OLDEST_SYSTEM = re.compile(r"(?<=linux)(?:1|2010|2014|_\d+_\d+)|(?<=macosx)_\d+_\d+")
 _TARBALL = re.compile(
-    r"(.*?/((?:@[^/]+/)?([^/@]+))/-/(?:@[^/]+/)?\3)-(((?:0\.)?[1-9]\d*)(?:\.\d+){1,2})\.tgz"
+    r"(.*?/((?:@[^/%]+(?:/|%2[fF]))?([^/@]+))/-/(?:@[^/]+/)?\3)-(((?:0\.)?[1-9]\d*)(?:\.\d+){1,2})\.tgz"
 )
 
 _NUMBERED = r"v?\d+(?:\.\d+){1,3}"
@@ -96,10 +96,10 @@ def project_name(name: str) -> str:
 def _deb(site: str, folder: str, name: str) -> Versioned | None:
     if not (parts := _DEB.fullmatch(name)):
         return None
-    package, version, ending = parts.groups()
+    package, version, architecture, ending = parts.groups()
     # A package moves with its source package and its component, and to Debian's archive of security fixes.
     archive, pool, _ = f"{folder}/".replace("-security/pool/", "/pool/").partition("/pool/")
-    item = f"{site}{archive}{pool and '/pool/*/'}{package}_*_{ending}"
+    item = f"{site}{archive}{pool and '/pool/*/'}{package}_*_{architecture}{ending}"
     return Versioned(item, Family.DEB, package.replace("%2b", "+").replace("%2B", "+"), version)
 
 
@@ -115,7 +115,7 @@ def _python_file(site: str, folder: str, name: str) -> Versioned | None:
     else:
         return None
     folders = _HASHED_FOLDERS.sub("/*", folder).split("/")
-    folder = "/".join("*" if part == version else part for part in folders)
+    folder = "/".join("*" if part.removeprefix("v") == version else part for part in folders)
     project = project_name(project)
     return Versioned(f"{site}{folder}/{project}-*{ending}", Family.PYTHON, project, version)
 

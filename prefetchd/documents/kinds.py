@@ -24,8 +24,9 @@ _BY_TYPE = {
     "audio/x-mpegurl": Format.HLS,
     "application/dash+xml": Format.DASH,
 }
+# By hash, a list is known by its folder: that of an architecture, or a flat repository's only one.
 _PACKAGES = re.compile(
-    r"(.+)/Packages(?:\.(?:xz|gz|bz2|lzma|zst))?|(.+/(?:binary-[^/]+|\.))/by-hash/\w+/[^/]+"
+    r"(.+)/Packages(?:\.(?:xz|gz|bz2|lzma|zst))?|(.+/binary-[^/]+|(?!.*/dists/).+)/by-hash/\w+/[^/]+"
 )
 _ASSET_ENDINGS = (".css", ".js", ".mjs", ".png", ".jpg", ".jpeg", ".gif", ".svg", ".webp", ".avif", ".woff2")
 _SEGMENT_TYPES = ("video/mp2t", "video/iso.segment", "audio/iso.segment")
@@ -33,7 +34,7 @@ _SEGMENT_TYPES = ("video/mp2t", "video/iso.segment", "audio/iso.segment")
 
 def playlist_format(url: str, content_type: str | None) -> Format | None:
     path = url.partition("?")[0]
-    if path.endswith((".m3u8", ".mpd")):
+    if path.endswith((".m3u8", ".m3u", ".mpd")):
         return Format.DASH if path.endswith(".mpd") else Format.HLS
     return _BY_TYPE.get(content_type.lower()) if content_type else None
 

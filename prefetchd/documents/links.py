@@ -1,9 +1,11 @@
 """What readers return, and the limits on what they take."""
 
+import re
+from string import punctuation
 from typing import NamedTuple
-from urllib.parse import urljoin
+from urllib.parse import quote, urljoin
 
-from prefetchd.model import LONGEST_URL, WEB_SCHEMES
+from prefetchd.model import LONGEST_URL
 
 LARGEST_BODY = 32 << 20  # bytes, as Squid sends them
 LARGEST_UNPACKED = 32 << 20  # of a document that is read whole
@@ -14,6 +16,9 @@ MOST_LINK_TEXT = 8 << 20  # characters of all links together
 MOST_SECONDS = 10.0  # for one document
 MOST_MEMORY = 512 << 20  # of the process that reads
 
+_SITE = re.compile(r"(https?)://([^/?]*)/?")
+_DEFAULT_PORTS = {"http": ":80", "https": ":443"}
+
 
 class BadDocument(ValueError):
     """The document is malformed, or past a limit. The message never quotes it."""
@@ -23,7 +28,7 @@ class Link(NamedTuple):
     url: str
     version: str = ""
     requires_python: str = ""
-    shunned: bool = False  # taken only when asked for by name: yanked, or a pre-release
+    shunned: bool = False  # taken only when asked for by name: yanked, a pre-release, or one of many
 
 
 class Listing(NamedTuple):
@@ -56,9 +61,12 @@ class LinkCount:
 
 
 def absolute(base: str, reference: str) -> str:
-    """The URL that a client would ask for, or "" if it would ask no web server."""
+    """The URL that a client would ask for, as Squid logs it, or "" if it would ask no web server."""
     try:
-        url = urljoin(base, reference.strip()).partition("#")[0]
+        url = quote(urljoin(base, reference.strip()).partition("#")[0], safe=punctuation)
     except ValueError:
         return ""
-    return url if url.startswith(WEB_SCHEMES) and len(url) <= LONGEST_URL else ""
+    if len(url) > LONGEST_URL or not (site := _SITE.match(url)):
+        return ""
+    scheme, host = site.groups()
+    return f"{scheme}://{host.lower().removesuffix(_DEFAULT_PORTS[scheme])}/{url[site.end() :]}"

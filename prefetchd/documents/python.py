@@ -3,6 +3,7 @@
 It knows yanked releases (PEP 592) and metadata files (PEP 658, PEP 714).
 """
 
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from prefetchd.documents.json import json_object
 from prefetchd.documents.links import BadDocument, Link, LinkCount, absolute
 
 _LONGEST_REQUIREMENT = 256
+_BUILD_TAG = re.compile(r"/[^/-]+-[^/-]+-(\d{1,20})([^/-]*)(?:-[^/-]+){3}\.whl")
 
 
 class _Entry(NamedTuple):
@@ -38,11 +40,14 @@ def read_index(body: bytes, url: str) -> list[Link]:
         )
         # pip quotes a path afresh, and other clients send it as it is listed.
         for spelling in dict.fromkeys((_as_pip_spells(entry.url), entry.url)):
-            link = Link(spelling, file.version, requires, entry.yanked or version.is_prerelease)
+            link = Link(spelling, file.version, requires, entry.yanked)
             found.append((version, link))
             if entry.has_metadata:
                 found.append((version, link._replace(url=f"{spelling}.metadata")))
-    return [link for _, link in sorted(found, key=lambda pair: pair[0], reverse=True)]
+    found.sort(key=lambda pair: (pair[0], _build(pair[1].url)), reverse=True)
+    # pip takes a pre-release where there is nothing else.
+    has_final = any(not (version.is_prerelease or link.shunned) for version, link in found)
+    return [link._replace(shunned=True) if has_final and v.is_prerelease else link for v, link in found]
 
 
 def _json_entries(body: bytes, url: str) -> Iterator[_Entry]:
@@ -72,6 +77,11 @@ def _version(text: str) -> Version | None:
         return Version(unquote(text))
     except ValueError:
         return None
+
+
+def _build(url: str) -> tuple[int, str]:
+    tag = _BUILD_TAG.match(url, url.rfind("/"))
+    return (int(tag[1]), tag[2]) if tag else (-1, "")
 
 
 def _as_pip_spells(url: str) -> str:

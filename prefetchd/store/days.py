@@ -28,7 +28,7 @@ Digest = tuple[int, int]
 
 _DIGESTS = "digests1"
 # Raise the number when REQUEST or `item_of` changes: rows and tallies are then made again.
-ROWS = "rows2"
+ROWS = "rows3"
 _ROWS_AT_ONCE = 1 << 17
 
 

@@ -54,6 +54,7 @@ def test_a_list_may_be_cut_anywhere(size):
         ("/repo/./Packages.gz", "./a_1_all.deb", "/repo/./a_1_all.deb"),
         ("/repo/./Packages", "a_1_all.deb", "/repo/a_1_all.deb"),
         ("/repo/x/amd64/Packages.xz", "x/amd64/a_1_all.deb", "/repo/x/amd64/a_1_all.deb"),
+        (f"/repo/by-hash/SHA256/{'a' * 64}", "all/a_1_all.deb", "/repo/all/a_1_all.deb"),
         (f"/repo/./by-hash/SHA256/{'a' * 64}", "pool/a_1%3a1_all.deb", "/repo/pool/a_1%253a1_all.deb"),
     ],
 )
@@ -72,13 +73,14 @@ MD5Sum:
  {"0" * 32} 9 main/binary-amd64/Packages.xz
 SHA256:
  {"1" * 64}   900 main/binary-amd64/Packages
- {"2" * 64}    90 main/binary-amd64/Packages.gz
+ {"2" * 64}\t90\tmain/binary-amd64/Packages.gz
  {"3" * 64}    70 main/binary-amd64/Packages.xz
  {"4" * 64}    10 main/binary-amd64/Release
  {"5" * 64}    10 main/binary-amd64/Packages.diff/Index
 -----BEGIN PGP SIGNATURE-----"""
     links = read_release(release.encode(), f"{ARCHIVE}/dists/stable/InRelease")
-    assert [link.url for link in links] == [INDEX.replace("a" * 64, digit * 64) for digit in "321"]
+    lists = [link.url for link in links if not link.shunned]
+    assert lists == [INDEX.replace("a" * 64, digit * 64) for digit in "321"]
     assert is_not_automatic(release.encode())
 
 

@@ -3,6 +3,7 @@ import subprocess
 import pytest
 
 from prefetchd.documents.dash import read_manifest
+from prefetchd.documents.links import BadDocument
 
 FILM = "http://video.test/film/"
 LIVE = 'type="dynamic" availabilityStartTime="2024-01-01T00:00:00Z" publishTime="2024-01-01T00:00:09Z"'
@@ -72,3 +73,36 @@ def test_the_links_are_the_files_that_ffmpeg_wrote(tmp_path, options):
     (track,) = read_manifest((tmp_path / "index.mpd").read_bytes(), f"{FILM}index.mpd").tracks
     written = [*tmp_path.glob("init*"), *sorted(tmp_path.glob("chunk*"))]
     assert track == tuple(FILM + file.name for file in written)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "track"),
+    [
+        ('media="$Number%d$" duration="5"', "1 2"),
+        ('media="$Number$" duration="3.5"', "1 2 3"),
+        ('media="$Number$.vtt"', "1.vtt"),
+    ],
+)
+def test_a_template_may_have_no_width_a_fraction_or_no_duration(attributes, track):
+    assert tracks(period(f"<SegmentTemplate {attributes}/>")) == [track]
+
+
+def test_a_rendition_that_cannot_be_read_costs_no_other_its_track():
+    odd = '<Representation id="odd"><SegmentTemplate media="$Unknown$"/></Representation>'
+    assert tracks(period(f'<SegmentTemplate media="$Number$" duration="5"/>{odd}')) == ["1 2"]
+    with pytest.raises(BadDocument, match="malformed"):
+        tracks(period('<SegmentTemplate media="$Unknown$" duration="5"/>'))
+
+
+def test_a_timeline_may_skip_numbers():
+    entries = '<S d="1" r="1"/><S n="7" d="1" r="1"/><S d="1"/>'
+    assert tracks(timeline(entries).replace("$Time$", "$Number$")) == ["1 2 7 8 9"]
+
+
+def test_a_period_keeps_its_own_duration_after_a_remote_one_of_unknown_length():
+    film = period('<SegmentTemplate media="$Number$" duration="2"/>', 'duration="PT4S"')
+    assert tracks(f'<Period xmlns:x="http://www.w3.org/1999/xlink" x:href="ad"/>{film}') == ["1 2"]
+
+
+def test_a_time_with_no_zone_is_in_utc():
+    assert tracks(timeline('<S t="2" d="2" r="9"/>'), LIVE.replace("00Z", "00")) == ["2 4 6"]

@@ -1,4 +1,5 @@
 from prefetchd.documents.hls import read_playlist
+from prefetchd.documents.kinds import Format, playlist_format
 
 FILM = "http://video.test/film"
 
@@ -37,3 +38,29 @@ def test_a_file_that_is_read_in_ranges_anywhere_is_left_out():
 
 def test_a_master_playlist_has_no_track():
     assert playlist("#EXT-X-STREAM-INF:BANDWIDTH=1", "low.m3u8") == ((), False)
+
+
+def test_a_playlist_is_live_unless_it_has_ended_or_can_never_change():
+    assert not playlist("#EXT-X-PLAYLIST-TYPE:VOD", "#EXTINF:4,", "a.ts").live
+    assert playlist("#EXT-X-PLAYLIST-TYPE:EVENT", "#EXTINF:4,", "a.ts").live
+    assert playlist("#EXT-X-TARGETDURATION:4").live
+
+
+def test_a_list_of_channels_has_no_segments():
+    assert playlist("#EXTINF:-1,One", "1.ts", '#EXTINF:0 logo="a,b",Two', "2.ts") == ((), False)
+
+
+def test_only_a_line_feed_ends_a_title():
+    assert playlist("#EXTINF:4,one\u2028two", "a.ts").tracks == ((f"{FILM}/a.ts",),)
+
+
+def test_variables_are_filled_in_and_a_segment_with_an_unknown_one_is_left_out():
+    assert playlist(
+        *('#EXT-X-DEFINE:NAME="to",VALUE="hd,1"', '#EXT-X-DEFINE:QUERYPARAM="viewer"'),
+        *('#EXT-X-DEFINE:IMPORT="other"', '#EXT-X-MAP:URI="{$to}/init.mp4"'),
+        *("#EXTINF:4,", "{$to}/a.m4s?v={$viewer}", "#EXTINF:4,", "{$other}/b.m4s"),
+    ).tracks == ((f"{FILM}/hd,1/init.mp4", f"{FILM}/hd,1/a.m4s?v=1"),)
+
+
+def test_either_ending_names_a_playlist():
+    assert playlist_format(f"{FILM}/a.m3u?b", None) is playlist_format(f"{FILM}/a.m3u8", None) is Format.HLS

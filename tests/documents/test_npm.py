@@ -38,3 +38,15 @@ def test_of_many_versions_the_best_are_kept_and_the_one_that_clients_took():
 
 def test_a_document_that_lists_another_hosts_files_says_nothing():
     assert listing(["1.1.0"], "1.1.0", "1.0.0", site="http://elsewhere.test") == ({}, (), False)
+
+
+def test_a_mirror_that_lists_its_upstreams_tarballs_is_asked_for_them_if_clients_did_so():
+    found = listing(["1.0.0", "1.1.0"], "1.1.0", "1.0.0", site="https://upstream.test/npm")
+    assert [link.url for links in found.links.values() for link in links] == [
+        tarball("1.1.0"),
+        tarball("1.0.0"),
+    ]
+
+
+def test_a_default_port_is_no_other_host():
+    assert ranked(["1.1.0"], "1.1.0", "1.0.0", site="http://npm.test:80") == ["1.1.0"]

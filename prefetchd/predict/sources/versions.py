@@ -45,7 +45,7 @@ class UpgradeSource(Source):
 
 
 def _version(deb_url: str) -> VersionOrder:
-    return version_order(unquote(deb_url.rsplit("_", 2)[1]))
+    return version_order(unquote(deb_url.rpartition("/")[2].split("_")[1]))
 
 
 class AssetSource(Source):

@@ -29,13 +29,13 @@ def _best(links: Sequence[Link], taken: str, python: str) -> Link | None:
     suitable = [link for link in links if not link.shunned and _runs_on(link, before, python)]
     if len(suitable) < 2 or not suitable[0].version:
         return suitable[0] if suitable else before
-    # A release may have several wheels for a platform, and the one named most like the last is taken.
+    # A release may have several wheels for a platform, and the one tagged most like the last is taken.
     builds = (link for link in suitable if link.version == suitable[0].version)
-    return max(builds, key=lambda link: len(_words(link.url) & _words(taken)))
+    return max(builds, key=lambda link: len(_tags(link.url) & _tags(taken)))
 
 
-def _words(url: str) -> set[str]:
-    return set(url.rpartition("/")[2].replace(".", "-").split("-"))
+def _tags(wheel_url: str) -> set[str]:
+    return {tag for tags in wheel_url.split("-")[-3:] for tag in tags.split(".")}
 
 
 def _runs_on(link: Link, before: Link | None, python: str) -> bool:

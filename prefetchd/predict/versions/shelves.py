@@ -35,7 +35,7 @@ def shelf_of(item: str) -> Shelf:
     if item.endswith(DEBS) or "/by-hash/" in item:
         return Shelf("apt", host_of(item))
     if item.endswith(".tgz"):
-        return Shelf("npm", item.partition("/-/")[0])
+        return Shelf("npm", kinds.npm_package(item.partition("/-/")[0]))
     if item.endswith(PYTHON_FILES):
         return Shelf("python", item.rpartition("/")[2].partition("-*")[0])
     return Shelf("pages", host_of(item))

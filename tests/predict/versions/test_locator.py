@@ -108,6 +108,49 @@ def test_pip_is_given_the_newest_wheel_that_it_can_use(decoy):
     assert proxy.fetched == [wheel("2.0", LINUX)]
 
 
+def pip_is_given(files, taken):
+    proxy = Proxy(history([INDEX, taken]), {INDEX: json.dumps({"files": files})})
+    proxy.ask(INDEX)
+    return proxy.fetched
+
+
+@pytest.mark.parametrize(("ending", "python"), [("", ">=3.100"), (".dev0", "")])
+def test_a_fix_for_an_old_series_is_found_behind_any_number_of_unusable_releases(ending, python):
+    files = [{"url": wheel(f"5.{minor}{ending}"), "requires-python": python} for minor in range(40)]
+    files += [{"url": wheel("4.1")}, {"url": wheel("4.0")}]
+    assert pip_is_given(files, wheel("4.0")) == [wheel("4.1")]
+
+
+def test_a_project_that_has_only_pre_releases_moves_on_to_the_next():
+    assert pip_is_given([{"url": wheel("0.4b0")}, {"url": wheel("0.5b0")}], wheel("0.4b0")) == [
+        wheel("0.5b0")
+    ]
+
+
+def test_of_one_release_the_highest_build_is_taken():
+    builds = [wheel("1.0", f"{build}py3-none-any") for build in ("", "2-", "10-", "9z-")]
+    assert pip_is_given([{"url": url} for url in builds], builds[1]) == [builds[2]]
+
+
+def test_a_scope_may_be_escaped_in_the_tarballs_too():
+    old, new = (f"{TOOL}/-/tool-{version}.tgz" for version in ("1.0.0", "1.1.0"))
+    proxy = Proxy(history([TOOL, old]), {TOOL: npm_document(new)})
+    proxy.ask(TOOL)
+    assert proxy.fetched == [new]
+
+
+def test_of_a_folder_with_several_files_by_hash_only_one_that_is_still_listed_is_fetched():
+    folder = f"{ARCHIVE}/dists/stable"
+    same, changed, sources = (f"{folder}/main/{name}/by-hash/SHA256/" for name in ("cnf", "dep11", "source"))
+    files = {"cnf/Commands-arm64.xz": "c", "cnf/Commands-amd64.xz": "a", "dep11/icons.tar.gz": "d"}
+    files["source/Sources.xz"] = "e"
+    release = "SHA256:\n" + "".join(f" {digit * 64} 9 main/{name}\n" for name, digit in files.items())
+    run = [f"{folder}/InRelease", *(each + "a" * 64 for each in (same, changed, sources))]
+    proxy = Proxy(history(run), {run[0]: release})
+    proxy.ask(run[0])
+    assert proxy.fetched == [same + "a" * 64, sources + "e" * 64]
+
+
 def test_apt_is_given_the_new_list_by_its_hash_and_the_highest_version_of_its_suites_but_no_backport():
     security = f"{ARCHIVE}-security"
 
