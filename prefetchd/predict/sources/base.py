@@ -29,7 +29,7 @@ class Context:
     reads: Reads  # takes commands to read a document
     locator: Locator
     streams: Streams
-    in_known_run: Request | None = None  # the last line whose sequel was known, and so needs no guessing
+    explained: Request | None = None  # a line whose sequel a source knows, so that later ones need not guess
 
 
 class Source(ABC):

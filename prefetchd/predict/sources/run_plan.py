@@ -3,6 +3,9 @@
 A rule reaches only so many requests ahead, so rules are chained. A chain is as sure as the fewest
 transactions that can have followed all its links. That keeps a step which several jobs share from leading
 into the wrong one.
+
+Leads are averages over quick and slow visits, and do not add up. So each step is placed from the nearest one
+before it: long leads from different antecedents would shuffle a burst.
 """
 
 from collections import OrderedDict, deque
@@ -14,6 +17,7 @@ from statistics import median
 
 from prefetchd.model import Request, Rule
 from prefetchd.predict.bounded import remember
+from prefetchd.predict.video.trial import Trial
 
 LEAST_CONFIDENCE = 0.8
 _LINES_KEPT = 16
@@ -29,6 +33,7 @@ SureRules = Callable[[str], tuple[Rule, ...]]
 class Expected:
     item: str
     position: float  # seconds along the run, as the history timed it
+    placed_from: float  # the position of the rule's antecedent
     vouched_by: int  # transactions of the rule's antecedent: the fewer, the more they are like this client's
     failures: int  # transactions that may have left the run before it
     confidence: float
@@ -43,6 +48,7 @@ class RunPlan:
         self.stray_lines = 0  # the latest ones that neither came as expected nor have sure rules
         self.position = 0.0
         self.expected: dict[str, Expected] = {}
+        self.trial = Trial()
         self._asked: OrderedDict[str, float] = OrderedDict()
         self._lines: deque[Request] = deque(maxlen=_LINES_KEPT)
         self._supports: deque[int] = deque(maxlen=_LINES_KEPT)
@@ -65,6 +71,8 @@ class RunPlan:
         """Take the client's next line, with its item's sure rules."""
         self.request = request
         self._lines.append(request)
+        if not request.aborted:
+            self.trial.note(item)
         remember(self._asked, item, request.time, _MOST_ASKED)
         if step := self.expected.pop(item, None):
             self.position, self.confirmed = step.position, self.confirmed + 1
@@ -85,11 +93,10 @@ class RunPlan:
             ahead = [
                 step for step in steps[len(passed) :][:depth] if step.position <= self.position + horizon
             ]
-            if not (ends := [step for step in ahead if not step.chained]):
+            if not (end := next((step for step in ahead if not step.chained), None)):
                 break
-            for step in ends:
-                step.chained = True
-                self._expect(rules_of(step.item), step.position, step.failures)
+            end.chained = True
+            self._expect(rules_of(end.item), end.position, end.failures)
         for step in passed[:-_MOST_PASSED] + steps[len(passed) + 4 * depth :]:
             del self.expected[step.item]
         return passed, ahead
@@ -106,10 +113,12 @@ class RunPlan:
                 continue
             at = position + (rule.lead or 0.0)
             if not (step := self.expected.get(item)):
-                self.expected[item] = Expected(item, at, transactions, failures, confidence)
+                self.expected[item] = Expected(item, at, position, transactions, failures, confidence)
                 continue
-            if transactions < step.vouched_by:
-                step.position, step.vouched_by, step.chained = at, transactions, False
+            nearer = transactions == step.vouched_by and position > step.placed_from and not step.chained
+            if transactions < step.vouched_by or nearer:
+                step.position, step.placed_from = at, position
+                step.vouched_by, step.chained = transactions, False
             if failures < step.failures:
                 step.failures, step.confidence, step.chained = failures, confidence, False
 

@@ -8,7 +8,7 @@ from collections import OrderedDict
 from functools import lru_cache, partial
 
 from prefetchd.documents.items import item_of
-from prefetchd.documents.kinds import is_asset, is_segment
+from prefetchd.documents.kinds import is_asset
 from prefetchd.documents.messages import DocumentRead
 from prefetchd.model import Outcome, Request, Result, Rule, UrlFacts
 from prefetchd.predict.candidate import Candidate, Offer
@@ -17,6 +17,7 @@ from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.sources.base import Context, Source
 from prefetchd.predict.sources.run_plan import LEAST_CONFIDENCE, Expected, RunPlan
 from prefetchd.predict.versions.locator import Unlocated
+from prefetchd.predict.video.trial import TRIAL
 
 MOST_RUNS = 1000
 MOST_ITEMS_CACHED = 2048
@@ -84,26 +85,38 @@ class RunSource(Source):
         depth = min(FIRST_DEPTH + DEPTH_A_LINE * plan.confirmed, MOST_DEPTH)
         passed, ahead = plan.lay_out(self._sure_rules, depth, HORIZON)
         if plan.confirmed and sum(not is_asset(step.item) for step in ahead[:FIRST_DEPTH]) >= _LONG_RUN:
-            self.context.in_known_run = plan.request
-        width = plan.width
-        first = ahead[:width]
-        if plan.request.content_type == "text/html":
-            first += [step for step in ahead[width:_BROWSER_WIDTH] if is_asset(step.item)]
-        imminent = [step for step in first if self._is_imminent(plan, step)]
-        self._unlocated.pop(plan, None)
-        urls = [
-            self.context.locator.locate(step.item, plan.request.client, now) for step in passed + imminent
-        ]
-        for url in urls[max(0, len(passed) - width + 1) :]:
-            if isinstance(url, str):
-                self.context.give_way(url, plan.request.time + plan.pause)
-        declined = 0
-        for step in ahead:
-            if not (step.offered or step in imminent):
-                declined += self._offer(plan, step, now, offer) is Skip.OVER_BUDGET
-                if declined == _MOST_OVER_BUDGET:
-                    break
+            self.context.explained = plan.request
+        imminent = self._imminent(plan, ahead)
+        self._give_way(plan, passed[max(0, len(passed) - plan.width + 1) :] + imminent, now)
+        unwatched = self._unwatched(plan, passed + ahead)
+        wanted = [step for step in ahead if not (step.offered or step in imminent or step.item in unwatched)]
+        self._offer_in_order(plan, wanted, now, offer)
         return bool(ahead)
+
+    def _imminent(self, plan: RunPlan, ahead: list[Expected]) -> list[Expected]:
+        """What the client will ask for before we could have it."""
+        first = ahead[: plan.width]
+        if plan.request.content_type == "text/html":
+            first += [step for step in ahead[len(first) : _BROWSER_WIDTH] if is_asset(step.item)]
+        return [step for step in first if self._is_imminent(plan, step)]
+
+    def _give_way(self, plan: RunPlan, steps: list[Expected], now: float) -> None:
+        for step in steps:
+            if isinstance(url := self.context.locator.locate(step.item, plan.request.client, now), str):
+                self.context.give_way(url, plan.request.time + plan.pause)
+
+    def _unwatched(self, plan: RunPlan, coming: list[Expected]) -> set[str]:
+        """Segments that this viewer may never reach. If today's viewers leave early, that is all of them."""
+        length = 0 if self.context.streams.audience.leaves_early else TRIAL
+        return plan.trial.beyond([step.item for step in coming], length)
+
+    def _offer_in_order(self, plan: RunPlan, steps: list[Expected], now: float, offer: Offer) -> None:
+        self._unlocated.pop(plan, None)
+        declined = 0
+        for step in steps:
+            declined += self._offer(plan, step, now, offer) is Skip.OVER_BUDGET
+            if declined == _MOST_OVER_BUDGET:
+                break
 
     def _resume(self, now: float, offer: Offer) -> None:
         unlocated, self._unlocated = self._unlocated, {}
@@ -114,8 +127,6 @@ class RunSource(Source):
 
     def _offer(self, plan: RunPlan, step: Expected, now: float, offer: Offer) -> object:
         request = plan.request
-        if self.context.streams.audience.leaves_early and is_segment(step.item, None):
-            return None  # viewers today are not like the history's, and the video source goes by them
         url = self.context.locator.locate(step.item, request.client, now)
         if isinstance(url, Unlocated):
             if url is Unlocated.WAIT:

@@ -4,7 +4,8 @@ A query may be a viewer's token. It goes only into that viewer's segments, once 
 such URLs, and the prefetch is marked private.
 """
 
-from collections import OrderedDict, deque
+import math
+from collections import OrderedDict
 
 from prefetchd.documents.kinds import Format, playlist_format
 from prefetchd.documents.links import Playlist
@@ -16,26 +17,17 @@ from prefetchd.predict.counters import Skip
 from prefetchd.predict.sources.base import Context, Source
 from prefetchd.predict.video.audience import LEAST_CHANCE
 from prefetchd.predict.video.streams import Place
+from prefetchd.predict.video.viewer import Viewer
 from prefetchd.predict.video.viewing import Viewing
 
 MOST_VIEWERS = MOST_HOSTS = 5000
 LEFT_AFTER = 60.0  # seconds of silence
-_TRACKS_A_VIEWER = 8
 _SWITCHED_AFTER = 6  # lines on other tracks
-_EARLY_LINES = 8
 _HIGHEST_CHANCE = 0.9
 _PLAYLIST_IS_WORTH = 6  # lines of confirmation
 _REREAD_AFTER = 600.0  # seconds for which the playlist of a finished film is believed
+_NEXT_LINE_WITHIN = 1.5  # times as long as one playlist took, if the player goes straight on to another
 _HOPELESS = (Result.UNCACHEABLE, Result.TOO_BIG, Result.SETS_COOKIE, Result.DENIED)
-
-
-class _Viewer:
-    def __init__(self, seen: float) -> None:
-        self.viewings: list[Viewing] = []
-        self.early_lines: deque[Request] = deque(maxlen=_EARLY_LINES)  # their playlist may not be read yet
-        self.seen = seen
-        self.idle = 0.0  # seconds between its requests, in all
-        self.longest_streak = 0
 
 
 class VideoSource(Source):
@@ -43,7 +35,7 @@ class VideoSource(Source):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._viewers: OrderedDict[str, _Viewer] = OrderedDict()  # the longest silent first
+        self._viewers: OrderedDict[str, Viewer] = OrderedDict()  # the longest silent first
         self._audience = context.streams.audience
         self._awaited: dict[str, Request] = {}  # playlists on their way, each with the line that named it
         self._pending: dict[str, Viewing] = {}  # by URL
@@ -54,8 +46,10 @@ class VideoSource(Source):
         if not (streams.enabled and request.learnable):
             return False
         if place := streams.place_of(request.url):
+            self.context.explained = request
             return self._watch(request, place, offer)
         if playlist_format(request.url, request.content_type):
+            self.context.explained = request
             self._open(request)
         else:
             self._keep_for_later(request)
@@ -100,7 +94,9 @@ class VideoSource(Source):
                 self._stop(viewing, now)
 
     def _open(self, request: Request) -> None:
-        self._viewer(request)
+        playlists = self._viewer(request).open(request)
+        if len(playlists) == 2:  # the first was a list of the others
+            self.context.give_way(playlists[0], math.inf)
         stream = self.context.streams.get(request.url)
         changing = not stream or stream.playlist.live or not self._is_known(request.url, request.time)
         if changing and request.url not in self._awaited and not request.url.endswith("?"):
@@ -120,10 +116,14 @@ class VideoSource(Source):
         """Only if it was asked for as a range: any other that is not in the cache would serve nobody."""
         if request.status != 206 or not self._may_pass_on(request.url):
             return False
-        return offer(self._candidate(request.url, request, request.object_size, _HIGHEST_CHANCE, 0)) is None
+        candidate = self._candidate(request.url, request, request.object_size, _HIGHEST_CHANCE, 0)
+        if (viewer := self._viewers.get(request.client)) and viewer.may_be_choosing_from(request):
+            candidate = candidate._replace(delay=_NEXT_LINE_WITHIN * (request.time - request.start))
+        return offer(candidate) is None
 
     def _keep_for_later(self, request: Request) -> None:
         if self._awaited and (viewer := self._viewers.get(request.client)):
+            viewer.is_opening = False
             viewer.early_lines.append(request)
 
     def _place_early_lines(self, client: str, offer: Offer) -> None:
@@ -135,8 +135,12 @@ class VideoSource(Source):
 
     def _watch(self, request: Request, place: Place, offer: Offer) -> bool:
         viewer = self._viewer(request)
+        viewer.is_opening = False
         continued = (each for each in viewer.viewings if each.follow(request, place, viewer.idle))
-        viewing = next(continued, None) or self._begin(viewer, Viewing(request, place, viewer.idle))
+        if not (viewing := next(continued, None)):
+            viewing = Viewing(request, place, viewer.idle, self._audience, may_hurry=viewer.may_hurry(place))
+            if replaced := viewer.begin(viewing):
+                self._stop(replaced, request.time)
         for each in viewer.viewings:
             each.passed_over = 0 if each is viewing else each.passed_over + 1
             if each.passed_over == _SWITCHED_AFTER:
@@ -150,21 +154,9 @@ class VideoSource(Source):
         self._fetch_ahead(viewer, viewing, place, offer)
         return True
 
-    def _begin(self, viewer: _Viewer, new: Viewing) -> Viewing:
-        """After a seek it takes the place of the viewing on its track, and otherwise of the stalest."""
-        viewings = viewer.viewings
-        old = next((each for each in viewings if each.place.is_on_track_of(new.place)), None)
-        if not old and len(viewings) < _TRACKS_A_VIEWER:
-            viewings.append(new)
-            return new
-        old = old or min(viewings, key=lambda each: each.request.time)
-        self._stop(old, new.request.time)
-        viewings[viewings.index(old)] = new
-        return new
-
-    def _fetch_ahead(self, viewer: _Viewer, viewing: Viewing, place: Place, offer: Offer) -> None:
+    def _fetch_ahead(self, viewer: Viewer, viewing: Viewing, place: Place, offer: Offer) -> None:
         request, imminent = viewing.request, viewing.imminent
-        window = viewing.window(self._first_track(viewer), viewers_stay=self._audience.has_stayers)
+        window = viewing.window(viewer.first_track(playlists_awaited=bool(self._awaited)))
         if request.served is Served.CACHE and imminent and window:
             # The viewer has caught up with us, unless the next reply has begun.
             self.context.give_way(_with_token(window[0], place, request), request.time + viewing.gap)
@@ -183,16 +175,9 @@ class VideoSource(Source):
                 if reason is None:
                     self._pending[url] = viewing
 
-    def _first_track(self, viewer: _Viewer) -> Viewing | None:
-        """None while it may be one whose playlist is still on its way."""
-        first = min(viewer.viewings, key=lambda viewing: viewing.began)
-        earlier = self._awaited and any(line.start < first.began for line in viewer.early_lines)
-        return None if earlier else first
-
-    def _viewer(self, request: Request) -> _Viewer:
-        viewer = self._viewers.get(request.client) or _Viewer(request.time)
-        viewer.idle += max(0.0, request.start - viewer.seen)
-        viewer.seen = max(viewer.seen, request.time)  # an early line is placed late
+    def _viewer(self, request: Request) -> Viewer:
+        viewer = self._viewers.get(request.client) or Viewer(request.time)
+        viewer.note(request)
         remember(self._viewers, request.client, viewer, MOST_VIEWERS)
         return viewer
 

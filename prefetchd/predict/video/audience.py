@@ -1,6 +1,7 @@
 """How far this site's viewers watch."""
 
-TRIAL = 4  # segments in which a viewer tries a film, or a player a rendition
+from prefetchd.predict.video.trial import TRIAL
+
 LEAST_CHANCE = 0.6  # that a viewer gets as far as a segment, for it to be fetched
 _LONGEST = 64  # segments; whoever has come so far is taken to stay
 _MEMORY = 200  # viewers

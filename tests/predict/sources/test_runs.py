@@ -1,5 +1,7 @@
 """A new daemon that has only the mined rules. In the history a client takes 0.2 s an object."""
 
+from itertools import accumulate
+
 import pytest
 
 from prefetchd.config import Settings
@@ -87,6 +89,20 @@ def test_a_run_that_was_evicted_soon_after_its_last_visitor_is_followed_to_its_e
     for place, url in enumerate(steps):
         predictor.observe(request(-100 + place * 0.2, url, "192.0.2.9"), act=False)
     assert play(predictor, steps)[1] == 98
+
+
+def test_a_burst_keeps_its_order_though_quick_and_slow_visits_make_leads_that_do_not_add_up():
+    steps, history = job("a", 80), []
+    for visitor in range(6):
+        gaps = [(0.2 if visitor % 2 else 0.005) if place < 40 else 0.003 for place in range(80)]
+        lines = zip(accumulate(gaps), steps, strict=True)
+        history += [
+            request(-1e6 + visitor * 5000 + at, url, f"10.0.0.{visitor}", elapsed=1) for at, url in lines
+        ]
+    predictor = Predictor(SETTINGS, rules_from_requests(history, SETTINGS))
+    predictor.observe(request(-1e5, "http://repo.test/other"), act=False)
+    fetched, _ = play(predictor, steps[:40])
+    assert fetched == steps[1 : 1 + len(fetched)] and len(fetched) > 60
 
 
 def test_the_depth_grows_as_the_client_confirms_the_run():

@@ -33,6 +33,17 @@ def watch(proxy, urls, pause=2.0, **more):
         proxy.finish()
 
 
+def frequented():
+    """Where others have watched a film to its end."""
+    proxy = cinema()
+    proxy.origin[f"{FILM}/old.m3u8"] = playlist(*(old := segments(range(70), "old")))
+    for viewer in range(9):
+        watch(proxy, [f"{FILM}/old.m3u8", *old], pause=0, client=f"regular{viewer}")
+    proxy.sent.clear()
+    proxy.predictor.take_withdrawals()
+    return proxy
+
+
 def test_a_viewer_who_plays_in_real_time_has_a_short_window():
     watch(proxy := cinema(), [HIGH, *segments(range(10))])
     assert fetched(proxy) == segments(range(2, 12))
@@ -45,7 +56,7 @@ def test_a_viewer_who_does_not_pause_has_a_wide_window_and_is_not_raced_for_the_
 
 
 def test_the_window_follows_a_seek_and_a_switch():
-    watch(proxy := cinema(), [HIGH, *segments([0, 1, 50, 51]), LOW, *segments([52, 53, 54], "low")])
+    watch(proxy := frequented(), [HIGH, *segments([0, 1, 50, 51]), LOW, *segments([52, 53, 54], "low")])
     assert fetched(proxy) == [*segments([2, 3, 52, 53]), *segments([54, 55, 56], "low")]
 
 
@@ -139,7 +150,9 @@ def test_where_viewers_leave_early_the_window_opens_only_for_one_who_has_outstay
     watch(proxy, segments(range(50, 53)), client="stayer")
     assert fetched(proxy) == segments([52])
     watch(proxy, segments([53]), client="stayer")
-    assert fetched(proxy) == segments([52, 54, 55])
+    assert fetched(proxy) == segments([52, 54])
+    watch(proxy, segments([54]), client="stayer")
+    assert fetched(proxy) == segments([52, 54, 55, 56])
 
 
 def test_time_spent_on_another_track_is_no_pause():
@@ -157,7 +170,7 @@ def test_a_stale_playlist_is_not_read_when_the_client_got_a_newer_one_past_the_c
 
 @pytest.mark.parametrize(("size", "reach"), [(300_000, 4), (30_000, 16)], ids=["rendition", "sound"])
 def test_a_second_rendition_is_on_trial_but_the_sound_is_not(size, reach):
-    watch(proxy := cinema(), [HIGH, LOW, *segments([0, 1])], pause=0, size=500_000)
+    watch(proxy := frequented(), [HIGH, LOW, *segments([0, 1])], pause=0, size=500_000)
     watch(proxy, segments([0, 1], "low"), pause=0, size=size)
     assert [url for url in fetched(proxy) if "low" in url][-1] == f"{FILM}/low{reach}.ts"
 
@@ -172,23 +185,61 @@ def test_another_viewers_token_in_a_playlist_is_not_used_for_one_who_shares_a_pl
 
 
 def test_a_window_survives_another_viewers_playlist_of_the_same_segments():
-    watch(proxy := cinema(), [HIGH, *segments([0])], pause=0)
+    watch(proxy := frequented(), [HIGH, *segments([0])], pause=0)
     proxy.origin[f"{FILM}/other.m3u8"] = proxy.origin[HIGH]
     watch(proxy, [f"{FILM}/other.m3u8"], client="other", pause=0, elapsed=0)
     watch(proxy, segments([1]), pause=0)
     assert f"{FILM}/high9.ts" in proxy.fetched
 
 
-def test_until_some_viewer_has_stayed_a_newcomer_gets_one_batch():
-    watch(proxy := cinema(20), [HIGH, *segments(range(3))], pause=0)
-    assert fetched(proxy)[-1] == f"{FILM}/high10.ts"
-    watch(proxy, segments(range(3, 20)), pause=0)
+def test_until_some_viewer_has_stayed_a_newcomer_gets_one_segment_past_the_trial():
+    watch(proxy := cinema(20), [HIGH, *segments(range(4))], pause=0)
+    assert fetched(proxy) == segments([3, 4])
+    watch(proxy, segments(range(4, 20)), pause=0)
     watch(proxy, [LOW, *segments(range(2), "low")], pause=0, client="second")
     assert f"{FILM}/low16.ts" in proxy.fetched
 
 
+def test_a_segment_that_was_broken_off_does_not_end_the_trial():
+    watch(proxy := cinema(), [HIGH, *segments(range(4))], pause=0)
+    proxy.ask(f"{FILM}/high4.ts", tag="TCP_MISS_ABORTED/200", aborted=True)
+    assert f"{FILM}/high7.ts" not in proxy.fetched
+
+
+@pytest.mark.parametrize("known", [False, True], ids=["new films", "known films"])
+@pytest.mark.parametrize("pause", [0, 2])
+def test_viewers_who_leave_after_three_segments_stay_within_the_budget(known, pause):
+    films = [[f"{FILM}/{n}.m3u8", *segments(range(30), f"film{n}-")] for n in range(8)]
+    proxy = Proxy(history(*films) if known else None, {film[0]: playlist(*film[1:]) for film in films})
+    for number, film in enumerate(films):
+        watch(proxy, film[:4], pause=pause, client=f"leaver{number}")
+    assert len(set(proxy.fetched) - {url for film in films for url in film[:4]}) <= 0.1 * 3 * len(films)
+
+
+def test_a_known_film_is_fetched_by_its_rules_once_the_trial_of_a_track_is_over():
+    film = [HIGH, *(url for n in range(20) for url in (*segments([n]), *segments([n], "sound")))]
+    watch(proxy := Proxy(history(film), documents={"video": False}), film[:9])
+    assert fetched(proxy) == film[1:9]
+    watch(proxy, film[9:10])
+    assert set(film[11:]) <= set(proxy.fetched)
+
+
+def test_a_list_of_playlists_is_not_fetched_for_a_player_that_goes_on_to_one_of_them():
+    proxy = cinema()
+    for url in (f"{FILM}/master.m3u8", HIGH):
+        proxy.ask(url, kept=False, tag="TCP_MISS/206", range="bytes=0-")
+    master, media = proxy.sent
+    assert master.delay > 0.1 and not media.delay
+    assert [each.prefetch for each in proxy.predictor.take_withdrawals()] == [master]
+
+
+def test_a_player_that_first_tries_other_tracks_is_not_in_a_hurry_for_its_third_segment():
+    watch(proxy := cinema(), [f"{FILM}/master.m3u8", HIGH, LOW, *segments([0])], pause=0)
+    assert fetched(proxy) == segments([2, 3])
+
+
 def test_we_give_way_to_a_viewer_who_has_caught_up():
-    watch(proxy := cinema(), [HIGH, *segments([0])], pause=0)
+    watch(proxy := frequented(), [HIGH, *segments([0])], pause=0)
     for url in segments([1, 2]):
         proxy.ask(url)
     proxy.ask(f"{FILM}/high3.ts", tag="TCP_HIT/200", elapsed=1)
@@ -196,7 +247,7 @@ def test_we_give_way_to_a_viewer_who_has_caught_up():
 
 
 def test_the_first_rendition_is_the_one_asked_for_first_even_if_its_playlist_is_read_last():
-    proxy = cinema()
+    proxy = frequented()
     proxy.ask(HIGH, kept=False, tag="TCP_MISS/206", range="bytes=0-")
     for url in (LOW, *segments([0]), *segments(range(3), "low")):
         proxy.ask(url)
