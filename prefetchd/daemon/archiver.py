@@ -37,7 +37,7 @@ class _OutOfTime(Exception):
 class Archiver:
     def __init__(self, settings: Settings, database: Database, journal: Journal, health: Health) -> None:
         self.settings = settings
-        self.stop_by = float("inf")  # on the monotonic clock
+        self.stop_by: float | None = None  # on the monotonic clock
         self._database, self._journal, self._health = database, journal, health
         self._held = HeldFiles(settings.squid.access_log)
         self._in_use: Settings | None = None
@@ -53,11 +53,15 @@ class Archiver:
     def stored(self) -> int:
         return self._stored.requests
 
+    @property
+    def _stopping(self) -> bool:
+        return self.stop_by is not None
+
     def step(self) -> None:
         # Before anything can fail: a file held open outlives its deletion. The tail reports a bad path.
         with suppress(OSError):
             self._held.refresh()
-        if time.monotonic() < self._retry_at and self.stop_by == float("inf"):
+        if time.monotonic() < self._retry_at and not self._stopping:
             return
         try:
             self._follow_database()
@@ -118,7 +122,7 @@ class Archiver:
                 )
 
     def _check_time(self, *_: object) -> None:
-        if time.monotonic() > self.stop_by:
+        if self.stop_by is not None and time.monotonic() > self.stop_by:
             raise _OutOfTime
 
     def _store_files(self) -> None:
@@ -129,7 +133,7 @@ class Archiver:
             finished = not live and time.time() - status.st_mtime > _SETTLED
             state = status.st_size, status.st_mtime_ns, finished
             # The last step before a stop cannot leave anything for later.
-            due = self.stop_by < float("inf") or time.monotonic() >= self._not_before.get(key, 0)
+            due = self._stopping or time.monotonic() >= self._not_before.get(key, 0)
             if self._seen.get(key) != state and due:
                 self._store(file, key, finished)
                 self._seen[key] = state
