@@ -7,16 +7,21 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
+_ROTATED_SUFFIX = r"(?:[.-]\d[\d._-]*(?:\.backup)?)?(?:\.(?:gz|bz2|xz|zst))?"
 _MOST_HELD = 8
 _DELETED_IDLE = 10  # seconds after which a deleted file is let go, so that its disk space is freed
 
 
+def is_rotated(path: Path, log: Path) -> bool:
+    """As Squid and logrotate name them: .0, .1.gz, -20240131.xz."""
+    return path != log and re.fullmatch(re.escape(str(log)) + _ROTATED_SUFFIX, str(path)) is not None
+
+
 def rotated_files(log: Path) -> list[Path]:
-    """As Squid and logrotate name them (.0, .1.gz, -20240131.xz), oldest first."""
-    pattern = re.compile(re.escape(log.name) + r"(?:[.-]\d[\d._-]*(?:\.backup)?)?(?:\.(?:gz|bz2|xz|zst))?")
+    """Oldest first."""
     found = []
     for path in log.parent.iterdir():
-        if path.name != log.name and pattern.fullmatch(path.name):
+        if is_rotated(path, log):
             with suppress(FileNotFoundError):
                 found.append((path.stat().st_mtime, path))
     return [path for _, path in sorted(found)]

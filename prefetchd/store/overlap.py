@@ -4,9 +4,8 @@ Log positions cover a file that is renamed, compressed or grown. This covers the
 two files of one node span the same time is there anything to compare.
 """
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import compress
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -19,28 +18,47 @@ _COMPARED = "start_ms", "time_stamp", "ip_address", "request_url"
 _LOOKED_UP_AT_ONCE = 900
 
 
-class _LineKey(NamedTuple):
+class _Line(NamedTuple):
     start_ms: int
     time_stamp: float
     address: str
     path: str
+    query: str
+
+    def whole(self) -> "_Line":
+        return self
+
+    def without_query(self) -> "_Line":
+        return self._replace(query="")
+
+    def without_address(self) -> "_Line":
+        return self._replace(address="")
+
+
+_Lines = dict[int, _Line]  # stored ones by their ids, and those of a batch by their places
+_View = Callable[[_Line], _Line]
 
 
 class Overlap:
     """Of one source with the others. Any line until `sealed_until` may have been a forgotten client's."""
 
     def __init__(
-        self, connection: sa.Connection, source_id: int | None, pseudonyms: Pseudonyms, sealed_until: float
+        self,
+        connection: sa.Connection,
+        source_id: int | None,
+        pseudonyms: Pseudonyms,
+        sealed_until: float,
+        *,
+        live: bool,
     ) -> None:
-        self._connection, self._pseudonyms, self._sealed_until = connection, pseudonyms, sealed_until
+        self._connection, self._source_id, self._live = connection, source_id, live
+        self._pseudonyms, self._sealed_until = pseudonyms, sealed_until
         this, other = log_source.alias("this").c, log_source.c
-        # One file and the next can share an instant, and identical lines in it, without being copies.
-        follows = (
-            (other.first_time < other.last_time)
-            & (other.last_time == this.first_time)
-            & (this.first_time < this.last_time)
-        )
-        same_file = (other.head == this.head) & (other.first_time == this.first_time)
+        lasts = other.first_time < other.last_time  # a file of one instant shows too little to go by
+        # A log and the next can share an instant, and identical lines in it. So can a log and a slice of it,
+        # and only having seen Squid write both files tells the two apart.
+        follows = (other.live_path == this.live_path) & (other.last_time == this.first_time) & lasts
+        same_file = (other.head == this.head) & (other.first_time == this.first_time) & lasts
         query = sa.select(
             other.id,
             other.first_time,
@@ -54,51 +72,70 @@ class Overlap:
             other.first_time <= this.last_time,
             this.first_time <= other.last_time,
         )
-        others = connection.execute(query).all()
-        self._others = [] if all(each.follows for each in others) else others
+        self._others = [each for each in connection.execute(query) if not (live and each.follows)]
 
     def new_rows(self, table: sa.Table, rows: Columns) -> Columns:
         if not rows or not self._others:
             return rows
-        first, last = min(rows["time_stamp"]), max(rows["time_stamp"])
+        times = rows["time_stamp"]
+        first, last = min(times), max(times)
         if not (
             others := [each for each in self._others if each.first_time <= last and first <= each.last_time]
         ):
             return rows
-        keys = list(map(self._key, zip(*(rows[name] for name in _COMPARED), strict=True)))
-        stored = Counter(map(self._key, self._stored(table, rows["start_ms"], {each.id for each in others})))
-        new = [not _take(stored, key) for key in keys]
-        if any(each.same_file for each in others):
+        new = dict(enumerate(map(self._line, zip(*(rows[name] for name in _COMPARED), strict=True))))
+        stored = dict(self._stored(table, rows["start_ms"], {each.id for each in others}))
+        in_last_instant = {row_id for row_id, line in stored.items() if line.time_stamp == times[-1]}
+        _pair_off(new, _Line.whole, stored, _Line.whole)
+        # One of two logs of the same requests may lack the queries.
+        _pair_off(new, _Line.without_query, stored, _Line.whole)
+        _pair_off(new, _Line.whole, stored, _Line.without_query)
+        self._claim(table, in_last_instant - stored.keys())
+        if new and (same_files := {each.id for each in others if each.same_file}):
             # Its clients may have been spelled otherwise when it was first read.
-            left = Counter(key._replace(address="") for key in stored.elements())
-            new = [
-                is_new and not _take(left, key._replace(address=""))
-                for is_new, key in zip(new, keys, strict=True)
-            ]
+            theirs = self._stored(table, [line.start_ms for line in new.values()], same_files)
+            left = {row_id: line for row_id, line in theirs if row_id in stored}
+            _pair_off(new, _Line.without_address, left, _Line.without_address)
         pruned_before = self._connection.scalar(sa.select(store_state.c.pruned_before_ms)) or 0
-        for place, key in enumerate(keys):
+        for place, line in list(new.items()):
             # Of these no row is left to compare with, so it is enough that another file spans their time.
-            if new[place] and (key.start_ms < pruned_before or key.time_stamp <= self._sealed_until):
-                new[place] = not any(each.first_time <= key.time_stamp <= each.last_time for each in others)
-        return {name: list(compress(values, new)) for name, values in rows.items()} if any(new) else {}
+            gone = line.start_ms < pruned_before or line.time_stamp <= self._sealed_until
+            if gone and any(each.first_time <= line.time_stamp <= each.last_time for each in others):
+                del new[place]
+        return {name: [values[place] for place in new] for name, values in rows.items()} if new else {}
 
-    def _stored(self, table: sa.Table, start_ms: Sequence[int], sources: set[int]) -> Iterator[Sequence[Any]]:
-        query = sa.select(table.c.source_id, *(table.c[name] for name in _COMPARED))
+    def _claim(self, table: sa.Table, row_ids: set[int]) -> None:
+        """Rows that stand for lines of this source must not also stand for identical ones that follow."""
+        update = table.update().where(table.c.id == sa.bindparam("row")).values(source_id=self._source_id)
+        if not self._live:
+            copies = sa.select(log_source.c.id).where(log_source.c.live_path.is_(None))
+            update = update.where(table.c.source_id.in_(copies))
+        if row_ids:
+            self._connection.execute(update, [{"row": row_id} for row_id in row_ids])
+
+    def _stored(
+        self, table: sa.Table, start_ms: Sequence[int], sources: set[int]
+    ) -> Iterator[tuple[int, _Line]]:
+        query = sa.select(table.c.id, table.c.source_id, *(table.c[name] for name in _COMPARED))
         starts = sorted(set(start_ms))
         for first in range(0, len(starts), _LOOKED_UP_AT_ONCE):
             some = table.c.start_ms.in_(starts[first : first + _LOOKED_UP_AT_ONCE])
-            for source, *row in self._connection.execute(query.where(some)).all():
+            for row_id, source, *row in self._connection.execute(query.where(some)).all():
                 if source in sources:
-                    yield row
+                    yield row_id, self._line(row)
 
-    def _key(self, row: Sequence[Any]) -> _LineKey:
+    def _line(self, row: Sequence[Any]) -> _Line:
         start_ms, time_stamp, address, url = row
-        # The key may be younger than a row, and one of two logs of the same requests may lack the queries.
-        return _LineKey(start_ms, time_stamp, self._pseudonyms.once_hashed(address), url.partition("?")[0])
+        path, _, query = url.partition("?")
+        # The key may be younger than a row.
+        return _Line(start_ms, time_stamp, self._pseudonyms.once_hashed(address), path, query)
 
 
-def _take(stored: Counter[_LineKey], key: _LineKey) -> bool:
-    """Each stored row stands for one line, so identical lines stay as many as they were."""
-    if found := stored.get(key, 0) > 0:
-        stored[key] -= 1
-    return found
+def _pair_off(new: _Lines, view_of_new: _View, stored: _Lines, view_of_stored: _View) -> None:
+    """Removes the pairs that look alike. A row stands for one line, so identical lines stay as many."""
+    alike = defaultdict(list)
+    for row_id, line in stored.items():
+        alike[view_of_stored(line)].append(row_id)
+    for place, line in list(new.items()):
+        if row_ids := alike.get(view_of_new(line)):
+            del new[place], stored[row_ids.pop()]

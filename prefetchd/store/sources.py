@@ -24,6 +24,7 @@ class LogSource(NamedTuple):
     first_time: float = float("inf")
     last_time: float = 0.0
     id: int | None = None
+    live_path: str | None = None
 
 
 class Overtaken(Exception):
@@ -77,11 +78,14 @@ def commit_lines(
     failed: Columns,
     partial: Columns,
     complete: Callable[[Columns], None] | None = None,
+    *,
+    live: bool,
 ) -> tuple[Premises, LogSource, int]:
     """Store rows and the position after them, or raise Overtaken.
 
-    `complete` may add columns to the learnable rows once they have ids. Returns the premises for the next
-    commit, the source that moved, and the number of learnable rows stored.
+    `complete` may add columns to the learnable rows once they have ids. `live` lines were read at the log's
+    own path. Returns the premises for the next commit, the source that moved, and the number of learnable
+    rows stored.
     """
     known, forgotten, key = premises
     with database.writing() as connection:
@@ -99,7 +103,7 @@ def commit_lines(
             )
         else:
             connection.execute(log_source.update().where(log_source.c.id == moved.id).values(values))
-        overlap = Overlap(connection, moved.id, key.pseudonyms, forgotten.anybody_until)
+        overlap = Overlap(connection, moved.id, key.pseudonyms, forgotten.anybody_until, live=live)
         learnable, failed = overlap.new_rows(access_log, learnable), overlap.new_rows(failed_request, failed)
         partial = overlap.new_rows(partial_request, partial)
         if learnable:

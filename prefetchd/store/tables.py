@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Column, Double, Index, Integer, MetaData, SmallInteger, Table, Text
 
-REVISION = "0003"
+REVISION = "0004"
 
 metadata = MetaData()
 
@@ -92,6 +92,7 @@ log_source = Table(
     _required("first_time", Double),
     _required("last_time", Double),
     Column("signature", Text),  # of an archive that was read to its end, to spare unpacking it again
+    Column("live_path", Text),  # where Squid was seen to write it; null for what may be a copy
 )
 
 access_log = _request_table(

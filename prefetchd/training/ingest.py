@@ -17,7 +17,7 @@ from prefetchd.files import private_directory
 from prefetchd.logs.cursor import Cursor, Replaced
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
-from prefetchd.logs.rotation import rotated_files
+from prefetchd.logs.rotation import is_rotated, rotated_files
 from prefetchd.model import PrefetchdError, Progress
 from prefetchd.state.directory import StateDir
 from prefetchd.state.journal import Journal
@@ -123,6 +123,10 @@ class Ingester:
             # A pass takes each of our own lines once, and these may be lines that it has seen.
             self._own = OwnLines(self._settings, self._journal)
         self._read_to = None
+        path, log = Path(name).absolute(), self._settings.squid.access_log.absolute()
+        live = path == log
+        if not is_rotated(path, log):
+            source = source._replace(live_path=str(log) if live else None)
         parser = Parser.of(self._settings)
         batcher = Batcher(cursor, parser, self._own, premises.forgotten, self.key.pseudonyms)
         events = batcher.read(self._batch, finished=finished or cursor.packed)
@@ -133,7 +137,7 @@ class Ingester:
             for event in events:
                 match event:
                     case Batch():
-                        premises, source = self._commit(event, premises, source)
+                        premises, source = self._commit(event, premises, source, live)
                         moved = True
                     case Advanced(offset):
                         self._on_progress(name, offset, status.st_size)
@@ -146,7 +150,9 @@ class Ingester:
         if cursor.packed and source.id is not None:
             sources.mark_finished(self._database, source, signature)
 
-    def _commit(self, batch: Batch, premises: Premises, source: LogSource) -> tuple[Premises, LogSource]:
+    def _commit(
+        self, batch: Batch, premises: Premises, source: LogSource, live: bool
+    ) -> tuple[Premises, LogSource]:
         source = source._replace(
             position=batch.position,
             tail=batch.tail,
@@ -154,7 +160,14 @@ class Ingester:
             last_time=max(source.last_time, batch.last_time),
         )
         premises, source, count = sources.commit_lines(
-            self._database, premises, source, batch.learnable, batch.failed, batch.partial, self._complete
+            self._database,
+            premises,
+            source,
+            batch.learnable,
+            batch.failed,
+            batch.partial,
+            self._complete,
+            live=live,
         )
         self.stored.requests += count
         self.stored.lines += batch.parsed + batch.malformed

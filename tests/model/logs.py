@@ -25,6 +25,7 @@ class Line(NamedTuple):
     time: float
     person: Person
     stray: bool
+    file: int = 0  # counts the rotations
 
 
 class Logs:
@@ -34,6 +35,8 @@ class Logs:
         self.bystander = self.newcomer()
         self.people = [self.newcomer() for _ in range(3)]
         self.lines = []  # the users' whole lines
+        self._texts, self._logged, self._rotations = [], {}, 0
+        self._digits = chance.choice([0, 3])  # of the log's clock
         self._now = self._latest = round(time.time()) - 25 * DAY
         self._file, self._rest, self._copy = path.open("a"), None, None
 
@@ -42,16 +45,17 @@ class Logs:
         return Person(f"2001:db8::{number}:f", f"user{number}.example")
 
     def traffic(self):
-        self._tick(self._chance.uniform(1, 1200))
+        self._tick(self._chance.choice([0, self._chance.uniform(1, 1200)]))
         for person in (self.bystander, *self._chance.sample(self.people, self._chance.randrange(4))):
-            for url in ("http://example.com/", person.private_url):
+            for url in (f"http://example.com/?page={self._chance.randrange(2)}", person.private_url):
                 self._tick(self._chance.choice([0, 0.001, 0.4]))
                 text, logged = self._line(person, url)
                 for _ in range(self._chance.choice([1] * 9 + [2])):
                     self._put(text, logged)
             if self._chance.random() < 0.2:
                 self._tick(0.001)
-                self._journal.append("127.0.0.1", self._now - 0.01, key_of("GET", "http://example.com/"), 0)
+                sent = self._now - self._chance.uniform(0.005, 0.015)
+                self._journal.append("127.0.0.1", sent, key_of("GET", "http://example.com/"), 0)
                 self._put(line(self._now, "http://example.com/", "127.0.0.1", size=next(self._numbers)))
 
     def half_a_line(self):
@@ -66,7 +70,7 @@ class Logs:
         self.traffic()
 
     def clock_steps_back(self):
-        self._now = round(self._latest - self._chance.uniform(1, HOUR), 3)
+        self._now = round(self._latest - self._chance.uniform(1, HOUR), self._digits)
         self.traffic()
 
     def line_from_the_future(self):
@@ -84,6 +88,7 @@ class Logs:
         self._put("")
         self._file.close()
         self._file = self.path.open("a")
+        self._rotations += 1
 
     def rotate_by_numbers(self):
         self._finish_copy()
@@ -124,15 +129,26 @@ class Logs:
         if not (paths := self._plain_files() + [self.path] * self.path.exists()):
             return
         lines = [text for text in self._chance.choice(paths).open() if text.endswith("\n")]
-        if self._chance.random() < 0.5:
-            lines = lines[self._chance.randint(0, len(lines)) :][: self._chance.randint(1, 30)]
+        if self._chance.random() < 0.7:
+            lines = self._stretch(lines)
         else:
             address = self._chance.choice([self.bystander, *self.people]).address
             lines = [text for text in lines if address in text]
         self._rotated_name().write_text("".join(lines))
 
+    def slice_across_files(self):
+        """Returns its path, which is not that of a rotated file."""
+        whole = [text for text in "".join(self._texts).splitlines(keepends=True) if text.endswith("\n")]
+        (path := self.path.with_name("slice")).write_text("".join(self._stretch(whole)))
+        return path
+
     def close(self):
         self._file.close()
+
+    def _stretch(self, lines):
+        """Mostly of the last few, since reading has stopped or the log was rotated somewhere among them."""
+        back = self._chance.randint(1, self._chance.choice([8, 16, len(lines) + 1]))
+        return lines[-back:][: self._chance.randint(1, self._chance.choice([8, 30]))]
 
     def _finish_copy(self):
         if self._copy:
@@ -141,16 +157,19 @@ class Logs:
                 file.write(self.path.read_bytes()[file.tell() :])
             self.path.write_bytes(b"")
             self._copy = None
+            self._rotations += 1
 
     def _plain_files(self):
         return sorted(set(self.path.parent.glob("access.log[.-]*[0-9]")) - {self._copy})
 
     def _tick(self, seconds):
-        self._now = round(self._now + seconds, 3)
+        self._now = round(self._now + seconds, self._digits)
         self._latest = max(self._latest, self._now)
 
     def _line(self, person, url):
-        logged = Line(next(self._numbers), self._now, person, stray=False)
+        """The same request in the same instant gives an identical line."""
+        new = Line(next(self._numbers), self._now, person, stray=False)
+        logged = self._logged.setdefault((self._now, person, url), new)
         return line(self._now, url, person.address, user=person.user, size=logged.number), logged
 
     def _put(self, text, logged=None):
@@ -159,7 +178,9 @@ class Logs:
             self._put(rest, half)
         self._file.write(text)
         self._file.flush()
-        self.lines += [logged] * bool(logged)
+        self._texts.append(text)
+        if logged:
+            self.lines.append(logged._replace(file=self._rotations))
 
     def _rotated_name(self, suffix=""):
         return self.path.with_name(f"access.log-{next(self._numbers)}{suffix}")

@@ -31,6 +31,7 @@ from prefetchd.store.database import Database, StoreError
 from prefetchd.store.keys import WrongKey
 from prefetchd.store.privacy import Pseudonyms
 from prefetchd.training.forget import forget
+from prefetchd.training.ingest import Ingester
 from prefetchd.training.rekey import rekey
 from prefetchd.training.train import train
 from tests.model.logs import Logs
@@ -43,7 +44,7 @@ LOG_FAULTS = (
 )
 OUR_FAULTS = (
     *("forget", "change_history", "reload", "restart", "change_key", "wrong_key", "restore"),
-    *("full_disk", "kill_train", "kill_daemon", "kill_forget", "kill_rekey"),
+    *("read_a_slice", "full_disk", "kill_train", "kill_daemon", "kill_forget", "kill_rekey"),
 )
 HARMS = "lost", "doubled", "restored", "traces"
 
@@ -135,6 +136,13 @@ class World:
         self._stored.clear()
         self._pruned_before = self._maybe_pruned_before = None
         self._check(complete=True)
+
+    def read_a_slice(self):
+        """Before the lines are read in the log itself."""
+        self.chance.choice([self.logs.rotate_by_numbers, self.logs.reopen])()
+        self.logs.traffic()
+        with Database(self.settings) as database:
+            Ingester(database, self.settings).store_path(self.logs.slice_across_files())
 
     def forget(self, first_try=None):
         person = self.chance.choice(self.logs.people)
@@ -301,6 +309,10 @@ class World:
             newest = max(lines[n].time for n in stored if n in lines and not lines[n].stray)
             self._pruned_before = self._maybe_pruned_before = _cutoff(newest, self.settings)
         written = Counter(each.number for each in self.logs.lines)
+        # Identical lines on either side of a rotation can pass for copies, and then one row is enough.
+        files = Counter(each.number for each in set(self.logs.lines))
+        certain = Counter({number: count if files[number] == 1 else 1 for number, count in written.items()})
+        due = certain if complete else certain & self._stored
         for number, each in lines.items():
             if number in self._forgotten or each.time < self._pruned_before:
                 self.harm["restored"] += stored[number]
@@ -309,7 +321,7 @@ class World:
             # After a step back of the clock, a forgotten client's new lines pass for old ones.
             optional = number in self._optional or each.time <= self._suppressed_until.get(each.person, 0)
             if not optional and each.time >= self._maybe_pruned_before:
-                self.harm["lost"] += max(0, (written if complete else self._stored)[number] - stored[number])
+                self.harm["lost"] += max(0, due[number] - stored[number])
         self.harm["restored"] += sum(stored[number] for number in stored.keys() - lines.keys())  # our own
         self.harm, self._stored = +self.harm, stored
 

@@ -1,5 +1,8 @@
 """No copy of lines that were read restores or doubles a row."""
 
+from collections import Counter
+from itertools import combinations
+
 import pytest
 
 from prefetchd.state.journal import Journal, key_of
@@ -56,6 +59,79 @@ def test_a_copy_changes_nothing(either_database, event):
     for name, text in COPIES.items():
         assert feed(cli, name, text).stored.requests == 0, name
     assert stored(cli) == expected
+
+
+# Whole seconds, with identical lines, and lines that differ only in their client or their query.
+CROWDED = [
+    line(T0 + second, f"http://example.com/{path}", client, size=size)
+    for size, second, path, client in [
+        *[(0, 0, "a", SAM), (1, 1, "b?x", SAM), (2, 1, "b?x", PAT), (3, 1, "c", SAM), (3, 1, "c", SAM)],
+        *[(4, 1, "b?y", SAM), (5, 2, "a", SAM)],
+    ]
+]
+
+
+def read(cli, lines, name="access.log"):
+    (path := cli.directory / name).write_text("".join(lines))
+    with Database(cli.settings) as database:
+        Ingester(database, cli.settings).store_path(path)
+
+
+def start_over(cli):
+    for table in ("access_log", "log_source"):
+        cli.sql(f"DELETE FROM {table}")
+
+
+@pytest.mark.parametrize("rotated", [False, True], ids=["grown", "rotated"])
+@pytest.mark.parametrize("cut", range(2, 6))
+def test_a_slice_may_start_and_end_anywhere_around_the_last_line_read(cli, cut, rotated):
+    for start, end in combinations(range(len(CROWDED) + 1), 2):
+        if rotated and CROWDED[start:end] == CROWDED[cut:][: end - start]:
+            continue  # the next log begins with the whole of this slice, and passes for it
+        read(cli, CROWDED[:cut])
+        read(cli, CROWDED[start:end], "slice")
+        assert Counter(stored(cli)) <= Counter([0, 1, 2, 3, 3, 4, 5]), (start, end)
+        read(cli, CROWDED[cut:] if rotated else CROWDED)
+        assert stored(cli) == [0, 1, 2, 3, 3, 4, 5], (start, end)
+        start_over(cli)
+
+
+def test_a_slice_that_came_first_costs_a_growing_log_none_of_its_identical_lines(cli):
+    read(cli, CROWDED[1:4], "slice")
+    for end in range(1, len(CROWDED) + 1):
+        read(cli, CROWDED[:end])
+    assert stored(cli) == [0, 1, 2, 3, 3, 4, 5]
+
+
+@pytest.mark.parametrize("unknown", [False, True], ids=["by name", "before names left a hash"])
+def test_a_slice_from_the_last_instant_restores_no_forgotten_client(cli, unknown):
+    read(cli, CROWDED[:-1])
+    forgotten(cli)
+    if unknown:
+        cli.sql("DELETE FROM forgotten_client")
+        cli.sql(f"INSERT INTO forgotten_client VALUES ('*', {T0 + 1})")
+    read(cli, CROWDED[2:], "slice")
+    assert stored(cli) == [0, 1, 3, 3, 4, 5]
+
+
+def test_a_rotation_that_nobody_saw_keeps_the_new_lines_of_its_instant(cli):
+    read(cli, CROWDED[:2], "access.log.2")
+    read(cli, CROWDED[2:], "access.log.1")
+    assert stored(cli) == [0, 1, 2, 3, 3, 4, 5]
+
+
+def test_a_log_that_is_finished_after_its_rotation_is_still_followed_by_the_next(cli):
+    read(cli, CROWDED[:1])
+    read(cli, CROWDED[:4], "access.log.1")
+    read(cli, CROWDED[4:5])
+    assert stored(cli) == [0, 1, 2, 3, 3]
+
+
+def test_a_second_log_of_the_same_requests_may_begin_in_the_last_instant_of_the_first(cli):
+    read(cli, CROWDED[:-1])
+    cli.configure(squid={"access_log": str(cli.directory / "prefetchd.log")})
+    read(cli, CROWDED[3:], "prefetchd.log")
+    assert stored(cli) == [0, 1, 2, 3, 3, 4, 5]
 
 
 def test_scattered_lines_that_came_first_are_not_doubled_by_the_whole(cli):

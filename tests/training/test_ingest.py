@@ -55,9 +55,9 @@ def test_overlapping_slices_and_their_concatenation_add_only_what_is_new(cli):
 def test_identical_lines_stay_apart_within_a_file_across_growth_and_across_rotation(either_database):
     cli = either_database
     first = [LINES[0], LINES[1], LINES[1]]
-    feed(cli, "log", first)
-    feed(cli, "log", [*first, LINES[1]])
-    feed(cli, "next", [LINES[1], LINES[2]])
+    feed(cli, "access.log", first)
+    feed(cli, "access.log", [*first, LINES[1]])
+    feed(cli, "access.log", [LINES[1], LINES[2]])
     feed(cli, "log.gz", gzip.compress("".join([*first, LINES[1]]).encode()))
     assert stored(cli) == [0, 1, 1, 1, 1, 2]
 
