@@ -38,7 +38,7 @@ class RunSource(Source):
         super().__init__(context)
         self._plans: OrderedDict[str, RunPlan] = OrderedDict()  # by client, the longest silent first
         self._pending: dict[str, tuple[RunPlan, Expected]] = {}  # by URL
-        self._unlocated: dict[RunPlan, list[Expected]] = {}  # steps that wait for an index
+        self._awaiting_index: dict[RunPlan, list[Expected]] = {}  # steps to offer, of which some must wait
         self.rules_changed()
 
     def rules_changed(self) -> None:
@@ -107,30 +107,30 @@ class RunSource(Source):
 
     def _unwatched(self, plan: RunPlan, coming: list[Expected]) -> set[str]:
         """Segments that this viewer may never reach. If today's viewers leave early, that is all of them."""
-        length = 0 if self.context.streams.audience.leaves_early else TRIAL
+        length = 0 if self.context.streams.audience.leaves_early else TRIAL + 1
         return plan.trial.beyond([step.item for step in coming], length)
 
     def _offer_in_order(self, plan: RunPlan, steps: list[Expected], now: float, offer: Offer) -> None:
-        self._unlocated.pop(plan, None)
+        self._awaiting_index.pop(plan, None)
         declined = 0
         for step in steps:
-            declined += self._offer(plan, step, now, offer) is Skip.OVER_BUDGET
+            reason = self._offer(plan, step, now, offer)
+            if reason is Unlocated.WAIT:
+                self._awaiting_index[plan] = steps
+            declined += reason is Skip.OVER_BUDGET
             if declined == _MOST_OVER_BUDGET:
                 break
 
     def _resume(self, now: float, offer: Offer) -> None:
-        unlocated, self._unlocated = self._unlocated, {}
-        for plan, steps in unlocated.items():
-            for step in steps:
-                if plan.expected.get(step.item) is step:
-                    self._offer(plan, step, now, offer)
+        """All steps take their turn again, or a late one would get the budget that an earlier one lacks."""
+        for plan, steps in list(self._awaiting_index.items()):
+            left = [step for step in steps if not step.offered and plan.expected.get(step.item) is step]
+            self._offer_in_order(plan, left, now, offer)
 
     def _offer(self, plan: RunPlan, step: Expected, now: float, offer: Offer) -> object:
         request = plan.request
         url = self.context.locator.locate(step.item, request.client, now)
         if isinstance(url, Unlocated):
-            if url is Unlocated.WAIT:
-                self._unlocated.setdefault(plan, []).append(step)
             return url
         facts = self._facts(step.item)
         variant = facts.variant.for_client(request.variant)
@@ -158,7 +158,7 @@ class RunSource(Source):
 
     def _end(self, client: str, now: float) -> None:
         plan = self._plans.pop(client)
-        self._unlocated.pop(plan, None)
+        self._awaiting_index.pop(plan, None)
         for url, (owner, _) in self._pending.items():
             if owner is plan:
                 self.context.give_way(url, now)

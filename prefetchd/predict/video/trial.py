@@ -19,19 +19,19 @@ class Trial:
 
     def note(self, url: str) -> None:
         if not self.is_over and is_segment(url, None):
-            self._taken[track := _track_of(url)] += 1
-            self.is_over = self._taken[track] > TRIAL
+            self.is_over = _count(self._taken, url) > TRIAL
 
     def beyond(self, coming: list[str], length: int) -> set[str]:
-        """The segments among the `coming` URLs that a trial of this `length` would not reach."""
-        taken, beyond = self._taken.copy(), set()
-        for url in () if self.is_over else coming:
-            if is_segment(url, None):
-                taken[track := _track_of(url)] += 1
-                if taken[track] > length:
-                    beyond.add(url)
-        return beyond
+        """The segments among the `coming` URLs that are past this `length` of their track."""
+        if self.is_over:
+            return set()
+        taken = self._taken.copy()
+        return {url for url in coming if is_segment(url, None) and _count(taken, url) > length}
 
 
-def _track_of(url: str) -> str:
-    return _SEGMENT_NUMBER.sub("", url.partition("?")[0])
+def _count(taken: Counter[str], segment: str) -> int:
+    """Adds the segment to its track, and returns the track's length."""
+    track = _SEGMENT_NUMBER.sub("", segment.partition("?")[0])
+    taken[track] += 1
+    # A track of MP4 fragments begins with a header under another name, which counts in a playlist too.
+    return taken[track] + (not track.endswith(".ts"))

@@ -6,9 +6,12 @@ import pytest
 
 from prefetchd.config import Settings
 from prefetchd.model import Result, Variant
+from prefetchd.predict.budget.charges import Budget
+from prefetchd.predict.counters import Skip
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.sources import runs
 from prefetchd.training.offline import rules_from_requests
+from tests.support.documents import START, Proxy, history, npm_document
 from tests.support.logs import T0
 from tests.support.predicting import outcome, request, urls
 
@@ -207,3 +210,16 @@ def test_an_object_that_is_read_in_parts_is_withdrawn_and_not_fetched_again():
         predictor.settle(outcome(prefetch, Result.DROPPED))
     again = urls(predictor.observe(request(1, steps[0], "192.0.2.2")))
     assert again == [url for url in steps[2:] if url != steps[5]]
+
+
+def test_a_file_whose_index_has_come_does_not_pass_earlier_ones_that_lack_budget(monkeypatch):
+    indexes = [f"http://npm.test/{name}" for name in "abcd"]
+    files = [f"{index}/-/{index[-1]}-1.0.0.tgz" for index in indexes]
+    origin = {index: npm_document(file) for index, file in zip(indexes, files, strict=True)}
+    monkeypatch.setattr(
+        Budget, "reserve", lambda _, one, __: Skip.OVER_BUDGET if one.url in files[:3] else None
+    )
+    proxy = Proxy(history([START, *indexes, *files]), origin)
+    proxy.ask(START)
+    proxy.finish()
+    assert urls(of_runs(proxy.sent)) == indexes

@@ -219,7 +219,7 @@ def test_viewers_who_leave_after_three_segments_stay_within_the_budget(known, pa
 def test_a_known_film_is_fetched_by_its_rules_once_the_trial_of_a_track_is_over():
     film = [HIGH, *(url for n in range(20) for url in (*segments([n]), *segments([n], "sound")))]
     watch(proxy := Proxy(history(film), documents={"video": False}), film[:9])
-    assert fetched(proxy) == film[1:9]
+    assert fetched(proxy) == film[1:11]
     watch(proxy, film[9:10])
     assert set(film[11:]) <= set(proxy.fetched)
 
