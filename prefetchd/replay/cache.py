@@ -1,6 +1,7 @@
 """The modelled cache, under three replacement policies."""
 
 import heapq
+import math
 from collections import OrderedDict
 from dataclasses import dataclass
 from enum import StrEnum
@@ -22,6 +23,7 @@ class Copy:
     expires: float
     size: int
     unused: Prefetch | None = None  # the prefetch that brought it, until a client asks for it
+    begins: float = -math.inf  # from when a client can join its download
     uses: float = 1.0
     rank: int = 0  # which of its places in the eviction queue is the current one
 

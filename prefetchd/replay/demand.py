@@ -5,7 +5,7 @@ from itertools import chain
 from operator import itemgetter
 from typing import NamedTuple
 
-from prefetchd.model import Request, Served
+from prefetchd.model import Request, Served, host_of
 from prefetchd.predict.predictor import REDIRECTS
 from prefetchd.replay.freshness import Lifetimes
 from prefetchd.replay.restarts import restarts
@@ -14,6 +14,7 @@ from prefetchd.replay.trace import Numbered, Trace
 ASSUMED_TTL = 300.0
 ASSUMED_FETCH_TIME = 0.2  # for logs with no durations
 LARGEST_OBJECT = 4 << 20
+_LONGEST_WORK = 1.0  # seconds between two requests of a program
 _SIZE_SLACK = 1024  # logged sizes include headers, which vary
 
 
@@ -27,6 +28,8 @@ class Ask(NamedTuple):
     repeat: bool  # some client asked for it before
     request: Request
     precached: bool = False  # a logged hit on a copy that the log did not see arrive
+    latency: float = 0.0  # the part of `cost` before the reply begins
+    work: float = 0.0  # the least that a client has taken to come to this URL from a hit
 
 
 class Demand(NamedTuple):
@@ -64,6 +67,9 @@ class _Objects:
         self._lifetimes = Lifetimes()
         self._sizes: dict[str, int] = {}
         self._costs: dict[str, float] = {}
+        self._quickest: dict[str, float] = {}  # of each host's misses, which is about its round trip
+        self._last: dict[str, Request] = {}  # by client
+        self._work: dict[str, float] = {}  # by URL
         self._usual_cost = ASSUMED_FETCH_TIME
 
     def asks(self, lines: Iterable[Numbered]) -> list[Ask]:
@@ -75,16 +81,27 @@ class _Objects:
             repeat = url in sizes
             size = sizes[url] = sizes[url] if repeat and request.object_size is None else request.size or 0
             cost = ASSUMED_FETCH_TIME if request.elapsed_ms is None else request.elapsed_ms / 1000
-            precached = False
+            precached, latency, work = False, 0.0, 0.0
             if self._ttl is None:
                 precached = request.served is Served.CACHE and not self._lifetimes.has_seen(url)
                 cost, lifetime = self._from_tags(request, start, cost)
+                latency = min(cost, self._quickest.get(host_of(url), 0.0))
+                work = self._work_before(request)
             else:
                 lifetime = 0.0 if url.endswith("?") or "/cgi-bin/" in url else self._ttl
             if size > self._largest:
                 lifetime = 0.0
-            asks.append(Ask(start, number, url, size, cost, lifetime, repeat, request, precached))
+            asks.append(
+                Ask(start, number, url, size, cost, lifetime, repeat, request, precached, latency, work)
+            )
         return asks
+
+    def _work_before(self, request: Request) -> float:
+        """A client does some of its own work while it waits, which shows only where it had no wait."""
+        last, self._last[request.client] = self._last.get(request.client), request
+        if last and last.served is Served.CACHE and (gap := request.start - last.start) < _LONGEST_WORK:
+            self._work[request.url] = min(gap, self._work.get(request.url, gap))
+        return self._work.get(request.url, 0.0)
 
     def _from_tags(self, request: Request, start: float, elapsed: float) -> tuple[float, float]:
         url, served = request.url, request.served
@@ -94,6 +111,8 @@ class _Objects:
             cost = self._costs.get(url, self._usual_cost)
         else:
             cost = self._costs[url] = elapsed
+            if served is Served.ORIGIN and request.elapsed_ms and not request.aborted:
+                self._quickest[host_of(url)] = min(elapsed, self._quickest.get(host_of(url), elapsed))
             self._usual_cost += (min(elapsed, 4 * self._usual_cost + 0.01) - self._usual_cost) / 50
         # Many objects hide behind one stripped query, so the model cannot follow them.
         if url.endswith("?"):

@@ -20,7 +20,7 @@ from prefetchd.model import Outcome, Prefetch, Request, Result, Served, Withdraw
 from prefetchd.predict.predictor import Predictor
 from prefetchd.replay.cache import Copy, LruCache
 from prefetchd.replay.demand import Ask, Demand
-from prefetchd.replay.pacing import play_paced
+from prefetchd.replay.pacing import Timing, play_paced
 from prefetchd.replay.trace import Numbered
 from prefetchd.schedule.scheduler import Scheduler
 
@@ -101,10 +101,10 @@ class Replay:
         for ask in filter(attrgetter("precached"), asks):
             self._cache.store(ask.url, Copy(asks[0].start, ask.start + max(ask.lifetime, 1), ask.size))
 
-        def play(index: int, start: float) -> float:
-            served, wait = self._play(asks[index]._replace(start=start), asks[index].number)
+        def play(index: int, start: float) -> Timing:
+            served, wait = self._play(ask := asks[index]._replace(start=start), ask.number)
             record.hits[index], record.waits[index] = served is Served.CACHE, wait
-            return start + wait
+            return Timing(start, start + (ask.latency if served is Served.ORIGIN else 0), start + wait)
 
         if self._estimated:
             play_paced(asks, play)
@@ -145,10 +145,13 @@ class Replay:
         if not (copy and start < copy.expires and _is_right_variant(copy, ask.request)):
             lifetime = 0.0 if ask.request.status == 206 else ask.lifetime  # Squid keeps no range
             self._cache.store(ask.url, Copy(start + ask.cost, start + ask.cost + lifetime, ask.size))
-            record.origin_requests += 1
-            record.origin_bytes += ask.size
             record.repeat_misses += ask.repeat and ask.lifetime > 0
-            return Served.ORIGIN, ask.cost
+            return self._from_origin(ask)
+        if start < copy.begins:
+            if copy.unused:
+                record.rules[copy.unused.trigger, ask.url].late += 1
+                copy.unused = None
+            return self._from_origin(ask)
         self._cache.hit(ask.url, copy)
         if self._estimated:
             copy.expires = (start if ask.precached else copy.arrives) + ask.lifetime
@@ -161,6 +164,11 @@ class Replay:
             use.seconds_saved += ask.cost - wait
             copy.unused = None
         return Served.CACHE if hit else Served.SHARED, wait
+
+    def _from_origin(self, ask: Ask) -> tuple[Served, float]:
+        self._record.origin_requests += 1
+        self._record.origin_bytes += ask.size
+        return Served.ORIGIN, ask.cost
 
     def _at(self, time: float, action: Callable[[], None]) -> None:
         heappush(self._events, (time, next(self._order), action))
@@ -221,10 +229,11 @@ class Replay:
         record.origin_bytes += ask.size
         if ask.cost > self._limits.timeout:
             return Outcome(prefetch, Result.FAILED, now, now + self._limits.timeout, 200, ask.size)
-        self._cache.store(url, Copy(now + ask.cost, now + ask.cost + ask.lifetime, ask.size, prefetch))
+        arrives = now + ask.cost
+        self._cache.store(url, Copy(arrives, arrives + ask.lifetime, ask.size, prefetch, now + ask.latency))
         useless = Result.TOO_BIG if ask.size > self._limits.max_size else Result.UNCACHEABLE
         result = Result.FETCHED if ask.lifetime else useless
-        return Outcome(prefetch, result, now, now + ask.cost, 200, ask.size, ask.lifetime)
+        return Outcome(prefetch, result, now, arrives, 200, ask.size, ask.lifetime)
 
 
 def _is_right_variant(copy: Copy, request: Request) -> bool:

@@ -12,44 +12,40 @@ _ROUNDING = 0.001  # of logged times
 _LINES_KEPT = 32
 
 
-class _Cue(NamedTuple):
-    """What a request waited for: so much of an earlier one, and then a pause."""
+class Timing(NamedTuple):
+    """When a request was made, when its reply began, and when that ended."""
 
-    earlier: int
-    share: float
-    pause: float
+    start: float
+    headers: float
+    end: float
 
 
-def play_paced(asks: Sequence[Ask], play: Callable[[int, float], float]) -> None:
-    """Calls `play` in order of time with each request's index and start. It returns the request's end."""
-    starts: list[tuple[float, int]] = []
-    followers: dict[int, list[tuple[int, _Cue]]] = defaultdict(list)
-    latest: dict[str, deque[int]] = defaultdict(lambda: deque(maxlen=_LINES_KEPT))
+class _Played(NamedTuple):
+    logged: Timing
+    replayed: Timing
+
+
+def play_paced(asks: Sequence[Ask], play: Callable[[int, float], Timing]) -> None:
+    """Calls `play` in order of time with each request's index and start. Each client keeps its order."""
+    coming: dict[str, deque[int]] = defaultdict(deque)
     for index, ask in enumerate(asks):
-        if cue := _cue(ask, latest[ask.request.client], asks):
-            followers[cue.earlier].append((index, cue))
-        else:
-            starts.append((ask.start, index))
-        latest[ask.request.client].append(index)
+        coming[ask.request.client].append(index)
+    played: dict[str, deque[_Played]] = defaultdict(lambda: deque(maxlen=_LINES_KEPT))
+    starts = [(asks[indexes[0]].start, indexes.popleft()) for indexes in coming.values()]
     heapify(starts)
     while starts:
         start, index = heappop(starts)
-        wait = play(index, start) - start
-        for follower, cue in followers.pop(index, ()):
-            heappush(starts, (start + cue.share * wait + cue.pause, follower))
+        ask, client = asks[index], asks[index].request.client
+        logged = Timing(ask.start, min(ask.start + ask.latency, ask.request.time), ask.request.time)
+        played[client].append(_Played(logged, play(index, start)))
+        if coming[client]:
+            index = coming[client].popleft()
+            work = min(asks[index].work, asks[index].start - ask.start)
+            heappush(starts, (max(start + work, _moved(asks[index].start, played[client])), index))
 
 
-def _cue(ask: Ask, earlier: deque[int], asks: Sequence[Ask]) -> _Cue | None:
-    """The client's last event before it: the end of a request, or the start of one still on its way."""
-
-    def last_event(index: int) -> float:
-        end = asks[index].request.time
-        return end if end <= ask.start + _ROUNDING else asks[index].start
-
-    index = max(reversed(earlier), key=last_event, default=None)
-    if index is None or ask.start - last_event(index) > LONGEST_PAUSE:
-        return None
-    start, end = asks[index].start, asks[index].request.time
-    if end <= ask.start + _ROUNDING:
-        return _Cue(index, 1.0, max(0.0, ask.start - end))
-    return _Cue(index, (ask.start - start) / (end - start), 0.0)
+def _moved(start: float, earlier: deque[_Played]) -> float:
+    """A request still waits for all that its client had seen happen before it, and then for as long."""
+    seen = [pair for each in earlier for pair in zip(*each, strict=True) if pair[0] <= start + _ROUNDING]
+    logged, replayed = map(max, zip(*seen, strict=True))
+    return start if start - logged > LONGEST_PAUSE else replayed + max(0.0, start - logged)

@@ -41,6 +41,19 @@ def test_a_client_that_gets_hits_speeds_up_and_catches_up_with_few_connections()
     assert one < 0.6 < four < eight < 0.95
 
 
+def test_a_client_that_comes_before_our_reply_has_begun_fetches_its_own_copy():
+    record = simulate(history(), visit(6), per_host=4).records["budget"]
+    assert {round(wait, 3) for wait in record.waits} == {0, 0.195}
+
+
+def test_a_client_that_was_slow_even_with_hits_does_not_catch_up():
+    def hit_ratio(step):
+        past = visit(0) + [each for number in range(1, 6) for each in visit(number, step, **HIT)]
+        return simulate(past, visit(6), per_host=4).figures("budget").hit_ratio
+
+    assert hit_ratio(0.006) < 0.9 < hit_ratio(0.1)
+
+
 def test_a_prefetch_that_would_time_out_brings_nothing():
     assert simulate(history(), visit(6), timeout="100ms").figures("budget").hit_ratio == 0
 
