@@ -33,6 +33,7 @@ _REFUSAL_REPORT_EVERY = 86400
 class Pipeline:
     def __init__(self, settings: Settings, predictor: Predictor, journal: Journal, health: Health) -> None:
         self._client = ProxyClient(settings, journal)
+        self._client.usual_variant = predictor.usual_variant
         self._documents = DocumentTasks(
             self._client, lambda event: self._carry_out(predictor.document_read(event))
         )

@@ -5,6 +5,7 @@ from enum import StrEnum
 from urllib.parse import unquote
 
 from prefetchd.documents.items import project_name
+from prefetchd.model import Variant
 
 
 class Format(StrEnum):
@@ -17,6 +18,15 @@ class Format(StrEnum):
     DASH = "DASH manifest"
 
 
+_PIP = "application/vnd.pypi.simple.v1+json, application/vnd.pypi.simple.v1+html; q=0.1, text/html; q=0.01"
+_NPM_BRIEF = "application/vnd.npm.install-v1+json; q=1.0, application/json; q=0.8, */*"
+# How apt, pip and npm ask, for a log that does not say. The first of each is the likeliest.
+USUAL_VARIANTS: dict[Format | None, tuple[Variant, ...]] = {
+    Format.APT_RELEASE: (Variant("", "text/*"),),
+    Format.APT_PACKAGES: (Variant("", "text/*"),),
+    Format.PYTHON: (Variant("gzip, deflate", _PIP),),
+    Format.NPM: (Variant("gzip,deflate", "application/json"), Variant("gzip,deflate", _NPM_BRIEF)),
+}
 _BY_TYPE = {
     "application/vnd.apple.mpegurl": Format.HLS,
     "application/x-mpegurl": Format.HLS,

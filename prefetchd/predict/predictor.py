@@ -13,6 +13,7 @@ from prefetchd.model import (
     Request,
     Result,
     Served,
+    Variant,
     Withdrawal,
 )
 from prefetchd.predict import snapshot
@@ -139,6 +140,14 @@ class Predictor:
     def is_backed_off(self, outcome: Outcome) -> bool:
         """Whether its host is, now that it has been settled."""
         return self._admission.holds.backoff.is_backed_off(outcome.prefetch.url, outcome.ended)
+
+    def usual_variant(self, url: str) -> Variant:
+        """The headers of the client that would ask for it, if it is a package's index."""
+        return (
+            self._context.locator.indexes.shelves.usual_variant(url)
+            if self._admission.budgeted
+            else Variant()
+        )
 
     def useless_variant(self, now: float) -> UselessVariant | None:
         return self._admission.holds.guesses.newest_useless(now)

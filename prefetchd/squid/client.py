@@ -31,6 +31,7 @@ class ProxyClient:
         self._headers, self._session = RequestHeaders(settings), self._new_session()
         self._fetch_control = f"min-fresh={min_fresh}" if min_fresh else ""
         self.probes = Probes(self.request)
+        self.usual_variant: Callable[[str], Variant] = lambda _: Variant()  # of a URL, where the log has none
 
     async def __aenter__(self) -> Self:
         return self
@@ -47,7 +48,8 @@ class ProxyClient:
     def request(
         self, method: str, url: str, variant: Variant, cache_control: str = ""
     ) -> AbstractAsyncContextManager[ClientResponse]:
-        return self._session.request(method, url, self._headers.of(url, variant, cache_control))
+        usual = self.usual_variant(url) if variant.accept is None else Variant()
+        return self._session.request(method, url, self._headers.of(url, variant, cache_control, usual))
 
     def may_have_restarted(self, silence: float) -> bool:
         """Call it as lines arrive, with the seconds since the last. A kept connection proves it has not."""

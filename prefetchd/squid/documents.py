@@ -5,24 +5,15 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-from prefetchd.documents.kinds import Format
+from prefetchd.documents.kinds import USUAL_VARIANTS
 from prefetchd.documents.links import LARGEST_BODY, MOST_SECONDS, BadDocument, Listing, Playlist
 from prefetchd.documents.messages import Body, DocumentRead, Read
 from prefetchd.documents.process import ReaderProcess
-from prefetchd.model import Variant, host_of, printable
+from prefetchd.model import host_of, printable
 from prefetchd.squid.client import ProxyClient
 
 _AT_ONCE = 2  # one body arrives while another is parsed
 _MOST_WARNINGS = 100
-_PIP = "application/vnd.pypi.simple.v1+json, application/vnd.pypi.simple.v1+html; q=0.1, text/html; q=0.01"
-_NPM_BRIEF = "application/vnd.npm.install-v1+json; q=1.0, application/json; q=0.8, */*"
-# How apt, pip and npm ask, for a log that does not say. A wrong guess costs one local miss.
-_USUAL_VARIANTS: dict[Format | None, tuple[Variant, ...]] = {
-    Format.APT_RELEASE: (Variant("", "text/*"),),
-    Format.APT_PACKAGES: (Variant("", "text/*"),),
-    Format.PYTHON: (Variant("gzip, deflate", _PIP),),
-    Format.NPM: (Variant("gzip,deflate", "application/json"), Variant("gzip,deflate", _NPM_BRIEF)),
-}
 
 
 class DocumentReader:
@@ -42,7 +33,7 @@ class DocumentReader:
         """Never raises. `body` is that of our own prefetch, which Squid may not have kept."""
         async with self._turns:
             try:
-                guesses = _USUAL_VARIANTS.get(read.format, ()) if read.variant.accept is None else ()
+                guesses = USUAL_VARIANTS.get(read.format, ()) if read.variant.accept is None else ()
                 for variant in (*guesses, read.variant):
                     body = body or await self._from_cache(read._replace(variant=variant))
                 content = await self._parsed(read, body) if body else None

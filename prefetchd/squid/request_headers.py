@@ -12,19 +12,25 @@ _PLAIN_HTTP_ENCODINGS = "gzip, deflate"  # browsers offer br and zstd only over 
 
 class RequestHeaders:
     def __init__(self, settings: Settings) -> None:
-        self._https_encodings = self._http_encodings = settings.prefetch.accept_encoding
-        if "accept_encoding" not in settings.prefetch.model_fields_set:
-            self._http_encodings = _PLAIN_HTTP_ENCODINGS
+        self._encodings = settings.prefetch.accept_encoding
+        self._encodings_are_set = "accept_encoding" in settings.prefetch.model_fields_set
         self._constant = {"User-Agent": f"prefetchd/{__version__}"}
         login = urlsplit(settings.squid.proxy)
         if login.username is not None:
             secret = unquote_to_bytes(login.username) + b":" + unquote_to_bytes(login.password or "")
             self._constant["Proxy-Authorization"] = f"Basic {b64encode(secret).decode()}"
 
-    def of(self, url: str, variant: Variant, cache_control: str) -> dict[str, str]:
-        encodings = self._https_encodings if url.startswith("https:") else self._http_encodings
+    def of(
+        self, url: str, variant: Variant, cache_control: str, usual: Variant = Variant()
+    ) -> dict[str, str]:
+        """What `variant` does not say is taken from the settings, or else from the URL's `usual` client."""
+        encodings = self._encodings
+        if not self._encodings_are_set:
+            encodings = usual.accept_encoding or (
+                encodings if url.startswith("https:") else _PLAIN_HTTP_ENCODINGS
+            )
         optional = {
-            "Accept": _logged_or(variant.accept, "*/*"),
+            "Accept": _logged_or(variant.accept, usual.accept or "*/*"),
             "Accept-Encoding": _logged_or(variant.accept_encoding, encodings),
             "Cache-Control": cache_control,
         }

@@ -70,6 +70,7 @@ def test_pip_gets_the_new_wheel_from_a_second_host(lab):
     old_url, new_url = (lab.site.url(each, "cdn.origin.test") for each in (old, new))
     publish(lab, new, wheel.getvalue())
     publish(lab, "/simple/tool/", f'<a href="{new_url}">tool</a>', "text/html")
+    lab.site.pages["/simple/tool/"].headers["Vary"] = "Accept"  # which this log does not show
     after_a_release(lab, "/simple/tool/", old_url, new_url)
     options = f"--isolated --disable-pip-version-check -i {lab.url('/simple/')}"
     options += " --trusted-host origin.test --trusted-host cdn.origin.test"
@@ -78,6 +79,7 @@ def test_pip_gets_the_new_wheel_from_a_second_host(lab):
         f"{sys.executable} -m pip download {options} tool",
     )
     assert_prefetched_and_used(lab, "runs", new)
+    assert lab.site.seen[1].headers["Accept"].startswith("application/vnd.pypi.simple.v1+json")
 
 
 def test_npm_gets_the_new_tarball_of_a_scoped_package(lab):

@@ -7,7 +7,7 @@ from prefetchd.config.documents import DocumentSettings
 from prefetchd.documents import kinds
 from prefetchd.documents.items import DEBS, PYTHON_FILES
 from prefetchd.documents.kinds import Format
-from prefetchd.model import host_of
+from prefetchd.model import Variant, host_of
 
 
 class Shelf(NamedTuple):
@@ -57,6 +57,11 @@ class Shelves:
     def index_at(self, url: str) -> IndexName | None:
         """The index that `url` is, if it would list anything that the history has."""
         return next((name for name in self._might_be(url) if name.shelf in self._items), None)
+
+    def usual_variant(self, url: str) -> Variant:
+        """For a log with no headers. A registry's indexes vary by them, and apt's do not."""
+        name = self.index_at(url)
+        return kinds.USUAL_VARIANTS[name.format][0] if name and name.shelf.kind != "apt" else Variant()
 
     def may_be_page(self, url: str) -> bool:
         return "pages" in self.kinds and kinds.may_be_page(url) and not self.index_at(url)
