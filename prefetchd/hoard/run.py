@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from prefetchd.config import Settings
+from prefetchd.documents.items import item_of
 from prefetchd.hoard import saved
 from prefetchd.hoard.candidates import Collector, HoardCandidate, Reason
 from prefetchd.hoard.clients import requests_of
@@ -128,10 +129,12 @@ class Hoard:
         candidates = self._without(candidates, objection)
         report.plan = cut(candidates, self._settings.hoard)
         if self._settings.prefetch.dry_run:
+            if any(item_of(candidate.url) in history.items for candidate in report.plan.chosen):
+                self._warn("With prefetch.dry_run no index is read. A real run may bring newer versions.")
             return
         async with HoardClient(self._settings, horizon, history.variant) as client:
-            releases = Releases(history, client, self._settings, self._warn)
-            if not report.dry_run and await releases.read_indexes(report.plan.chosen):
+            releases = Releases(history, client, self._settings, self._warn, dry_run=report.dry_run)
+            if await releases.read_indexes(report.plan.chosen):
                 candidates, replaced = releases.renew(candidates)
                 report.left_out += replaced
                 candidates = self._without(candidates, objection)

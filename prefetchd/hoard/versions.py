@@ -13,8 +13,8 @@ from prefetchd.hoard.candidates import HoardCandidate, Reason
 from prefetchd.hoard.history import History
 from prefetchd.hoard.loader import Loader
 from prefetchd.hoard.plan import REPLACED, LeftOut, screen
-from prefetchd.hoard.proxy import HoardClient
-from prefetchd.model import Outcome, Prefetch, UrlFacts, host_of
+from prefetchd.hoard.proxy import Held, HoardClient
+from prefetchd.model import Outcome, Prefetch, Result, UrlFacts, counted, host_of, printable
 from prefetchd.predict.reads import Reads
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.versions.indexes import PATIENCE
@@ -25,16 +25,26 @@ from prefetchd.squid.documents import DocumentReader
 
 class Releases:
     def __init__(
-        self, history: History, client: HoardClient, settings: Settings, warn: Callable[[str], None]
+        self,
+        history: History,
+        client: HoardClient,
+        settings: Settings,
+        warn: Callable[[str], None],
+        *,
+        dry_run: bool,
     ) -> None:
+        """A dry run goes by the documents that Squid holds, however stale."""
         self.outcomes: dict[str, Outcome] = {}  # of the documents that were fetched
         self._history, self._client, self._settings = history, client, settings
+        self._warn, self._dry_run = warn, dry_run
+        self._outdated: list[str] = []  # the documents that a dry run would have had to fetch
         self._reader, self._reads = DocumentReader(client, warn), Reads(possible=True)
         self._locator = Locator(self._reads, in_flight=lambda _: False)
         book = RuleBook((url, UrlFacts()) for url in history.urls if item_of(url) in history.items)
         book.add_items({item: history.urls[number] for item, number in history.items.items()}, (), ())
         self._locator.restock(book, settings.documents)
         self._shelves = self._locator.indexes.shelves
+        client.usual_variant = self._shelves.usual_variant
 
     async def read_indexes(self, chosen: Sequence[HoardCandidate]) -> bool:
         """Those that clients asked for, and that list a file of the hoard. Says if there are any."""
@@ -52,6 +62,12 @@ class Releases:
                 await self._load(
                     [url for url in located if isinstance(url, str)] + ([] if by_hash else pages)
                 )
+        if self._outdated:
+            documents = counted(len(self._outdated), "index or page", "indexes or pages")
+            self._warn(
+                f"Squid showed no fresh copy of {documents}, such as {printable(min(self._outdated))}. "
+                "A real run fetches those first, and may bring newer versions than this plan has."
+            )
         return bool(self.outcomes)
 
     def renew(self, candidates: list[HoardCandidate]) -> tuple[list[HoardCandidate], list[LeftOut]]:
@@ -97,7 +113,10 @@ class Releases:
 
     async def _fetch(self, prefetch: Prefetch, on_headers: Callable[[], None] | None = None) -> Outcome:
         url, variant, bodies = prefetch.url, self._history.variant(prefetch.url), list[Body]()
-        outcome = await self._client.fetch(prefetch._replace(variant=variant), on_headers, bodies.append)
+        if self._dry_run:
+            outcome = await self._look_up(prefetch._replace(variant=variant))
+        else:
+            outcome = await self._client.fetch(prefetch._replace(variant=variant), on_headers, bodies.append)
         self._locator.settle(outcome)
         if assets := self._assets(url):
             self._reads.send(Read(url, Format.PAGE, variant, assets, stale_ok=True))
@@ -108,3 +127,9 @@ class Releases:
                 self._locator.document_read(event)
         self.outcomes[url] = outcome._replace(prefetch=prefetch)
         return self.outcomes[url]
+
+    async def _look_up(self, prefetch: Prefetch) -> Outcome:
+        """Stands in for a fetch, so that whatever copy Squid has is read."""
+        if await self._client.held(prefetch.url) is not Held.FRESH:
+            self._outdated.append(prefetch.url)
+        return Outcome(prefetch, Result.ALREADY_CACHED, time.time(), time.time(), 200, 0)

@@ -1,5 +1,7 @@
 """A nightly hoard after a release, through a real Squid."""
 
+import json
+
 import pytest
 
 from prefetchd.sandbox.site import Reply
@@ -59,3 +61,42 @@ def test_pictures_that_only_look_like_versions_of_one_another_all_stay(lab, site
     publish(site, {"/page.html": ("text/html", f'<img src="{pictures[0]}">')}, *pictures)
     lab.cli.run("hoard")
     assert {seen.path for seen in site.seen} == {"/page.html", *pictures}
+
+
+def test_a_dry_run_plans_by_the_indexes_in_the_cache_and_owns_up_to_the_others(lab, site):
+    tarball = "/{0}/-/{0}-{1}.tgz".format
+    lab.teach(["/a", tarball("a", "1.0.0"), "/b", tarball("b", "1.0.0")])
+    documents = {f"/{n}": ("application/json", npm_document(lab.url(tarball(n, "1.1.0")))) for n in "ab"}
+    publish(site, documents, tarball("a", "1.1.0"), tarball("b", "1.1.0"))
+
+    def plan(*options):
+        done = lab.cli.run("hoard", "--json", *options)
+        return {each["url"] for each in json.loads(done.stdout)["objects"]}, done.stderr
+
+    lab.visit("/a")
+    urls, said = plan("--dry-run")
+    assert urls == set(map(lab.url, ["/a", "/b", tarball("a", "1.1.0"), tarball("b", "1.0.0")]))
+    assert f"1 index or page, such as {lab.url('/b')}" in said
+    lab.visit("/b")
+    urls, said = plan("--dry-run")
+    assert (said, [seen.path for seen in site.seen]) == ("", ["/a", "/b"])
+    assert urls == plan()[0]
+
+
+@pytest.mark.parametrize(
+    "settings", [{"prefetch": {"dry_run": True}}, {"squid": {"proxy": "http://127.0.0.1:1"}}]
+)
+def test_a_dry_run_that_cannot_ask_squid_says_that_its_versions_may_be_old(lab, settings):
+    lab.teach(["/a", "/a/-/a-1.0.0.tgz"])
+    lab.cli.configure(**settings)
+    done = lab.cli.run("hoard", "--dry-run")
+    assert "a-1.0.0.tgz" in done.stdout
+    assert "newer versions" in done.stderr
+
+
+def test_where_the_log_has_no_headers_an_index_is_hoarded_as_its_usual_client_asks(lab, site):
+    lab.teach(["/a", "/a/-/a-1.0.0.tgz"])
+    headers = {"Cache-Control": "max-age=600", "Vary": "Accept, Accept-Encoding"}
+    site.pages["/a"] = Reply(npm_document().encode(), headers=headers)
+    lab.cli.run("hoard")
+    assert lab.visit("/a", Accept="application/json", Accept_Encoding="gzip,deflate").hit
