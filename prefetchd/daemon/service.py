@@ -133,6 +133,7 @@ class Daemon:
 
     def snapshot(self) -> StatusSnapshot:
         settings, counts, dispatcher = self.settings, dict(self.pipeline.counts), self.pipeline.dispatcher
+        decisions = self.predictor.recent
         status = Status(
             source="daemon",
             running=True,
@@ -151,11 +152,11 @@ class Daemon:
             lines={"read": counts.pop("lines"), **counts},
             totals=self.predictor.totals.to_dict(),
             best_rules=self.rules.best,
-            recent=list(map(shown, self.predictor.recent[:_RECENT_SHOWN])),
+            recent=list(map(shown, decisions[:_RECENT_SHOWN])),
         )
         stored, behind = self.archiver.stored, self.tail.bytes_behind
         return StatusSnapshot(
-            settings.status, status, stored, behind, dispatcher.in_flight, self.predictor.threshold
+            settings.status, status, stored, behind, dispatcher.in_flight, self.predictor.threshold, decisions
         )
 
     def _prepare(self) -> None:

@@ -11,7 +11,7 @@ from prefetchd.model import Outcome, Prefetch, Request, Result, Served, Variant
 from prefetchd.predict.counters import Counters
 
 MOST_OPEN = 50_000
-RECENT = 100
+RECENT = 2000
 WAIT_IF_UNTOLD = 3600.0
 LONGEST_WAIT = 24 * 3600.0
 # A request that began while the copy was fresh is logged only when it ends.

@@ -27,6 +27,7 @@ class RecentDecision(BaseModel):
     result: str | None
     fate: str
     seconds_saved: float
+    source: str = ""
 
     @property
     def label(self) -> str:

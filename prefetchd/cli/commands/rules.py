@@ -1,3 +1,4 @@
+from collections import Counter, defaultdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
     from prefetchd.report.status import Status
     from prefetchd.training.explain import Explanation
 
-_SHOWN = 50
+_SHOWN, _DECISIONS_SHOWN = 50, 5
 _FIGURES = ">Confidence", ">Support", ">Lead"
 
 
@@ -37,7 +38,7 @@ def command(
     with Database(settings, create=False) as database, database.reading() as connection:
         if url is not None:
             url = url.encode(errors="replace").decode()
-            _show_one(url, explain(connection, settings, url), _daemon_status(settings), as_json)
+            _show_one(url, explain(connection, settings, url), _daemon_status(settings, url), as_json)
             return
         rules = strongest_rules(connection, limit or None, every=every)
         trained = read_state(connection).trained_at is not None
@@ -59,11 +60,11 @@ def _figures(rule: Rule) -> tuple[str, str, str]:
     return f"{rule.confidence:.0%}", f"{rule.frequency:,}", lead
 
 
-def _daemon_status(settings: "Settings") -> "Status | None":
+def _daemon_status(settings: "Settings", url: str) -> "Status | None":
     from prefetchd.daemon.watch.lookup import find_status
 
     try:
-        return find_status(settings)[0]
+        return find_status(settings, url)[0]
     except PrefetchdError:
         return None
 
@@ -79,7 +80,10 @@ def _show_one(url: str, found: "Explanation", status: "Status | None", as_json: 
         fetch = found.fetch.descendant if found.fetch else None
         item_rules = [rule._asdict() | {"newest_url": newest} for rule, newest in found.item_rules]
         answer = {"url": url, "fetch": fetch, "reason": found.reason, "rules": rules}
-        print_json(answer | {"item": found.item, "item_rules": item_rules, "sources": sources})
+        recent = [decision.model_dump() for decision in status.recent] if status else []
+        print_json(
+            answer | {"item": found.item, "item_rules": item_rules, "sources": sources, "recent": recent}
+        )
         return
     if found.fetch:
         print(f"After {printable(url)}\nfetch {printable(found.fetch.descendant)}")
@@ -104,5 +108,35 @@ def _show_one(url: str, found: "Explanation", status: "Status | None", as_json: 
     if kind := playlist_format(url, None):
         print(f'\nWith "budget" and documents.video, segments are fetched from this {kind}, with no rule.')
     if status and sources:
+        _show_decisions(url, status)
         print("\nWhat each source of prefetches has done, for all URLs\n")
         console().print(sources_table(status))
+
+
+def _show_decisions(url: str, status: "Status") -> None:
+    from prefetchd.documents.items import item_of
+    from prefetchd.predict.ledger import RECENT
+    from prefetchd.report.figures import moment
+
+    if status.source != "daemon":
+        print("\nOnly a running daemon can say what it did with this URL, through status.listen.")
+        return
+    lately = f"\nOf the daemon's prefetches since it started, at most the last {RECENT:,},"
+    if not status.recent:
+        print(f"{lately} none is of this URL or after it.")
+        return
+    fates = defaultdict[tuple[str, str], Counter[str]](Counter)
+    for decision in status.recent:
+        is_it = item_of(decision.url) in (item_of(url), url.partition("?")[0] + "?")
+        fates[decision.source, "of it" if is_it else "after it"][decision.fate] += 1
+    sums = table("Source", "", ">Prefetches", ">Used", ">Late", ">Wasted")
+    for names, counts in sorted(fates.items()):
+        figures = counts.total(), counts["used"], counts["late"], counts["wasted"]
+        sums.add_row(*map(printable, names), *(f"{figure:,}" for figure in figures))
+    latest = table("UTC", "Source", "Fetch", "Fate")
+    for each in status.recent[:_DECISIONS_SHOWN]:
+        latest.add_row(moment(each.time, "%H:%M:%S"), *map(printable, (each.source, each.url, each.label)))
+    print(f"{lately} for this URL in any version\n")
+    console().print(sums)
+    print()
+    console().print(latest)

@@ -5,6 +5,7 @@ import os
 import time
 from contextlib import closing
 from pathlib import Path
+from urllib.parse import urlencode
 
 from prefetchd.config import Settings
 from prefetchd.model import PrefetchdError
@@ -21,15 +22,18 @@ class _DaemonSilent(Exception):
     pass
 
 
-def find_status(settings: Settings) -> tuple[Status, str | None]:
-    """The status and, if it is a saved one, why the daemon did not give it."""
+def find_status(settings: Settings, about: str = "") -> tuple[Status, str | None]:
+    """The status and, if it is a saved one, why the daemon did not give it.
+
+    With a URL, its recent decisions are those `about` it.
+    """
     try:
-        return _ask(settings), None
+        return _ask(settings, about), None
     except _DaemonSilent as reason:
         return _read_saved(settings, str(reason)), str(reason)
 
 
-def _ask(settings: Settings) -> Status:
+def _ask(settings: Settings, about: str) -> Status:
     if settings.status.address is None:
         raise _DaemonSilent("status.listen is off")
     host, port = settings.status.address
@@ -39,7 +43,7 @@ def _ask(settings: Settings) -> Status:
     try:
         # Not urllib, which would obey http_proxy.
         with closing(http.client.HTTPConnection(host, port, timeout=_TIMEOUT)) as connection:
-            connection.request("GET", "/status.json", headers=headers)
+            connection.request("GET", f"/status.json?{urlencode({'url': about})}", headers=headers)
             reply = connection.getresponse()
             if reply.status == 401:
                 raise _DaemonSilent(f"{listen} wants another status.token")

@@ -103,8 +103,9 @@ class StatusServer:
             text = await asyncio.to_thread(_draw, status, steps, span)
         return web.Response(text=text, content_type="text/html")
 
-    async def _json(self, _: web.Request) -> web.Response:
-        return web.json_response(self._snapshot().status.model_dump())
+    async def _json(self, request: web.Request) -> web.Response:
+        snapshot, url = self._snapshot(), request.query.get("url")
+        return web.json_response((snapshot.about(url) if url else snapshot.status).model_dump())
 
     async def _scrape(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}

@@ -1,4 +1,6 @@
-"""`prefetchd status`."""
+"""`prefetchd status`, and what `prefetchd rules URL` asks the daemon."""
+
+import re
 
 import pytest
 
@@ -54,3 +56,17 @@ def test_a_damaged_file_is_named_and_does_not_stop_the_daemon(cli, text):
     StateDir(cli.settings).prepared(Kind.STATUS).write_text(text)
     assert "is damaged" in cli.run("status", code=1).stderr
     assert "the charts start empty" in cli.start().output
+
+
+def test_rules_says_what_became_of_the_prefetches_of_one_url_and_after_it(helped, lab):
+    def fates(path):
+        recent = lab.cli.json("rules", lab.url(path))["recent"]
+        return [(each["source"], each["url"], each["fate"]) for each in recent]
+
+    assert fates("/a") == fates("/b") == [("best_rule", lab.url("/b"), "used")]
+    assert fates("/x") == [("best_rule", lab.url("/y"), "wasted")]
+    assert re.search(r"best_rule +after it +1 +0 +0 +1\b", lab.cli.run("rules", lab.url("/x")).stdout)
+    assert re.search(r"best_rule +of it +1 +1 +0 +0\b", lab.cli.run("rules", lab.url("/b")).stdout)
+    assert "none is of this URL" in lab.cli.run("rules", lab.url("/other?a=%20&b#c")).stdout
+    helped.stop()
+    assert "Only a running daemon" in lab.cli.run("rules", lab.url("/b")).stdout
