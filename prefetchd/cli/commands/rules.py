@@ -88,7 +88,8 @@ def _show_one(url: str, found: "Explanation", status: "Status | None", as_json: 
     if found.fetch:
         print(f"After {printable(url)}\nfetch {printable(found.fetch.descendant)}")
     else:
-        by_what = " by this exact URL's rules" if found.item_rules else ""
+        by_others = found.item_rules or (status and status.recent)
+        by_what = " by this exact URL's rules" if by_others else ""
         print(f"After {printable(url)}\nnothing is fetched{by_what}: {found.reason}")
     if found.rules:
         listing = table(*_FIGURES, "Descendant", "")
@@ -121,9 +122,9 @@ def _show_decisions(url: str, status: "Status") -> None:
     if status.source != "daemon":
         print("\nOnly a running daemon can say what it did with this URL, through status.listen.")
         return
-    lately = f"\nOf the daemon's prefetches since it started, at most the last {RECENT:,},"
+    lately = f"the running daemon's latest prefetches (it keeps {RECENT:,})"
     if not status.recent:
-        print(f"{lately} none is of this URL or after it.")
+        print(f"\nOf {lately}, none is of this URL or after it.")
         return
     fates = defaultdict[tuple[str, str], Counter[str]](Counter)
     for decision in status.recent:
@@ -136,7 +137,7 @@ def _show_decisions(url: str, status: "Status") -> None:
     latest = table("UTC", "Source", "Fetch", "Fate")
     for each in status.recent[:_DECISIONS_SHOWN]:
         latest.add_row(moment(each.time, "%H:%M:%S"), *map(printable, (each.source, each.url, each.label)))
-    print(f"{lately} for this URL in any version\n")
+    print(f"\nThis URL, in any version, among {lately}\n")
     console().print(sums)
     print()
     console().print(latest)
