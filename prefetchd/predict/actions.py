@@ -57,6 +57,7 @@ _SECRET_PARAMETER = re.compile(
     re.I,
 )
 
+# The guard trusts these endings, so they are not shared with `is_asset`, which only orders prefetches.
 _STATIC = re.compile(r".*\.(?:gif|png|jpe?g|webp|avif|svg|ico|xbm|css|m?js|woff2?|ttf|ts|m4s|m3u8|mpd)", re.I)
 _ACTION_FOLDERS = _NEVER | {"delete", "token", "tokens"}
 _PACKAGE_FILE = re.compile(
