@@ -47,6 +47,11 @@ def packages_bomb():
     return Body(zstandard.compress(MEGABYTE[2:] + b"\n\n") * (10 * links.LARGEST_PACKAGES >> 20))
 
 
+def variable_bomb():
+    uses = b"{$a}" * (10 * links.MOST_MEMORY >> 20)
+    return b'#EXTM3U\n#EXT-X-DEFINE:NAME="a",VALUE="%s"\n#EXTINF:1,\n%s' % (MEGABYTE, uses)
+
+
 def npm_versions():
     versions = ",".join(f'"1.0.{n}":{{"dist":{{"tarball":"a"}}}}' for n in range(MANY))
     return f'{{"versions":{{{versions}}}}}'.encode()
@@ -62,6 +67,7 @@ BAD = {
     "cut brotli": (Format.PYTHON, lambda: Body(brotli.compress(bytes(range(256)))[:-9], "br"), "damaged"),
     "deep json": (Format.NPM, lambda: b"[" * 100_000, "nested"),
     "wide json": (Format.NPM, lambda: b"[" + b"{}," * 10_000_000 + b"0]", "more than 512 MB"),
+    "variable bomb": (Format.HLS, variable_bomb, "more than 512 MB"),
     "deep xml": (
         Format.DASH,
         lambda: b"<MPD>" * 10 * links.DEEPEST + b"</MPD>" * 10 * links.DEEPEST,

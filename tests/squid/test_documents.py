@@ -1,7 +1,9 @@
+import asyncio
 import gzip
 
 import pytest
 
+from prefetchd.daemon.documents import DocumentTasks
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.messages import Read
 from prefetchd.model import Prefetch, Variant
@@ -75,6 +77,25 @@ async def test_a_body_of_ten_times_the_limit_is_refused(reader, squid, site, mon
     monkeypatch.setattr(documents, "LARGEST_BODY", 40_000)
     assert (await reader.read(brought(squid, site, "/a.m3u8", b"#EXTM3U" + b"\n" * 400_000))).content is None
     assert "larger than" in reader.said[0]
+
+
+async def test_our_own_prefetch_of_ten_times_the_limit_gives_no_body(client, site, monkeypatch):
+    monkeypatch.setattr("prefetchd.squid.client.LARGEST_BODY", 200_000)
+    site.default, bodies = Reply(b" " * 2_000_000), []
+    outcome = await client.fetch(Prefetch(site.url("/a.m3u8"), "", 0, 1), on_document=bodies.append)
+    assert (outcome.size > 2_000_000, bodies) == (True, [])
+
+
+async def test_of_ten_times_too_many_documents_the_rest_are_answered_unread(client, site, monkeypatch):
+    monkeypatch.setattr("prefetchd.daemon.documents.MOST_WAITING", 3)
+    site.default = Reply(playlist("a.ts").encode())
+    await client.fetch(Prefetch(site.url("/a.m3u8"), "", 0, 1))
+    answers = asyncio.Queue()
+    tasks = DocumentTasks(client, answers.put_nowait)
+    tasks.start([Read(site.url("/a.m3u8"), Format.HLS, Variant())] * 30)
+    found = [(await answers.get()).found for _ in range(30)]
+    await tasks.close()
+    assert found == [False] * 27 + [True] * 3
 
 
 async def test_where_the_log_has_no_headers_the_usual_clients_variants_are_tried(reader, squid, site):

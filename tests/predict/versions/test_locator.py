@@ -4,6 +4,8 @@ import pytest
 
 from prefetchd.model import Result
 from prefetchd.predict.predictor import Predictor
+from prefetchd.predict.versions.indexes import MOST_INDEXES
+from prefetchd.predict.versions.shelves import Shelf
 from tests.support.documents import ARCHIVE, START, Proxy, deb, history, npm_document, suite
 from tests.support.logs import T0
 from tests.support.predicting import outcome, request, urls
@@ -197,6 +199,15 @@ def test_when_our_fetch_of_an_index_fails_its_files_wait_for_the_clients():
     assert proxy.fetched == [TOOL]
     proxy.ask(TOOL)
     assert proxy.fetched == [TOOL, tarball("1.1.0")]
+
+
+def test_of_ten_times_too_many_indexes_the_latest_are_kept():
+    proxy = Proxy(history([deb("1")]))
+    releases = [f"{ARCHIVE}/dists/{number}/InRelease" for number in range(10 * MOST_INDEXES)]
+    for url in releases:
+        proxy.ask(url, kept=False)
+    kept = proxy.predictor._context.locator.indexes.of(Shelf("apt", "mirror.test"))
+    assert [index.url for index in kept] == releases[-MOST_INDEXES:]
 
 
 def test_backports_are_known_by_their_name_when_their_release_file_cannot_be_read():
