@@ -63,6 +63,7 @@ class Cursor:
 
     def resume(self, marks: Sequence[M]) -> M | None:
         """Move to the furthest of `marks` (in ascending order) that this file bears out."""
+        self._rewind()
         found = None
         for mark in marks:
             self._skip_to(mark.position)

@@ -25,6 +25,7 @@ from prefetchd.query.regions import Region
 from prefetchd.store import paged
 from prefetchd.store.days import Days, Digest
 from prefetchd.store.groups import ClientGroups
+from prefetchd.store.nodes import node_names
 from prefetchd.store.privacy import Pseudonyms
 
 _KIND = "facts1"
@@ -33,7 +34,7 @@ _KIND = "facts1"
 class _Day(NamedTuple):
     first_read: int
     last_read: int
-    made_from: int  # hashes the settings, and the digests of the days from first_read to last_read
+    made_from: int  # hashes the settings, the nodes' names and the digests of the days that it read
     content: int
 
 
@@ -145,7 +146,8 @@ class Facts:
             self._members[dimension] = np.stack([keys, ids[places]])
 
     def _made_from(self, digests: dict[int, Digest], first: int, last: int) -> int:
-        return _hash((self._shape, [entry for entry in digests.items() if first <= entry[0] <= last]))
+        days = [entry for entry in digests.items() if first <= entry[0] <= last]
+        return _hash((self._shape, node_names(self._connection), days))
 
     def _make(self, days: list[int], digests: dict[int, Digest]) -> None:
         cutter = DayCutter(

@@ -61,9 +61,18 @@ class NodeKey:
                 self.record(connection)
             self._has_met_a_key = self.pseudonyms.enabled
 
-    def record(self, connection: sa.Connection) -> None:
+    def record(self, connection: sa.Connection, check: str | None = None) -> None:
         connection.execute(node_key.delete().where(node_key.c.node == self.node))
-        connection.execute(node_key.insert().values(node=self.node, key_check=self._check))
+        connection.execute(node_key.insert().values(node=self.node, key_check=check or self._check))
+
+    def inherit(self, connection: sa.Connection, old_name: str) -> None:
+        """Rows that were stored under the node's old name are still under the key that it had then."""
+        old_check = _checks(connection).get(old_name, _NO_KEY)
+        connection.execute(node_key.delete().where(node_key.c.node == old_name))
+        if not self._opens(old_check):
+            self.record(connection, old_check)
+        elif not self.verify(connection):
+            self.record(connection)
 
     def unreadable_nodes(self, connection: sa.Connection) -> tuple[list[str], int]:
         """The nodes whose clients are under other keys, and the number of all nodes."""

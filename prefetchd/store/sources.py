@@ -42,15 +42,14 @@ class Premises(NamedTuple):
 def read_premises(database: Database, key: NodeKey, head: str) -> Premises:
     with database.reading() as connection:
         key.verify(connection)
-        return Premises(_starting_with(connection, key.node, head), Forgotten.read(connection), key)
+        return Premises(starting_with(connection, head, key.node), Forgotten.read(connection), key)
 
 
-def _starting_with(connection: sa.Connection, node: str, head: str) -> list[LogSource]:
+def starting_with(connection: sa.Connection, head: str, node: str | None = None) -> list[LogSource]:
+    """Of one node, or of all."""
     query = sa.select(*(log_source.c[name] for name in LogSource._fields))
-    query = query.where(log_source.c.node == node, log_source.c.head == head).order_by(
-        log_source.c.position, log_source.c.id
-    )
-    return [LogSource(*row) for row in connection.execute(query)]
+    query = query.where(log_source.c.head == head).order_by(log_source.c.position, log_source.c.id)
+    return [LogSource(*row) for row in connection.execute(query) if node in (None, row.node)]
 
 
 def is_finished(database: Database, node: str, signature: str) -> bool:
@@ -90,7 +89,7 @@ def commit_lines(
     known, forgotten, key = premises
     with database.writing() as connection:
         if (
-            _starting_with(connection, key.node, moved.head) != known
+            starting_with(connection, moved.head, key.node) != known
             or Forgotten.read(connection) != forgotten
         ):
             raise Overtaken
@@ -118,5 +117,5 @@ def commit_lines(
                 bulk.insert(connection, table, columns)
         version = store_state.c.history_version + 1
         connection.execute(store_state.update().values(next_id=next_id, history_version=version))
-        known = _starting_with(connection, key.node, moved.head)
+        known = starting_with(connection, moved.head, key.node)
         return premises._replace(known=known), moved, len(learnable.get("start_ms", ()))

@@ -28,6 +28,7 @@ from prefetchd.store.rows import Columns
 from prefetchd.store.sources import LogSource, Premises
 from prefetchd.training.batches import Advanced, Batch, Batcher, Ended
 from prefetchd.training.offload import in_child
+from prefetchd.training.renaming import follow_new_name, node_that_stored
 
 _WORTH_A_PROCESS = 2 << 20  # bytes
 _MOST_WARNINGS = 3
@@ -113,19 +114,21 @@ class Ingester:
 
     def _store(self, raw: BinaryIO, name: str, finished: bool) -> None:
         status, node = os.fstat(raw.fileno()), self._settings.node_name
+        path, log = Path(name).absolute(), self._settings.squid.access_log.absolute()
+        live, rotated = path == log, is_rotated(path, log)
         cursor = Cursor(raw, name)
         signature = f"{cursor.head} {status.st_size} {status.st_mtime_ns}"
         if cursor.packed and sources.is_finished(self._database, node, signature):
             return
         premises = sources.read_premises(self._database, self.key, cursor.head)
-        source = cursor.resume(premises.known) or LogSource(node, cursor.head)
+        if not (source := cursor.resume(premises.known)):
+            premises = self._premises_of_a_new_file(cursor, ours=live or rotated)
+            source = cursor.resume(premises.known) or LogSource(premises.key.node, cursor.head)
         if source != self._read_to:
             # A pass takes each of our own lines once, and these may be lines that it has seen.
             self._own = OwnLines(self._settings, self._journal)
         self._read_to = None
-        path, log = Path(name).absolute(), self._settings.squid.access_log.absolute()
-        live = path == log
-        if not is_rotated(path, log):
+        if not rotated:
             source = source._replace(live_path=str(log) if live else None)
         parser = Parser.of(self._settings)
         batcher = Batcher(cursor, parser, self._own, premises.forgotten, self.key.pseudonyms)
@@ -149,6 +152,14 @@ class Ingester:
         self._read_to = source
         if cursor.packed and source.id is not None:
             sources.mark_finished(self._database, source, signature)
+
+    def _premises_of_a_new_file(self, cursor: Cursor, *, ours: bool) -> Premises:
+        """It may be known under another name: this node's old one, or that of the node it was copied from."""
+        key = self.key
+        follow_new_name(self._database, self._settings.squid.access_log, key)
+        if not ours and (node := node_that_stored(self._database, cursor, key.node)):
+            key = NodeKey(self._settings.changed(node={"name": node}))
+        return sources.read_premises(self._database, key, cursor.head)
 
     def _commit(
         self, batch: Batch, premises: Premises, source: LogSource, live: bool

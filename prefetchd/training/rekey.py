@@ -9,6 +9,7 @@ from prefetchd.store.database import Database
 from prefetchd.store.keys import NodeKey
 from prefetchd.store.tables import REQUEST_TABLES, log_source
 from prefetchd.training.forget import clear_traces, store_waiting_lines
+from prefetchd.training.renaming import follow_new_name
 
 
 class Rekeyed(NamedTuple):
@@ -22,6 +23,7 @@ def rekey(database: Database, settings: Settings, *, delete_hashed: bool) -> Rek
     """A hash cannot be turned into another key's, so such rows are deleted and read again from the logs."""
     key, deleted = NodeKey(settings), 0
     with database.training_lock():
+        follow_new_name(database, settings.squid.access_log, key)
         with database.writing() as connection:
             if key.node in key.unreadable_nodes(connection)[0]:
                 for table in REQUEST_TABLES:

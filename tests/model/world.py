@@ -44,7 +44,7 @@ LOG_FAULTS = (
 )
 OUR_FAULTS = (
     *("forget", "change_history", "reload", "restart", "change_key", "wrong_key", "restore"),
-    *("read_a_slice", "full_disk", "kill_train", "kill_daemon", "kill_forget", "kill_rekey"),
+    *("read_a_slice", "rename_node", "full_disk", "kill_train", "kill_daemon", "kill_forget", "kill_rekey"),
 )
 HARMS = "lost", "doubled", "restored", "traces"
 
@@ -182,6 +182,11 @@ class World:
     def restart(self):
         self.daemon.stop()
         self.daemon = Daemon(self.settings)
+
+    def rename_node(self):
+        """The daemon keeps the old name until it is given the new settings."""
+        self.settings = self.settings.changed(node={"name": f"node{self.chance.randrange(3)}"})
+        self.chance.choice([self.train, self.restart])()
 
     def change_key(self, first_try=None):
         """The daemon keeps the old key until its next reload."""

@@ -73,6 +73,7 @@ def test_a_process_that_runs_on_with_a_removed_key_does_not_put_it_back(cli):
 def test_forget_names_the_nodes_that_have_a_key_of_their_own(cli):
     cli.log.write_text(visits(URLS))
     train(under(cli, OTHER, node={"name": "south"}), [])
+    cli.log.write_text(visits(URLS, start=T0 + 99))
     train(settings := under(cli, KEY), [])
     with Database(settings) as database:
         assert "Clients of south" in forget(database, settings, "192.0.2.1")[1][0]

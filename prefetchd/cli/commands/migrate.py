@@ -25,8 +25,6 @@ def command(
     print(f'Copied {copied} to {moved.database}, as node "{settings.node_name}".')
     if moved.skipped:
         print(f"Skipped {moved.skipped:,} that it has already, or was told to forget.")
-    if not settings.node.name:
-        say(f'Set node.name = "{settings.node_name}", or a new host name would store the logs a second time.')
     if not settings.node.state_dir:
         say(f'Set node.state_dir = "{file.absolute()}.state" to keep the totals and what was learned live.')
     say(f"Next: restart the daemon. {file} is no longer needed, and `forget` will not reach it.")
