@@ -32,7 +32,9 @@ class NodeKey:
     def verify(self, connection: sa.Connection) -> bool:
         """Raises WrongKey. Says whether the key is on record already."""
         checks = _checks(connection)
-        if (stored := checks.get(self.node)) is None:
+        if (stored := checks.get(self.node)) is None and self._has_met_a_key:
+            fits = self._check in checks.values()  # the node was renamed, and this process has the old name
+        elif stored is None:
             # A new node may bring a key of its own, but not be the only one without.
             fits = self.pseudonyms.enabled or not checks or _NO_KEY in checks.values()
         else:

@@ -227,6 +227,8 @@ class World:
             with closing(sqlite3.connect(path)) as connection:
                 self._backup = connection.serialize(), self._pruned_before, self._maybe_pruned_before
         else:
+            if self.daemon.settings.privacy != self.settings.privacy:
+                self.reload()  # or it would give its old key to the backup, as a first key
             self.daemon.step()
             data, self._pruned_before, self._maybe_pruned_before = self._backup
             path.with_suffix(".new").write_bytes(data)

@@ -59,12 +59,13 @@ def test_rekey_deletes_nothing_unasked_and_then_reads_the_logs_again(either_data
     assert cli.json("forget", "192.0.2.2") == {"deleted": 2}
 
 
-def test_a_process_that_runs_on_with_a_removed_key_does_not_put_it_back(cli):
+@pytest.mark.parametrize("name", ["local", "renamed"])
+def test_a_process_that_runs_on_with_a_removed_key_does_not_put_it_back(cli, name):
     cli.log.write_text(visits(URLS))
     with Database(cli.settings) as database:
         (running := Ingester(database, under(cli, KEY))).store_path(cli.log)
         running.store_path(cli.log)
-        rekey(database, cli.settings, delete_hashed=True)
+        rekey(database, under(cli, None, node={"name": name}), delete_hashed=True)
         cli.log.write_text(line(T0 + 99, URLS[0]))
         with pytest.raises(WrongKey):
             running.store_path(cli.log)
