@@ -140,13 +140,16 @@ class Summary:
         without = self._share(max(0, totals.hits - totals.used))
         each = totals.seconds_saved / (totals.used + totals.late or 1)
         extra = totals.bytes_wasted / totals.origin_bytes if totals.origin_bytes else None
+        cost = _note("{} of what clients fetched", extra)
+        if totals.bytes_wasted and not totals.wasted:
+            cost = "; ".join(filter(None, ("all by late prefetches", cost)))
         return [
             Tile("Hit ratio", hit_ratio, _note("about {} without prefetching", without)),
             Tile("Waiting saved", duration(totals.seconds_saved), f"{duration(each)} a use" if each else ""),
             Tile(
                 "Prefetches used", count(totals.used), f"and {totals.late:,} late, {totals.wasted:,} wasted"
             ),
-            Tile("Bytes wasted", size(totals.bytes_wasted), _note("{} of what clients fetched", extra)),
+            Tile("Bytes wasted", size(totals.bytes_wasted), cost),
             rules,
         ]
 

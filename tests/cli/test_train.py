@@ -122,3 +122,11 @@ def test_text_from_the_log_cannot_drive_the_terminal(cli):
     cli.log.write_text(visits(["http://example.com/[bold]\u009b31m\u202e", B]))
     cli.run("train")
     assert "http://example.com/[bold]\\x9b31m\\u202e" in cli.run("rules").stdout
+
+
+def test_it_says_when_the_lines_were_stored_already(cli):
+    cli.log.write_text("")
+    assert "Read 0 new lines" in cli.run("train").stdout
+    cli.log.write_text(visits(["http://example.com/a", "http://example.com/b"]))
+    assert "Read 12 new lines" in cli.run("train").stdout
+    assert "had stored every line. Pruned 0.\nHistory: 12 requests" in cli.run("train").stdout

@@ -31,3 +31,14 @@ def test_the_verdict_follows_the_totals_and_heads_the_page(fields, totals, headl
     timeline = Timeline(Counters().to_dict())
     timeline.note(T0, status.totals)
     assert headline in status_page(status, timeline.steps("day", T0), "day", list(SPANS))
+
+
+@pytest.mark.parametrize(
+    ("wasted", "note"),
+    [(0, "all by late prefetches; 10.0% of what clients fetched"), (1, "10.0% of what clients fetched")],
+)
+def test_bytes_wasted_with_no_wasted_prefetch_are_explained(wasted, note):
+    totals = Counters(learnable=9, used=1, late=2, wasted=wasted, bytes_wasted=100, origin_bytes=1000)
+    fixed = {"source": "daemon", "running": True, "time": T0, "since": T0, "rules": 5, "dry_run": False}
+    status = Status(node="", log="", proxy="", strategy="top", totals=totals.to_dict(), **fixed)
+    assert {tile.label: tile.note for tile in Summary(status).tiles()}["Bytes wasted"] == note

@@ -68,7 +68,10 @@ def command(
     elif not quiet:
         lines, requests = counted(stored.lines, "new line"), counted(rows["access_log"], "request")
         published = ", ".join(counted(rows[table], noun) for table, noun in _PUBLISHED.items())
-        print(f"Read {lines}; stored {stored.requests:,}, pruned {trained.pruned:,}.")
+        if stored.lines or not rows["access_log"]:
+            print(f"Read {lines}; stored {stored.requests:,}, pruned {trained.pruned:,}.")
+        else:
+            print(f"The daemon or an earlier run had stored every line. Pruned {trained.pruned:,}.")
         print(f"History: {requests} in {counted(trained.transactions, 'transaction')}.")
         print(f"Database: {trained.database}")
         print(f"Published in {trained.seconds:.1f} s: {published}.")
