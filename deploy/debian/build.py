@@ -67,6 +67,8 @@ def add_environment(root: Path, wheel: Path) -> None:
         # These name paths of the machine that builds.
         shutil.rmtree(folder / "bin")
         next(folder.glob("prefetchd-*/direct_url.json")).unlink()
+        for tests in list(folder.glob("numpy/**/tests")):  # a fifth of all the code
+            shutil.rmtree(tests)
         if folder != folders[0]:
             link_twins(folders[0], folder)
     write(root / VENV / "pyvenv.cfg", "home = /usr/bin\ninclude-system-site-packages = false\n")
