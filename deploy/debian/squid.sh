@@ -1,7 +1,7 @@
 # Squid's side. Each change is checked before Squid hears of it, and is taken back if the check fails.
 
 CONF_D=/etc/squid/conf.d
-SNIPPETS="00-prefetchd-status.conf prefetchd.conf"
+SNIPPETS="00-prefetchd-memory.conf 00-prefetchd-status.conf prefetchd.conf"
 OUR_LOG=/var/log/squid/prefetchd.log
 STAMP="# From the prefetchd package, which leaves this file alone once it is edited. Checksum:"
 SNIPPET_OF_0_1=1cdf78b6b5438ad3 # as the pip route of 0.1.0 installed it
@@ -34,10 +34,12 @@ squid_has() { grep -Eq "^$1" "$work/directives"; }
 
 add_snippets() {
     [ -d $CONF_D ] || { say "$CONF_D is missing."; return 1; }
-    # First with no log lines, to see which of them the operator has already.
+    # First with no log lines and no size, to see which of them the operator has already.
     write_snippet 00-prefetchd-status.conf && write_snippet prefetchd.conf '/^access_log\|^logformat/d' &&
-        check_squid || return 1
+        write_snippet 00-prefetchd-memory.conf '/^maximum/s/^/#/' && check_squid || return 1
     squid_has 'acl prefetchd ' || { say "squid.conf lacks the line: include $CONF_D/*.conf"; return 1; }
+    squid_has '(cache_dir|cache_mem|maximum_object_size(_in_memory)?) ' ||
+        write_snippet 00-prefetchd-memory.conf || return 1
     unwanted=
     if squid_has 'logformat prefetchd '; then unwanted="$unwanted /^logformat/s/^/#/;"; fi
     if squid_has "access_log .*$OUR_LOG"; then unwanted="$unwanted /^access_log stdio/s/^/#/;"; fi

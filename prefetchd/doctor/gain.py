@@ -14,6 +14,7 @@ from prefetchd.squid.conf import SquidConf, find_conf
 _THIS_MACHINE = "127.", "::1", "localhost"
 _MANY_BYTES = 0.2
 _SMALLEST_USUAL_LIMIT = 512 << 10
+_ROOMY_LIMIT = 32 << 20  # holds an index or a segment, so only the log can show that it is too low
 _MISSES_THAT_TELL = 3
 
 
@@ -47,7 +48,8 @@ def _object_size(settings: Settings, conf: SquidConf | None, recent: list[Reques
     sizes = [request.object_size or 0 for request in recent if request.learnable]
     megabytes = -(-ours >> 20)
     lines = f"maximum_object_size {megabytes} MB", f"maximum_object_size_in_memory {megabytes} MB"
-    if conf and conf.largest_object < ours:
+    needed = max([min(ours, _ROOMY_LIMIT), *(each for each in sizes if each <= ours)])
+    if conf and conf.largest_object < needed:
         message = (
             f"Squid keeps nothing over {size(conf.largest_object)}, and prefetch.max_size is {size(ours)}"
         )

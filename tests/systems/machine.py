@@ -22,6 +22,18 @@ print((reply := proxy.getresponse()).status)
 reply.read()
 """
 
+_DNS = """
+import socket, sys
+known = b"".join(bytes([len(label)]) + label for label in sys.argv[1].encode().split(b".")) + bytes(1)
+(server := socket.socket(type=socket.SOCK_DGRAM)).bind(("127.0.0.1", 53))
+while True:
+    query, client = server.recvfrom(512)
+    question = query[12 : query.index(0, 12) + 5]
+    found = question.startswith(known + bytes([0, 1]))  # of type A
+    header = query[:2] + bytes([0x81, 0x80, 0, 1, 0, found, 0, 0, 0, 0])
+    server.sendto(header + question + found * bytes.fromhex("c00c 0001 0001 0000003c 0004 7f000001"), client)
+"""
+
 
 def debian_root(suite):
     assert os.geteuid() == 0, "these tests need root"
@@ -71,6 +83,7 @@ def _furnish(root):
     playlist = "".join(f"#EXTINF:4,\n{name}\n" for name in segments)
     pages = {name: name * 1000 for name in (*"abcdef", *segments)}
     pages["film.m3u8"] = f"#EXTM3U\n#EXT-X-TARGETDURATION:4\n{playlist}#EXT-X-ENDLIST\n"
+    pages["index"] = "x" * 9_000_000  # as large as Debian's
     for name, text in pages.items():
         (site / name).write_text(text)
         os.utime(site / name, (0, 1e9))  # old, so Squid guesses that it stays fresh
@@ -119,6 +132,15 @@ class Machine:
         self.run(f"systemd-run --unit origin python3 -m http.server --bind {ORIGIN} -d /srv/site 80")
         listens = f"python3 -c 'import socket; socket.create_connection((\"{ORIGIN}\", 80))'"
         wait_for(lambda: not self.run(listens, code=None), "the origin")
+
+    def serve_by_name(self, host, port, unix_socket):
+        """A DNS server gives 127.0.0.1 for `host`, where `port` leads to the socket."""
+        self.path("/srv/dns.py").write_text(_DNS)
+        self.run(f"""
+            systemd-run --unit dns python3 /srv/dns.py {host}
+            systemd-run --unit relay --socket-property ListenStream=127.0.0.1:{port} \\
+                /usr/lib/systemd/systemd-socket-proxyd {unix_socket}""")
+        wait_for(lambda: self.run(f"getent ahostsv4 {host}", code=None), "the DNS server")
 
     def path(self, name):
         return self.root / name.lstrip("/")

@@ -16,6 +16,7 @@ FIRST_RELEASE = "25facc5"
 INSTALL = "apt-get install -y /mnt/dist/prefetchd_*.deb"
 CONFIG = "/etc/prefetchd/prefetchd.toml"
 A, B, C, D, E, F = (f"http://origin.test/{name}" for name in "abcdef")
+INDEX = "http://origin.test/index"
 
 # Its docs/install.md, with wheels from a folder in place of the network.
 PIP_ROUTE = """
@@ -199,7 +200,9 @@ def test_an_install_by_pip_is_taken_over_then_moved_to_our_log_and_to_postgresql
 
     postgres.directory.chmod(0o755)
     name = postgres.new_database().rpartition("/")[2]
-    url = f"postgresql://prefetchd@%2Fmnt%2Fpostgres:{postgres.port}/{name}"
+    # By a name that only DNS knows, which the units must be allowed to ask.
+    machine.serve_by_name("db.test", 5432, f"/mnt/postgres/.s.PGSQL.{postgres.port}")
+    url = f"postgresql://prefetchd@db.test/{name}"
     machine.run(f"systemctl stop prefetchd; sed -i 's|^url = .*|url = \"{url}\"|' {CONFIG}")
     machine.prefetchd("migrate /var/lib/prefetchd/prefetchd.db")
     machine.run("systemctl start prefetchd prefetchd-train")
@@ -236,6 +239,13 @@ def test_squid_is_left_as_it_was_if_the_check_fails_and_its_own_logs_go_on(machi
         printf 'access_log\\tdaemon:/var/log/squid/access.log squid\\n' >>/etc/squid/squid.conf
         dpkg-reconfigure prefetchd""")
     assert_logged_once(machine, B, "access.log", "prefetchd.log")
+
+    # Large objects are kept from now on, unless the operator has sized the cache.
+    assert [machine.visit(INDEX) for _ in range(2)] == [200] * 2
+    wait_for(lambda: any("HIT" in fields[3] for fields in machine.logged("access.log", INDEX)), "a hit")
+    assert "up to 32" in machine.run("runuser -u prefetchd -- prefetchd doctor")
+    machine.run("echo 'cache_mem 64 MB' >>/etc/squid/squid.conf; dpkg-reconfigure prefetchd")
+    assert "maximum_object_size" not in machine.run("squid -k parse")
 
     # As the manual of the first release had it.
     machine.run("""
