@@ -93,9 +93,17 @@ class RuleBook:
             clients, bool(from_cache), *figures, self._variants[variant], bool(in_parts), frequency
         )
 
-    def followers(self, antecedent: str) -> list[Rule]:
-        """All its rules, in the order in which clients ask for the descendants. With no leads, best first."""
-        return sorted(self.rules_for(antecedent, self._most_followers), key=lambda rule: rule.lead or 0)
+    def followers(self, antecedent: str, least_confidence: float = 0.0) -> list[Rule]:
+        """Its rules, in the order in which clients ask for the descendants. With no leads, best first."""
+        number = self.number_of(antecedent)
+        if number is None or self._top_confidence(number) < least_confidence:
+            return []  # as most do, which spares unpacking their text
+        rules = [
+            rule
+            for rule in self.rules_of(number, self._most_followers)
+            if rule.confidence >= least_confidence
+        ]
+        return sorted(rules, key=lambda rule: rule.lead or 0)
 
     def number_of(self, antecedent: str) -> int | None:
         return self._antecedents.find(antecedent)
@@ -116,6 +124,9 @@ class RuleBook:
         leads = [lead or None for lead in self._leads[first:end]]
         figures = self._frequencies[first:end], self._confidences[first:end], leads
         return tuple(map(Rule, repeat(urls[at]), urls[at + 1 :: 2], *figures))
+
+    def _top_confidence(self, number: int) -> float:
+        return max(self._confidences[self._firsts[number] : self._ends[number]])
 
     def _pack_facts(self, urls: Iterable[tuple[str, UrlFacts]]) -> None:
         keys, self._facts = array("q"), [array(kind) for kind in "ibiiibi"]
@@ -174,6 +185,9 @@ class _ItemBook(RuleBook):
 
     def rules_of(self, number: int, limit: int = RULES_A_URL) -> tuple[Rule, ...]:
         return super().rules_of(number, limit) if number >= 0 else self._by_url.rules_of(~number, limit)
+
+    def _top_confidence(self, number: int) -> float:
+        return super()._top_confidence(number) if number >= 0 else self._by_url._top_confidence(~number)
 
 
 class _Index:

@@ -8,10 +8,10 @@ Leads are averages over quick and slow visits, and do not add up. So each step i
 before it: long leads from different antecedents would shuffle a burst.
 """
 
+from bisect import bisect_right
 from collections import OrderedDict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from operator import attrgetter
 from statistics import median
 
@@ -24,6 +24,8 @@ _LINES_KEPT = 16
 _MOST_ASKED = 2000
 _MOST_PASSED = 32
 _RETRY_WITHIN = 1.0
+_LOG_RESOLUTION = 0.001
+_POSITION = attrgetter("position")
 
 # An item's rules that have at least LEAST_CONFIDENCE and a lead.
 SureRules = Callable[[str], tuple[Rule, ...]]
@@ -44,24 +46,26 @@ class Expected:
 class RunPlan:
     def __init__(self, request: Request) -> None:
         self.request = request  # the client's latest line
+        self.item = ""  # of that line
         self.confirmed = 0  # lines that came as expected
         self.stray_lines = 0  # the latest ones that neither came as expected nor have sure rules
         self.position = 0.0
         self.expected: dict[str, Expected] = {}
         self.trial = Trial()
         self._asked: OrderedDict[str, float] = OrderedDict()
-        self._lines: deque[Request] = deque(maxlen=_LINES_KEPT)
+        self._ends: deque[float] = deque(maxlen=_LINES_KEPT)  # of the latest lines, ascending
+        self._pauses: deque[float] = deque(maxlen=_LINES_KEPT - 1)
         self._supports: deque[int] = deque(maxlen=_LINES_KEPT)
 
     @property
     def width(self) -> int:
         """How many requests the client has on their way at once."""
-        return max(1, sum(line.time > self.request.start + 0.001 for line in self._lines))
+        return max(1, len(self._ends) - bisect_right(self._ends, self.request.start + _LOG_RESOLUTION))
 
     @property
     def pause(self) -> float:
         """The client's usual wait between the end of one request and the start of the next."""
-        return max(0.0, median([after.start - before.time for before, after in pairwise(self._lines)] or [0]))
+        return max(0.0, median(self._pauses)) if self._pauses else 0.0
 
     def is_repeated_by(self, request: Request, item: str) -> bool:
         """Whether the client is starting over. A quick repeat is only a retry."""
@@ -69,8 +73,10 @@ class RunPlan:
 
     def follow(self, request: Request, item: str, rules: tuple[Rule, ...]) -> None:
         """Take the client's next line, with its item's sure rules."""
-        self.request = request
-        self._lines.append(request)
+        self.request, self.item = request, item
+        if self._ends:
+            self._pauses.append(request.start - self._ends[-1])
+        self._ends.append(request.time)
         if not request.aborted:
             self.trial.note(item)
         remember(self._asked, item, request.time, _MOST_ASKED)
@@ -88,16 +94,15 @@ class RunPlan:
     ) -> tuple[list[Expected], list[Expected]]:
         """What the client has passed without a line yet, and what lies ahead of it; both in order."""
         while True:
-            steps = sorted(self.expected.values(), key=attrgetter("position"))
-            passed = [step for step in steps if step.position <= self.position]
-            ahead = [
-                step for step in steps[len(passed) :][:depth] if step.position <= self.position + horizon
-            ]
+            steps = sorted(self.expected.values(), key=_POSITION)
+            here = bisect_right(steps, self.position, key=_POSITION)
+            far = bisect_right(steps, self.position + horizon, key=_POSITION)
+            passed, ahead = steps[:here], steps[here : min(far, here + depth)]
             if not (end := next((step for step in ahead if not step.chained), None)):
                 break
             end.chained = True
             self._expect(rules_of(end.item), end.position, end.failures)
-        for step in passed[:-_MOST_PASSED] + steps[len(passed) + 4 * depth :]:
+        for step in passed[:-_MOST_PASSED] + steps[here + 4 * depth :]:
             del self.expected[step.item]
         return passed, ahead
 

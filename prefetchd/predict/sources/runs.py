@@ -8,7 +8,7 @@ from collections import OrderedDict
 from functools import lru_cache, partial
 
 from prefetchd.documents.items import item_of
-from prefetchd.documents.kinds import is_asset
+from prefetchd.documents.kinds import is_asset, is_segment
 from prefetchd.documents.messages import DocumentRead
 from prefetchd.model import Outcome, Request, Result, Rule, UrlFacts
 from prefetchd.predict.candidate import Candidate, Offer
@@ -20,7 +20,7 @@ from prefetchd.predict.versions.locator import Unlocated
 from prefetchd.predict.video.trial import TRIAL
 
 MOST_RUNS = 1000
-MOST_ITEMS_CACHED = 2048
+MOST_ITEMS_CACHED, _MOST_FACTS_CACHED = 2048, 16_384
 FIRST_DEPTH, DEPTH_A_LINE, MOST_DEPTH = 16, 8, 128  # objects
 HORIZON = 60.0  # seconds ahead, and the silence that ends a run
 _BROWSER_WIDTH = 6  # of a page's assets, a browser asks for so many at once
@@ -42,9 +42,9 @@ class RunSource(Source):
         self.rules_changed()
 
     def rules_changed(self) -> None:
-        self._sure_rules = lru_cache(maxsize=MOST_ITEMS_CACHED)(
-            partial(_sure_rules, self.context.rules.items)
-        )
+        book = self.context.rules.items
+        self._sure_rules = lru_cache(maxsize=MOST_ITEMS_CACHED)(partial(_sure_rules, book))
+        self._facts = lru_cache(maxsize=_MOST_FACTS_CACHED)(lambda item: book.facts(item) or UrlFacts())
 
     def propose(self, request: Request, offer: Offer) -> bool:
         if not request.learnable:
@@ -62,7 +62,7 @@ class RunSource(Source):
         if len(self._plans) > MOST_RUNS:
             self._end(next(iter(self._plans)), request.time)
         plan.follow(request, item, rules)
-        return not plan.stray_lines and self._run_ahead(plan, request.time, offer)
+        return bool(plan.expected) and not plan.stray_lines and self._run_ahead(plan, request.time, offer)
 
     def settle(self, outcome: Outcome, offer: Offer) -> None:
         self._resume(outcome.ended, offer)
@@ -84,26 +84,33 @@ class RunSource(Source):
     def _run_ahead(self, plan: RunPlan, now: float, offer: Offer) -> bool:
         depth = min(FIRST_DEPTH + DEPTH_A_LINE * plan.confirmed, MOST_DEPTH)
         passed, ahead = plan.lay_out(self._sure_rules, depth, HORIZON)
-        if plan.confirmed and sum(not is_asset(step.item) for step in ahead[:FIRST_DEPTH]) >= _LONG_RUN:
+        if plan.confirmed and _is_long(ahead):
             self.context.explained = plan.request
-        imminent = self._imminent(plan, ahead)
-        self._give_way(plan, passed[max(0, len(passed) - plan.width + 1) :] + imminent, now)
-        unwatched = self._unwatched(plan, passed + ahead)
-        wanted = [step for step in ahead if not (step.offered or step in imminent or step.item in unwatched)]
+        width, pause = plan.width, plan.pause
+        imminent = self._imminent(plan, ahead, width, pause)
+        for step in passed[max(0, len(passed) - width + 1) :] + imminent:
+            if isinstance(url := self.context.locator.locate(step.item, plan.request.client, now), str):
+                self.context.give_way(url, plan.request.time + pause)
+        wanted = [step for step in ahead if not (step.offered or step in imminent)]
+        if any(is_segment(step.item, None) for step in wanted):
+            unwatched = self._unwatched(plan, passed + ahead)
+            wanted = [step for step in wanted if step.item not in unwatched]
         self._offer_in_order(plan, wanted, now, offer)
         return bool(ahead)
 
-    def _imminent(self, plan: RunPlan, ahead: list[Expected]) -> list[Expected]:
+    def _imminent(self, plan: RunPlan, ahead: list[Expected], width: int, pause: float) -> list[Expected]:
         """What the client will ask for before we could have it."""
-        first = ahead[: plan.width]
+        first = ahead[:width]
         if plan.request.content_type == "text/html":
-            first += [step for step in ahead[len(first) : _BROWSER_WIDTH] if is_asset(step.item)]
-        return [step for step in first if self._is_imminent(plan, step)]
-
-    def _give_way(self, plan: RunPlan, steps: list[Expected], now: float) -> None:
-        for step in steps:
-            if isinstance(url := self.context.locator.locate(step.item, plan.request.client, now), str):
-                self.context.give_way(url, plan.request.time + plan.pause)
+            first += [step for step in ahead[width:_BROWSER_WIDTH] if is_asset(step.item)]
+        imminent = []
+        for step in first:
+            # A lead runs from start to start, so it may hold the fetch of the client's last object.
+            last = self._fetch_time(plan.item)
+            latency = min(last, self._fetch_time(step.item))
+            if pause < latency and step.position - plan.position < last + latency:
+                imminent.append(step)
+        return imminent
 
     def _unwatched(self, plan: RunPlan, coming: list[Expected]) -> set[str]:
         """Segments that this viewer may never reach. If today's viewers leave early, that is all of them."""
@@ -143,18 +150,9 @@ class RunSource(Source):
             self._pending[url] = plan, step
         return reason
 
-    def _is_imminent(self, plan: RunPlan, step: Expected) -> bool:
-        """A lead runs from start to start, so it may hold the fetch of the client's last object."""
-        last, following = self._fetch_time(item_of(plan.request.url)), self._fetch_time(step.item)
-        latency = min(last, following)
-        return plan.pause < latency and step.position - plan.position < last + latency
-
     def _fetch_time(self, item: str) -> float:
         origin_ms = self._facts(item).origin_ms
         return _FETCH_TIME_IF_UNTOLD if origin_ms is None else origin_ms / 1000
-
-    def _facts(self, item: str) -> UrlFacts:
-        return self.context.rules.items.facts(item) or UrlFacts()
 
     def _end(self, client: str, now: float) -> None:
         plan = self._plans.pop(client)
@@ -165,5 +163,9 @@ class RunSource(Source):
 
 
 def _sure_rules(book: RuleBook, item: str) -> tuple[Rule, ...]:
-    rules = book.followers(item)
-    return tuple(rule for rule in rules if rule.confidence >= LEAST_CONFIDENCE and rule.lead is not None)
+    return tuple(rule for rule in book.followers(item, LEAST_CONFIDENCE) if rule.lead is not None)
+
+
+def _is_long(ahead: list[Expected]) -> bool:
+    first = ahead[:FIRST_DEPTH]
+    return len(first) >= _LONG_RUN and sum(not is_asset(step.item) for step in first) >= _LONG_RUN
