@@ -32,7 +32,7 @@ _REFUSAL_REPORT_EVERY = 86400
 
 class Pipeline:
     def __init__(self, settings: Settings, predictor: Predictor, journal: Journal, health: Health) -> None:
-        self._client = ProxyClient(settings, journal)
+        self._client = ProxyClient(settings, journal, spot_checks=True)
         self._client.usual_variant = predictor.usual_variant
         self._documents = DocumentTasks(
             self._client, lambda event: self._carry_out(predictor.document_read(event))
@@ -91,7 +91,9 @@ class Pipeline:
         self.lag = max(0.0, now - times[-1])
         if not behind:
             self._clock.note(times, now, self._settings.prefetch.stale_after)
-        counts["own"] += self._own.take_ours(fields)
+        for line in self._own.take_ours(fields):
+            counts["own"] += 1
+            self._client.receipts.note(line, now - line.time)
         self._check_for_restart()
         oldest = now - self._settings.prefetch.stale_after
         # Pauses and expiry go by our clock, and a log that runs ahead of it would end them early.

@@ -47,28 +47,29 @@ class OwnLines:
     def others(self, requests: Iterable[Request]) -> Iterator[Request]:
         iterator = iter(requests)
         while batch := list(islice(iterator, 10_000)):
-            ours = set(self._find_ours([request.address for request in batch], batch.__getitem__))
+            ours = self._find_ours([request.address for request in batch], batch.__getitem__)
             for place, request in enumerate(batch):
                 if place not in ours and not (request.method == "HEAD" and PROBE_PATH in request.url):
                     yield request
 
-    def take_ours(self, fields: Fields) -> int:
-        """Removes our lines from a block's fields. Returns how many there were."""
-        ours = self._find_ours(fields["address"], lambda place: Request(*(v[place] for v in fields.values())))
-        remove(fields, ours)
-        return len(ours)
+    def take_ours(self, fields: Fields) -> list[Request]:
+        """Removes our lines from a block's fields, and returns them."""
+        ours = self._find_ours(fields["address"], lambda place: Request(*[v[place] for v in fields.values()]))
+        remove(fields, list(ours))
+        return list(ours.values())
 
-    def _find_ours(self, addresses: list[str], request_at: Callable[[int], Request]) -> list[int]:
+    def _find_ours(self, addresses: list[str], request_at: Callable[[int], Request]) -> dict[int, Request]:
+        """By their places."""
         for period in self._periods.values():
             period.current = False  # the journal may have grown since the last batch
         journaled = self._journal.addresses()
-        if {self._source_address, *journaled}.isdisjoint(addresses):
-            return []
-        return [
-            place
-            for place, address in enumerate(addresses)
-            if address == self._source_address or (address in journaled and self._claim(request_at(place)))
-        ]
+        possible = {self._source_address, *journaled}
+        if possible.isdisjoint(addresses):
+            return {}
+        lines = ((place, request_at(place)) for place, address in enumerate(addresses) if address in possible)
+        return {
+            place: line for place, line in lines if line.address == self._source_address or self._claim(line)
+        }
 
     def _claim(self, request: Request) -> bool:
         end, address = request.time, request.address

@@ -7,14 +7,16 @@ from contextlib import AbstractAsyncContextManager, suppress
 from typing import Self
 
 from aiohttp import ClientResponse
+from multidict import MultiDict
 
 from prefetchd.config import Settings
 from prefetchd.documents.kinds import may_be_document
 from prefetchd.documents.links import LARGEST_BODY
 from prefetchd.documents.messages import Body
-from prefetchd.model import Outcome, Prefetch, Result, Variant
+from prefetchd.model import Outcome, Prefetch, Result, Served, Variant
 from prefetchd.squid import replies
 from prefetchd.squid.probes import Probes, SquidWillNotSay
+from prefetchd.squid.receipts import Receipts
 from prefetchd.squid.request_headers import RequestHeaders
 from prefetchd.squid.session import ProxySession, Unreachable
 from prefetchd.state.journal import Journal
@@ -22,16 +24,34 @@ from prefetchd.state.journal import Journal
 _CHEAPER_TO_RECONNECT = 256 << 10  # than to read a longer body that Squid has already
 # Seconds of silence in the log. No restart is quicker than the first, and a polite one takes the second.
 _QUICKEST_RESTART, _USUAL_RESTART = 0.02, 2.0
+_RESULTS = {
+    Served.CACHE: Result.ALREADY_CACHED,
+    Served.SHARED: Result.ALREADY_CACHED,
+    Served.REVALIDATED: Result.REVALIDATED,
+    Served.ORIGIN: Result.FETCHED,
+}
 
 
 class ProxyClient:
-    def __init__(self, settings: Settings, journal: Journal | None = None, *, min_fresh: int = 0) -> None:
-        """With `min_fresh`, a fetch renews a cached copy that would expire within so many seconds."""
+    def __init__(
+        self,
+        settings: Settings,
+        journal: Journal | None = None,
+        *,
+        min_fresh: int = 0,
+        spot_checks: bool = False,
+    ) -> None:
+        """With `min_fresh`, a fetch renews a cached copy that would expire within so many seconds.
+
+        With `spot_checks`, Squid is asked whether it kept only some of the objects that are alike.
+        """
         self._settings, self._journal = settings, journal or Journal(settings)
         self._headers, self._session = RequestHeaders(settings), self._new_session()
         self._fetch_control = f"min-fresh={min_fresh}" if min_fresh else ""
+        self._spot_checks = spot_checks
         self.probes = Probes(self.request)
         self.usual_variant: Callable[[str], Variant] = lambda _: Variant()  # of a URL, where the log has none
+        self.receipts = Receipts()  # whoever reads the log may pass our lines on, which saves a probe
 
     async def __aenter__(self) -> Self:
         return self
@@ -67,24 +87,39 @@ class ProxyClient:
 
         `on_document` gets a body that may be an index or a playlist, since Squid may not keep it.
         """
+        with self.receipts.expecting(prefetch.url) as has_receipt:
+            outcome, headers = await self._transfer(prefetch, on_headers, on_document, probe=not has_receipt)
+            if not outcome.result.in_cache:
+                return outcome
+            if has_receipt and not replies.found_nothing(headers):
+                served = await self.receipts.served(prefetch.url)
+                outcome = outcome._replace(result=_RESULTS.get(served, outcome.result))
+        return await self._with_freshness(outcome, headers)
+
+    async def _transfer(
+        self,
+        prefetch: Prefetch,
+        on_headers: Callable[[], None] | None,
+        on_document: Callable[[Body], None] | None,
+        *,
+        probe: bool,
+    ) -> tuple[Outcome, replies.Headers]:
         url, variant = prefetch.url, prefetch.variant
         sent, status, size = time.time(), None, 0
+        headers: replies.Headers = MultiDict()
         try:
             async with asyncio.timeout(self._settings.prefetch.timeout):
-                was_fresh = await self._is_fresh(url, variant)
+                was_fresh = await self._is_fresh(url, variant) if probe else None
                 if was_fresh and on_headers:
                     on_headers()
                 async with self.request("GET", url, variant, self._fetch_control) as reply:
-                    status, size = reply.status, _head_size(reply)
+                    status, headers, size = reply.status, reply.headers, _head_size(reply)
                     if on_headers:
                         on_headers()
-                    result = self._reason_to_stop(reply) or _success(reply.headers, was_fresh=was_fresh)
-                    length = replies.length(reply.headers)
-                    if (
-                        result in (Result.ALREADY_CACHED, Result.REVALIDATED)
-                        and length > _CHEAPER_TO_RECONNECT
-                    ):
-                        size += length
+                    result = self._reason_to_stop(reply) or _success(headers, was_fresh=was_fresh)
+                    squid_has_it = result in (Result.ALREADY_CACHED, Result.REVALIDATED)
+                    if squid_has_it and replies.length(headers) > _CHEAPER_TO_RECONNECT:
+                        size += replies.length(headers)
                     elif result.in_cache:
                         try:
                             result = await self._read_body(url, reply, on_document) or result
@@ -94,10 +129,9 @@ class ProxyClient:
             result = Result.PROXY_DOWN
         except (OSError, ValueError):
             result = Result.FAILED
-        outcome = Outcome(prefetch, result, sent, time.time(), status, size)
-        if result is Result.THROTTLED:
-            return outcome._replace(retry_after=replies.retry_after(reply.headers, outcome.ended))
-        return await self._with_freshness(outcome, reply.headers) if result.in_cache else outcome
+        ended = time.time()
+        retry_after = replies.retry_after(headers, ended) if result is Result.THROTTLED else None
+        return Outcome(prefetch, result, sent, ended, status, size, retry_after=retry_after), headers
 
     def _new_session(self) -> ProxySession:
         squid = self._settings.squid
@@ -106,7 +140,7 @@ class ProxyClient:
         return ProxySession(squid.proxy_address, squid.source_address, note)
 
     async def _is_fresh(self, url: str, variant: Variant) -> bool | None:
-        """Asked first, since a revalidation looks like a hit in the reply."""
+        """Asked first, if no receipt will tell a revalidation from a hit."""
         with suppress(SquidWillNotSay):
             return await self.probes.copy(url, variant, self._fetch_control) is not None
         return None
@@ -141,7 +175,8 @@ class ProxyClient:
         if replies.varies_by_browser(headers):
             return outcome._replace(result=Result.UNCACHEABLE)
         try:
-            fresh_for = await self.probes.fresh_for(url, variant, headers)
+            size = outcome.size if self._spot_checks and outcome.status == 200 else None
+            fresh_for = await self.probes.fresh_for(url, variant, headers, size)
         except SquidWillNotSay:
             fresh_for = replies.fresh_for(url, headers, outcome.ended) or None
         if fresh_for != 0:

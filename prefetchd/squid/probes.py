@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
 
 from aiohttp import ClientResponse
 
@@ -15,6 +16,7 @@ from prefetchd.model import Variant, kind_of
 from prefetchd.squid import replies
 
 PROBE_TIMEOUT = 5
+SPOT_CHECK_EVERY = 8  # objects of a kind
 
 _FOREVER = 10**9  # a Squid that promises so many seconds is ignoring the question, as with `accel ignore-cc`
 _PRECISION, _ROUNDING = 1.02, 2  # a factor, and seconds
@@ -28,11 +30,22 @@ class SquidWillNotSay(Exception):
     """It refused the probe, or could not be reached."""
 
 
+@dataclass(slots=True)
+class _Kind:
+    lifetime: float | None = None  # that Squid last gave to such an object; None if it followed the headers
+    is_uniform: bool = True
+    objects: int = 0
+
+    def may_skip_check(self) -> bool:
+        self.objects += 1
+        return self.is_uniform and self.objects % SPOT_CHECK_EVERY != 0
+
+
 class Probes:
     def __init__(self, send: Send) -> None:
         self._send = send
-        # The lifetime that Squid last gave to an object of each kind; None where it followed the headers.
-        self._lifetimes: dict[object, float | None] = {}
+        self._kinds: dict[object, _Kind] = {}
+        self._largest_kept = 0  # bytes; Squid's limit is at least this
 
     async def ask(self, url: str, variant: Variant = Variant(), condition: str = "") -> ClientResponse:
         """The head of a cached copy that meets the Cache-Control `condition`, or else a 504."""
@@ -57,30 +70,39 @@ class Probes:
         condition = f"min-fresh={int(min(seconds, _FOREVER))}" if seconds >= 1 else ""
         return await self.copy(url, variant, condition) is not None
 
-    async def fresh_for(self, url: str, variant: Variant, headers: replies.Headers) -> float | None:
+    async def fresh_for(
+        self, url: str, variant: Variant, headers: replies.Headers, size: int | None = None
+    ) -> float | None:
         """Seconds until Squid will ask the origin again: 0 if it would now, and None if nothing tells.
 
-        `headers` are the copy's. Objects of one kind mostly last alike, so one probe mostly does.
+        `headers` are the copy's. Objects of one kind mostly last alike, so one probe mostly does. Given the
+        `size`, it makes only spot checks of a kind that has never surprised us.
         """
         now, age = time.time(), replies.age(headers)
         claimed = replies.fresh_for(url, headers, now)
-        kind = kind_of(url), claimed and int(claimed + age).bit_length(), now // _KINDS_KEPT
-        lifetime = self._lifetimes.get(kind)
-        guess = claimed if lifetime is None else max(lifetime - age, 0.0)
-        confirmed = bool(guess and await self.lasts(url, variant, guess / _PRECISION - _ROUNDING))
-        if guess and confirmed:
-            if kind in self._lifetimes:
+        key = kind_of(url), claimed and int(claimed + age).bit_length(), now // _KINDS_KEPT
+        kind = self._kinds.get(key)
+        guess = claimed if not kind or kind.lifetime is None else max(kind.lifetime - age, 0.0)
+        fits = size is not None and size <= self._largest_kept
+        if guess and kind and fits and kind.may_skip_check():
+            return guess
+        if guess and await self.lasts(url, variant, guess / _PRECISION - _ROUNDING):
+            self._largest_kept = max(self._largest_kept, size or 0)
+            if kind:
                 return guess
             if not await self.lasts(url, variant, guess * _PRECISION + _ROUNDING):
-                self._remember(kind, None)
+                self._remember(key, None)
                 return guess
-        elif not await self.lasts(url, variant, 0):
-            return 0.0
+        else:
+            if guess and kind and fits:
+                kind.is_uniform = False
+            if not await self.lasts(url, variant, 0):
+                return 0.0
         if await self.lasts(url, variant, _FOREVER):
-            self._remember(kind, None)
+            self._remember(key, None)
             return claimed or None
         seconds = await self._bisect(url, variant)
-        self._remember(kind, seconds + age)
+        self._remember(key, seconds + age)
         return seconds
 
     async def _bisect(self, url: str, variant: Variant) -> float:
@@ -90,7 +112,7 @@ class Probes:
             fresh, stale = (middle, stale) if await self.lasts(url, variant, middle) else (fresh, middle)
         return float(int(fresh))
 
-    def _remember(self, kind: object, lifetime: float | None) -> None:
-        if len(self._lifetimes) >= _MOST_KINDS:
-            self._lifetimes.clear()
-        self._lifetimes[kind] = lifetime
+    def _remember(self, key: object, lifetime: float | None) -> None:
+        if len(self._kinds) >= _MOST_KINDS:
+            self._kinds.clear()
+        self._kinds.setdefault(key, _Kind()).lifetime = lifetime

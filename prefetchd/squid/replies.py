@@ -61,7 +61,7 @@ def age(headers: Headers) -> float:
 
 def fresh_for(url: str, headers: Headers, now: float) -> float | None:
     """Seconds until a Squid with the default rules asks the origin again. None if the headers do not tell."""
-    control = ",".join(headers.getall("Cache-Control", ())).lower()
+    control = ",".join(headers.getall("Cache-Control", ()) or headers.getall("Pragma", ())).lower()
     if re.search(r"no-cache|no-store|private", control):
         return 0.0
     date = _date(headers.get("Date")) or now

@@ -9,12 +9,18 @@ import aiohttp
 import pytest
 
 from prefetchd.config import Settings
+from prefetchd.logs.formats import Parser
+from prefetchd.logs.tail import Tail
 from prefetchd.model import Prefetch, Result, Variant
 from prefetchd.sandbox.site import Reply, visit
 from prefetchd.sandbox.squid import Squid
+from prefetchd.squid import receipts
 from prefetchd.squid.client import ProxyClient
+from prefetchd.squid.probes import SPOT_CHECK_EVERY
 from prefetchd.squid.request_headers import RequestHeaders
+from tests.support.predicting import request as logged
 
+OLD = "Tue, 14 Nov 2023 12:00:00 GMT"
 BRIEF = {"Cache-Control": "max-age=3", "ETag": '"1"'}
 
 
@@ -30,6 +36,31 @@ def prefetch(url, variant=Variant()):
 async def client(squid):
     async with ProxyClient(settings_for(squid)) as client:
         yield client
+
+
+@pytest.fixture(params=["by probes", "by receipts"])
+async def told(request, client, squid, site, monkeypatch):
+    """A client that tells hits from fetches. One with receipts cannot probe first."""
+    if request.param == "by probes":
+        yield client
+        return
+    monkeypatch.setattr(receipts, "PATIENCE", 30)
+    read = []
+
+    async def pass_on(tail):
+        while True:
+            for line in Parser().parse(await tail.lines()):
+                if line.address == "127.0.0.2":
+                    client.receipts.note(line, 0)
+                    read.append(line.method)
+
+    async with Tail(squid.access_log) as tail:
+        reading = asyncio.create_task(pass_on(tail))
+        await client.fetch(prefetch(site.url("/first")))
+        await until(lambda: "GET" in read)
+        monkeypatch.delattr(ProxyClient, "_is_fresh")
+        yield client
+        reading.cancel()
 
 
 async def until(condition):
@@ -72,9 +103,9 @@ def test_a_logged_header_cannot_add_another():
 
 
 @pytest.mark.parametrize("size", [5, 400_000])
-async def test_a_fresh_copy_is_told_from_a_fetch(client, site, size):
+async def test_a_fresh_copy_is_told_from_a_fetch(told, site, size):
     site.default = Reply(b"x" * size, headers={"Cache-Control": "max-age=600", "Vary": "Accept, Origin"})
-    outcomes = [await client.fetch(prefetch(site.url("/a"))) for _ in range(3)]
+    outcomes = [await told.fetch(prefetch(site.url("/a"))) for _ in range(3)]
     assert [outcome.result for outcome in outcomes] == [Result.FETCHED, *[Result.ALREADY_CACHED] * 2]
     for outcome in outcomes:
         assert size < outcome.size < size + 1000
@@ -82,13 +113,13 @@ async def test_a_fresh_copy_is_told_from_a_fetch(client, site, size):
         assert outcome.vary == {"accept", "origin"}
 
 
-async def test_a_revalidation_is_told_from_a_hit_and_from_one_that_fails(client, site):
+async def test_a_revalidation_is_told_from_a_hit_and_from_one_that_fails(told, site):
     site.default = Reply(headers=BRIEF)
     site.pages["/always"] = Reply(headers=BRIEF | {"Cache-Control": "no-cache"})
     paths = "/same", "/changed", "/down", "/always"
     for path in paths:
-        await client.fetch(prefetch(site.url(path)))
-    while await client.probes.lasts(site.url("/down"), Variant(), 0):
+        await told.fetch(prefetch(site.url(path)))
+    while await told.probes.lasts(site.url("/down"), Variant(), 0):
         await asyncio.sleep(0.1)
     lasting = BRIEF | {"Cache-Control": "max-age=600"}
     site.pages = {
@@ -97,11 +128,11 @@ async def test_a_revalidation_is_told_from_a_hit_and_from_one_that_fails(client,
         "/down": Reply(status=503, headers={}),
         "/always": Reply(list, 304, BRIEF | {"Cache-Control": "no-cache"}),
     }
-    results = [(await client.fetch(prefetch(site.url(path)))).result for path in paths]
+    results = [(await told.fetch(prefetch(site.url(path)))).result for path in paths]
     assert results == [Result.REVALIDATED, Result.FETCHED, Result.FAILED, Result.UNCACHEABLE]
 
 
-async def test_joining_a_clients_download_is_no_fetch(client, squid, site):
+async def test_joining_a_clients_download_is_no_fetch(told, squid, site):
     joined = threading.Event()
 
     def body():
@@ -110,17 +141,46 @@ async def test_joining_a_clients_download_is_no_fetch(client, squid, site):
 
     site.default = Reply(body)
     visitor = asyncio.create_task(asyncio.to_thread(visit, squid.port, url := site.url("/a")))
-    while not await client.probes.lasts(url, Variant(), 0):
+    while not await told.probes.lasts(url, Variant(), 0):
         await asyncio.sleep(0.01)
-    assert (await client.fetch(prefetch(url), joined.set)).result is Result.ALREADY_CACHED
+    assert (await told.fetch(prefetch(url), joined.set)).result is Result.ALREADY_CACHED
     assert (await visitor).status == 200
     assert site.count("/a") == 1
 
 
-async def test_a_cached_reply_to_a_head_is_no_copy(client, site):
-    async with client.request("HEAD", site.url("/a"), Variant()):
+async def test_a_cached_reply_to_a_head_is_no_copy(told, site):
+    async with told.request("HEAD", site.url("/a"), Variant()):
         pass
-    assert (await client.fetch(prefetch(site.url("/a")))).result is Result.FETCHED
+    assert (await told.fetch(prefetch(site.url("/a")))).result is Result.FETCHED
+
+
+async def test_when_our_lines_stop_coming_the_probe_is_back(client, site):
+    await client.fetch(prefetch(url := site.url("/a")))
+    site.default = Reply(headers=BRIEF)
+    await client.fetch(prefetch(brief := site.url("/brief")))
+    client.receipts.note(logged(0, url), 0)
+    assert (await client.fetch(prefetch(url))).result is Result.ALREADY_CACHED
+    while await client.probes.lasts(brief, Variant(), 0):
+        await asyncio.sleep(0.1)
+    site.default = Reply(list, 304, BRIEF | {"Cache-Control": "max-age=600"})
+    assert (await client.fetch(prefetch(brief))).result is Result.REVALIDATED
+
+
+async def test_spot_checks_spare_most_probes_and_still_find_what_squid_does_not_keep(site):
+    site.pages["/large.bin"] = Reply(b"x" * 200_000)
+    site.pages["/gone.bin"] = Reply(status=404)
+    site.pages["/pragma.bin"] = Reply(headers={"Pragma": "no-cache", "Last-Modified": OLD})
+    with Squid("acl no urlpath_regex denied\ncache deny no\nmaximum_object_size_in_memory 99 KB") as squid:
+        async with ProxyClient(settings_for(squid), spot_checks=True) as client:
+
+            async def results(names):
+                return [(await client.fetch(prefetch(site.url(f"/{name}.bin")))).result for name in names]
+
+            assert set(await results(range(10, 50))) == {Result.FETCHED}
+            assert squid.access_log.read_text().count("HIT/200") < 20
+            assert await results(["large", "gone", "pragma"]) == [Result.UNCACHEABLE] * 3
+            denied = await results(f"denied{number}" for number in range(2 * SPOT_CHECK_EVERY))
+            assert set(denied[SPOT_CHECK_EVERY - 1 :]) == {Result.UNCACHEABLE}
 
 
 async def test_a_fetch_can_be_cancelled_before_its_headers(client, site):
@@ -136,7 +196,7 @@ async def test_a_fetch_can_be_cancelled_before_its_headers(client, site):
 
 async def test_squids_own_rules_decide_how_long_a_copy_is_fresh(site):
     rules = "refresh_pattern \\.long$ 1440 20% 1440 override-expire\nrefresh_pattern \\.short$ 0 20% 2"
-    old = {"Last-Modified": "Tue, 14 Nov 2023 12:00:00 GMT"}
+    old = {"Last-Modified": OLD}
     cases = [
         ("long", {"Cache-Control": "max-age=30"}, 86400),
         ("long", {}, 86400),
