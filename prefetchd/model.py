@@ -1,5 +1,6 @@
 """The values that every floor shares."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from enum import StrEnum
 from itertools import compress
@@ -172,6 +173,9 @@ class Prefetch(NamedTuple):
     @property
     def shown_url(self) -> str:
         return self.url.partition("?")[0] + "?" if self.private else self.url
+
+
+UNLESS_SENT = math.inf  # as the time of a Withdrawal: a prefetch that has left is let finish
 
 
 class Withdrawal(NamedTuple):

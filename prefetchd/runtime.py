@@ -26,9 +26,9 @@ def return_freed_memory() -> None:
     """glibc keeps freed arrays.
 
     The daemon would hold 126 MB in place of 78 after four loads of 500,000 rules, and `train` would need
-    300 MB in place of 250 for a million.
+    300 MB in place of 250 for a million. With lower thresholds, counting would fault in twice the pages.
     """
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 1 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 4 << 20)
+        mallopt(_M_MMAP_THRESHOLD, 2 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 16 << 20)

@@ -1,10 +1,9 @@
 """The one step that decides whether a candidate is fetched."""
 
-import math
 from collections import OrderedDict
 
 from prefetchd.config import Settings
-from prefetchd.model import Outcome, Prefetch, Request, Served, Withdrawal
+from prefetchd.model import UNLESS_SENT, Outcome, Prefetch, Request, Served, Withdrawal
 from prefetchd.predict.bounded import remember
 from prefetchd.predict.budget.charges import Budget
 from prefetchd.predict.candidate import Candidate
@@ -63,7 +62,7 @@ class Admission:
         """Two requests that reach Squid before a reply has begun both go to the origin."""
         self._left_to_client.add(url)
         # Hanging up saves only bytes, and costs a hit if the client comes later than we think.
-        self._withdraw(url, math.inf if self.budget.is_small(url) else time)
+        self._withdraw(url, UNLESS_SENT if self.budget.is_small(url) else time)
 
     def take_withdrawn(self) -> list[Withdrawal]:
         withdrawn, self._withdrawn = self._withdrawn, []
@@ -78,7 +77,7 @@ class Admission:
     def note(self, request: Request, *, counted: bool) -> None:
         """Takes a client's learnable line."""
         # After a hit ours is a hit too, and there is no call to hang up on it.
-        time = request.time if request.served is Served.ORIGIN else math.inf
+        time = request.time if request.served is Served.ORIGIN else UNLESS_SENT
         for prefetch in self.ledger.in_flight(request.url):
             if prefetch.variant == request.variant and not prefetch.delay:
                 self._withdrawn.append(Withdrawal(prefetch, time))

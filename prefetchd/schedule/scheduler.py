@@ -7,7 +7,7 @@ from heapq import heappop, heappush
 from itertools import count
 
 from prefetchd.config.prefetch import PrefetchSettings
-from prefetchd.model import Outcome, Prefetch, Result, Withdrawal, host_of
+from prefetchd.model import UNLESS_SENT, Outcome, Prefetch, Result, Withdrawal, host_of
 
 _Turn = tuple[float, int]  # a rank, and the ticket that breaks ties
 
@@ -79,7 +79,7 @@ class Scheduler:
         prefetch = withdrawal.prefetch
         if prefetch not in self.running:
             self.drop(lambda waiting: waiting is prefetch)
-        elif withdrawal.time < math.inf:
+        elif withdrawal.time != UNLESS_SENT:
             heappush(self._withdrawals, (withdrawal.time, next(self._tickets), prefetch))
             self.poll()
 

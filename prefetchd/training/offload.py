@@ -21,7 +21,7 @@ def in_child(items: Iterator[T]) -> Generator[T, None, None]:
 
     It must touch no database connection, and finds `sys.stdin` closed.
     """
-    receiver, sender = multiprocessing.Pipe(duplex=False)
+    receiver, sender = multiprocessing.Pipe()  # a socket, which takes larger pieces than a pipe
     child = multiprocessing.get_context("fork").Process(
         target=_produce, args=(items, receiver, sender), daemon=True
     )

@@ -4,13 +4,12 @@ A query may be a viewer's token. It goes only into that viewer's segments, once 
 such URLs, and the prefetch is marked private.
 """
 
-import math
 from collections import OrderedDict
 
 from prefetchd.documents.kinds import Format, playlist_format
 from prefetchd.documents.links import Playlist
 from prefetchd.documents.messages import DocumentRead, Read
-from prefetchd.model import WHOLE_RANGE, Outcome, Request, Result, Served, UrlFacts, host_of
+from prefetchd.model import UNLESS_SENT, WHOLE_RANGE, Outcome, Request, Result, Served, UrlFacts, host_of
 from prefetchd.predict.bounded import remember
 from prefetchd.predict.candidate import Candidate, Offer
 from prefetchd.predict.counters import Skip
@@ -96,7 +95,7 @@ class VideoSource(Source):
     def _open(self, request: Request) -> None:
         playlists = self._viewer(request).open(request)
         if len(playlists) == 2:  # the first was a list of the others
-            self.context.give_way(playlists[0], math.inf)
+            self.context.give_way(playlists[0], UNLESS_SENT)
         stream = self.context.streams.get(request.url)
         changing = not stream or stream.playlist.live or not self._is_known(request.url, request.time)
         if changing and request.url not in self._awaited and not request.url.endswith("?"):
