@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from prefetchd.model import Outcome, Prefetch, Request, Result, Served, Variant
 from prefetchd.predict.counters import Counters
+from prefetchd.predict.variants import guessed_headers
 
 MOST_OPEN = 50_000
 RECENT = 2000
@@ -142,9 +143,9 @@ class Ledger:
         in_time = visit.start >= outcome.ended - _CLOCK_SLACK
         if _is_other_variant(visit, outcome):
             return False
-        if visit.served is Served.ORIGIN or (
-            visit.served is Served.REVALIDATED and not _bytes_drawn(outcome)
-        ):
+        # A client that revalidates is spared the body, unless it has a copy under other headers.
+        spares_body = _bytes_drawn(outcome) and not guessed_headers(outcome)
+        if visit.served is Served.ORIGIN or (visit.served is Served.REVALIDATED and not spares_body):
             if in_time:
                 self._give_up(decision)
             else:

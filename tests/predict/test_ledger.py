@@ -95,6 +95,12 @@ def test_a_hit_on_the_clients_own_variant_is_not_ours(top):
     assert (top.totals.used, top.totals.sources["best_rule.used"]) == (1, 1)
 
 
+def test_a_revalidation_is_no_use_of_a_copy_that_is_filed_under_a_guessed_header(top):
+    top.settle(outcome(*top.observe(request(0, A)), fresh_for=60)._replace(vary=frozenset({"accept"})))
+    top.observe(request(2, B, tag="TCP_REFRESH_UNMODIFIED/200"))
+    assert (top.totals.used, top.totals.wasted) == (0, 1)
+
+
 @pytest.mark.parametrize(("tag", "used"), [("TCP_HIT/200", 1), ("TCP_REFRESH_UNMODIFIED/200", 0)])
 def test_a_revalidation_draws_no_bytes_and_is_used_only_if_it_spares_the_client_one(top, tag, used):
     top.settle(outcome(*top.observe(request(0, A)), Result.REVALIDATED, fresh_for=60))
