@@ -54,11 +54,14 @@ class Overlap:
         self._connection, self._source_id, self._live = connection, source_id, live
         self._pseudonyms, self._sealed_until = pseudonyms, sealed_until
         this, other = log_source.alias("this").c, log_source.c
-        lasts = other.first_time < other.last_time  # a file of one instant shows too little to go by
+        # A file of one instant shows too little to go by.
+        this_lasts, other_lasts = (each.first_time < each.last_time for each in (this, other))
         # A log and the next can share an instant, and identical lines in it. So can a log and a slice of it,
         # and only having seen Squid write both files tells the two apart.
-        follows = (other.live_path == this.live_path) & (other.last_time == this.first_time) & lasts
-        same_file = (other.head == this.head) & (other.first_time == this.first_time) & lasts
+        follows = (other.live_path == this.live_path) & (other.last_time == this.first_time) & other_lasts
+        same_file = (
+            (other.head == this.head) & (other.first_time == this.first_time) & this_lasts & other_lasts
+        )
         query = sa.select(
             other.id,
             other.first_time,

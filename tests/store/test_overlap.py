@@ -120,6 +120,15 @@ def test_a_rotation_that_nobody_saw_keeps_the_new_lines_of_its_instant(cli):
     assert stored(cli) == [0, 1, 2, 3, 3, 4, 5]
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_logs_that_begin_alike_in_one_instant_keep_each_clients_lines(cli, order):
+    short = [line(T0, "http://example.com/a", SAM, size=0), line(T0, "http://example.com/b", PAT, size=1)]
+    long = [line(T0 + n // 4, f"http://example.com/{'bcd'[n - 2]}", SAM, size=n) for n in (2, 3, 4)]
+    for number, lines in enumerate([short, long][::order]):
+        read(cli, lines, f"access.log.{number}")
+    assert stored(cli) == [0, 1, 2, 3, 4]
+
+
 def test_a_log_that_is_finished_after_its_rotation_is_still_followed_by_the_next(cli):
     read(cli, CROWDED[:1])
     read(cli, CROWDED[:4], "access.log.1")
