@@ -22,8 +22,8 @@ from prefetchd.state.journal import Journal
 
 log = logging.getLogger(__name__)
 
-# Above some 3,000 lines a second, waking for each would cost more than the lines do.
-_MANY_LINES, _GATHER = 16, 0.005
+# Above so many lines a second, waking for each would cost more than the lines do.
+_BUSY, _GATHER = 2000, 0.010
 _BEHIND = 2 << 20  # bytes unread, beyond which a prefetch would come late and hold up the newer lines
 _MALFORMED_REPORTS = 3
 _MALFORMED_IN_A_ROW = 20
@@ -47,6 +47,7 @@ class Pipeline:
         self._malformed_reports = self._malformed_in_a_row = 0
         self._refusal_reported: dict[int | None, float] = {}
         self._last_lines_at = -math.inf
+        self._is_busy, self._lines_at_tick = False, math.inf
 
     async def __aenter__(self) -> Self:
         await self._documents.warm_up(self._settings)
@@ -67,11 +68,10 @@ class Pipeline:
 
     async def follow(self, tail: Tail) -> None:
         while True:
-            block, read = await tail.lines(), self.counts["lines"]
+            block = await tail.lines()
             self._handle(block, behind=tail.bytes_behind > _BEHIND)
             # The prefetches go out before the next look at the log.
-            gathering = self.counts["lines"] - read >= _MANY_LINES and not tail.bytes_behind
-            await asyncio.sleep(_GATHER if gathering else 0)
+            await asyncio.sleep(_GATHER if self._is_busy and not tail.bytes_behind else 0)
 
     def _handle(self, block: bytes, *, behind: bool) -> None:
         parser, counts = self._parser, self.counts
@@ -106,6 +106,8 @@ class Pipeline:
 
     def tick(self) -> None:
         """Call it about once a second."""
+        self._is_busy = self.counts["lines"] - self._lines_at_tick > _BUSY
+        self._lines_at_tick = self.counts["lines"]
         self._predictor.advance(time.time())
         self._carry_out([])
         self.dispatcher.scheduler.drop_stale()

@@ -47,9 +47,9 @@ def test_memory_is_flat_over_ever_new_urls_and_clients(monkeypatch):
         table: ["MOST_URLS", "MOST_PAIRS"],
         announcements: ["MOST_CLIENTS", "MOST_PAIRS"],
         renewals: ["MOST_URLS"],
-        runs: ["MOST_ITEMS_CACHED"],
+        runs: ["MOST_ITEMS_CACHED", "MOST_FACTS_CACHED"],
         holds: ["MOST_URLS"],
-        ledger: ["MOST_OPEN"],
+        ledger: ["MOST_OPEN", "RECENT"],
     }.items():
         for name in names:
             monkeypatch.setattr(module, name, 100)

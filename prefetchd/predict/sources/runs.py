@@ -20,7 +20,7 @@ from prefetchd.predict.versions.locator import Unlocated
 from prefetchd.predict.video.trial import TRIAL
 
 MOST_RUNS = 1000
-MOST_ITEMS_CACHED, _MOST_FACTS_CACHED = 2048, 16_384
+MOST_ITEMS_CACHED, MOST_FACTS_CACHED = 2048, 16_384
 FIRST_DEPTH, DEPTH_A_LINE, MOST_DEPTH = 16, 8, 128  # objects
 HORIZON = 60.0  # seconds ahead, and the silence that ends a run
 _BROWSER_WIDTH = 6  # of a page's assets, a browser asks for so many at once
@@ -44,7 +44,7 @@ class RunSource(Source):
     def rules_changed(self) -> None:
         book = self.context.rules.items
         self._sure_rules = lru_cache(maxsize=MOST_ITEMS_CACHED)(partial(_sure_rules, book))
-        self._facts = lru_cache(maxsize=_MOST_FACTS_CACHED)(lambda item: book.facts(item) or UrlFacts())
+        self._facts = lru_cache(maxsize=MOST_FACTS_CACHED)(lambda item: book.facts(item) or UrlFacts())
 
     def propose(self, request: Request, offer: Offer) -> bool:
         if not request.learnable:
