@@ -4,10 +4,11 @@ A rule reaches only so many requests ahead, so rules are chained. A chain is as 
 transactions that can have followed all its links. That keeps a step which several jobs share from leading
 into the wrong one.
 
-Leads are averages over quick and slow visits, and do not add up. So each step is placed from the nearest one
-before it: long leads from different antecedents would shuffle a burst.
+Leads are averages over quick and slow visits, and do not add up. So a step is placed from the client's own
+line, or else from the nearest step before it: leads from many antecedents would shuffle a burst.
 """
 
+import math
 from bisect import bisect_right
 from collections import OrderedDict, deque
 from collections.abc import Callable
@@ -35,7 +36,7 @@ SureRules = Callable[[str], tuple[Rule, ...]]
 class Expected:
     item: str
     position: float  # seconds along the run, as the history timed it
-    placed_from: float  # the position of the rule's antecedent
+    placed_from: float  # the position of the rule's antecedent; infinite for a line of the client's
     vouched_by: int  # transactions of the rule's antecedent: the fewer, the more they are like this client's
     failures: int  # transactions that may have left the run before it
     confidence: float
@@ -86,7 +87,7 @@ class RunPlan:
             self._supports.clear()  # it may have begun something else
         if rules:
             self._supports.append(_transactions_with_antecedent(rules[0]))
-            self._expect(rules, self.position, 0)
+            self._expect(rules, None)
         self.stray_lines = 0 if step or rules else self.stray_lines + 1
 
     def lay_out(
@@ -101,14 +102,17 @@ class RunPlan:
             if not (end := next((step for step in ahead if not step.chained), None)):
                 break
             end.chained = True
-            self._expect(rules_of(end.item), end.position, end.failures)
+            self._expect(rules_of(end.item), end)
         for step in passed[:-_MOST_PASSED] + steps[here + 4 * depth :]:
             del self.expected[step.item]
         return passed, ahead
 
-    def _expect(self, rules: tuple[Rule, ...], position: float, earlier_failures: int) -> None:
+    def _expect(self, rules: tuple[Rule, ...], after: Expected | None) -> None:
+        """The rules of an expected step, or with None those of the client's own line."""
         if not (rules and self._supports):
             return
+        position, earlier_failures = (after.position, after.failures) if after else (self.position, 0)
+        origin = position if after else math.inf
         transactions = _transactions_with_antecedent(rules[0])
         alike = min(transactions, *self._supports)
         for rule in rules:
@@ -118,11 +122,11 @@ class RunPlan:
                 continue
             at = position + (rule.lead or 0.0)
             if not (step := self.expected.get(item)):
-                self.expected[item] = Expected(item, at, position, transactions, failures, confidence)
+                self.expected[item] = Expected(item, at, origin, transactions, failures, confidence)
                 continue
-            nearer = transactions == step.vouched_by and position > step.placed_from and not step.chained
+            nearer = transactions == step.vouched_by and origin > step.placed_from and not step.chained
             if transactions < step.vouched_by or nearer:
-                step.position, step.placed_from = at, position
+                step.position, step.placed_from = at, origin
                 step.vouched_by, step.chained = transactions, False
             if failures < step.failures:
                 step.failures, step.confidence, step.chained = failures, confidence, False
