@@ -62,6 +62,8 @@ class RunSource(Source):
         if len(self._plans) > MOST_RUNS:
             self._end(next(iter(self._plans)), request.time)
         plan.follow(request, item, rules)
+        if self.context.explained is request and is_segment(item, None):
+            return False  # the video source knows better how many segments a player asks for at once
         return bool(plan.expected) and not plan.stray_lines and self._run_ahead(plan, request.time, offer)
 
     def settle(self, outcome: Outcome, offer: Offer) -> None:

@@ -273,3 +273,12 @@ def test_where_viewers_leave_early_a_known_film_is_not_fetched_ahead_by_its_rule
     watch(proxy, segments(range(3, 9)), client="leaver")
     watch(proxy, other[:1], client="third")
     assert [each for each in proxy.sent if each.source == "runs"]
+
+
+def test_a_run_does_not_race_a_player_for_what_the_video_source_leaves_to_it():
+    film = [HIGH, *segments(range(30))]
+    watch(proxy := Proxy(history(film), {HIGH: playlist(*film[1:])}), film[:5], pause=-0.05)
+    proxy.sent.clear()
+    watch(proxy, film[5:6], pause=-0.05, elapsed=100)
+    assert proxy.fetched[0] == f"{FILM}/high7.ts"
+    assert {each.source for each in proxy.sent} == {"video"}
