@@ -16,6 +16,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from prefetchd.config.prefetch import PrefetchSettings
+from prefetchd.documents.messages import DocumentRead, Read
 from prefetchd.model import Outcome, Prefetch, Request, Result, Served, Withdrawal
 from prefetchd.predict.predictor import Predictor
 from prefetchd.replay.cache import Copy, LruCache
@@ -196,10 +197,17 @@ class Replay:
             self._react(self._predictor, self._predictor.settle(outcome))
 
     def _react(self, predictor: Predictor, prefetches: list[Prefetch]) -> None:
+        for read in predictor.take_reads():
+            self._at(self._now + REACTION, partial(self._read, predictor, read))
         withdrawals = predictor.take_withdrawals()
         if prefetches or withdrawals:
             self._decided_after |= dict.fromkeys(prefetches, self._last_line)
             self._at(self._now + REACTION, partial(self._carry_out, prefetches, withdrawals))
+
+    def _read(self, predictor: Predictor, read: Read) -> None:
+        """There is no body, but files still wait for their index."""
+        found = (copy := self._cache.copies.get(read.url)) is not None and copy.arrives <= self._now
+        self._react(predictor, predictor.document_read(DocumentRead(read, self._now, found)))
 
     def _carry_out(self, prefetches: list[Prefetch], withdrawals: list[Withdrawal]) -> None:
         for withdrawal in withdrawals:

@@ -50,6 +50,7 @@ class Simulator:
         predictor = None
         settings = settings.changed(prefetch={"dry_run": False})
         if strategy != NONE:
-            predictor = Predictor(settings.changed(prefetch={"strategy": strategy}), rules)
+            settings = settings.changed(prefetch={"strategy": strategy})
+            predictor = Predictor(settings, rules, reads_documents=self._demand.ttl is None)
         cache = new_cache(self._model.policy, self._model.size, rules)
         return Replay(self._demand, cache, predictor, settings.prefetch).run(teach=strategy == "budget")

@@ -77,3 +77,15 @@ def test_our_copy_serves_only_clients_that_ask_as_we_did(encoding, gains):
     test[0] = test[0]._replace(accept_encoding="gzip")
     result = simulate(history(accept="*/*", accept_encoding="gzip"), test[:10])
     assert (result.figures("budget").used > 0) == gains
+
+
+def test_a_file_waits_for_its_index_as_in_the_daemon():
+    job = [*JOB[:3], index := "http://npm.test/tool", file := "http://npm.test/tool/-/tool-1.0.0.tgz"]
+
+    def install(number, **line):
+        lines = visit(number, 1, **line)
+        return [each._replace(url=url) for each, url in zip(lines, job, strict=False)]
+
+    past = install(0) + [each for number in range(1, 6) for each in install(number, **HIT)]
+    sent = {each.url: each.time for each in simulate(past, install(6)).records["budget"].decisions}
+    assert sent[file] > sent[index] + 0.195
