@@ -52,6 +52,19 @@ def starting_with(connection: sa.Connection, head: str, node: str | None = None)
     return [LogSource(*row) for row in connection.execute(query) if node in (None, row.node)]
 
 
+def ends_with_another_copy(database: Database, source: LogSource) -> bool:
+    """Then the other may have claimed the rows of its last instant, and they would be matched twice."""
+    other = log_source.c
+    query = sa.select(other.id).where(
+        other.node == source.node,
+        other.last_time == source.last_time,
+        other.live_path.is_(None),
+        other.id != source.id,
+    )
+    with database.connection() as connection:
+        return connection.scalar(query) is not None
+
+
 def is_finished(database: Database, node: str, signature: str) -> bool:
     query = sa.select(log_source.c.id).where(log_source.c.node == node, log_source.c.signature == signature)
     with database.connection() as connection:

@@ -31,6 +31,7 @@ from prefetchd.training.offload import in_child
 from prefetchd.training.renaming import follow_new_name, node_that_stored
 
 _WORTH_A_PROCESS = 2 << 20  # bytes
+_BEYOND_A_LINE = 1 << 20  # bytes
 _MOST_WARNINGS = 3
 _STILL_WRITTEN = 5  # seconds
 _GARBAGE = 20  # this many bad lines with no good one are a change of format, not an accident
@@ -124,6 +125,9 @@ class Ingester:
         if not (source := cursor.resume(premises.known)):
             premises = self._premises_of_a_new_file(cursor, ours=live or rotated)
             source = cursor.resume(premises.known) or LogSource(premises.key.node, cursor.head)
+        if source.id and not source.live_path and sources.ends_with_another_copy(self._database, source):
+            has_grown = cursor.read_lines(_BEYOND_A_LINE)
+            source = cursor.resume([] if has_grown else [source]) or LogSource(source.node, cursor.head)
         if source != self._read_to:
             # A pass takes each of our own lines once, and these may be lines that it has seen.
             self._own = OwnLines(self._settings, self._journal)

@@ -103,6 +103,18 @@ def test_a_slice_that_came_first_costs_a_growing_log_none_of_its_identical_lines
     assert stored(cli) == [0, 1, 2, 3, 3, 4, 5]
 
 
+@pytest.mark.parametrize("name", ["access.log", "whole"])
+@pytest.mark.parametrize("starts", [(0, 2), (2, 0)])
+def test_two_slices_that_end_between_identical_lines_cost_the_log_neither(cli, starts, name):
+    for start in starts:
+        read(cli, CROWDED[start:4], f"slice{start}")
+    for _ in range(2):
+        read(cli, CROWDED, name)
+        read(cli, CROWDED[:4], "slice0")
+    assert stored(cli) == [0, 1, 2, 3, 3, 4, 5]
+    assert len(cli.sql("SELECT id FROM log_source")) <= 4
+
+
 @pytest.mark.parametrize("unknown", [False, True], ids=["by name", "before names left a hash"])
 def test_a_slice_from_the_last_instant_restores_no_forgotten_client(cli, unknown):
     read(cli, CROWDED[:-1])
