@@ -25,7 +25,7 @@ _SWITCHED_AFTER = 6  # lines on other tracks
 _HIGHEST_CHANCE = 0.9
 _PLAYLIST_IS_WORTH = 6  # lines of confirmation
 _REREAD_AFTER = 600.0  # seconds for which the playlist of a finished film is believed
-_NEXT_LINE_WITHIN = 1.5  # times as long as one playlist took, if the player goes straight on to another
+_NEXT_LINE_WITHIN = 1.25  # times as long as one playlist took, if the player goes straight on to another
 _HOPELESS = (Result.UNCACHEABLE, Result.TOO_BIG, Result.SETS_COOKIE, Result.DENIED)
 
 
@@ -46,7 +46,8 @@ class VideoSource(Source):
             return False
         if place := streams.place_of(request.url):
             self.context.explained = request
-            return self._watch(request, place, offer)
+            self._fetch_ahead(self._follow(request, place), place, offer)
+            return not place.stream.hopeless
         if playlist_format(request.url, request.content_type):
             self.context.explained = request
             self._open(request)
@@ -126,13 +127,17 @@ class VideoSource(Source):
             viewer.early_lines.append(request)
 
     def _place_early_lines(self, client: str, offer: Offer) -> None:
-        viewer = self._viewers.get(client)
-        for request in list(viewer.early_lines) if viewer else ():
-            if viewer and (place := self.context.streams.place_of(request.url)):
+        if not (viewer := self._viewers.get(client)):
+            return
+        latest: dict[Viewing, Place] = {}
+        for request in list(viewer.early_lines):
+            if place := self.context.streams.place_of(request.url):
                 viewer.early_lines.remove(request)
-                self._watch(request, place, offer)
+                latest[self._follow(request, place)] = place
+        for viewing, place in latest.items():
+            self._fetch_ahead(viewing, place, offer, late=True)
 
-    def _watch(self, request: Request, place: Place, offer: Offer) -> bool:
+    def _follow(self, request: Request, place: Place) -> Viewing:
         viewer = self._viewer(request)
         viewer.is_opening = False
         continued = (each for each in viewer.viewings if each.follow(request, place, viewer.idle))
@@ -148,13 +153,15 @@ class VideoSource(Source):
             viewer.longest_streak = viewing.streak
             self._audience.count(viewing.streak)
         self._learn_of_queries(request, viewing)
-        if place.stream.hopeless:
-            return False
-        self._fetch_ahead(viewer, viewing, place, offer)
-        return True
+        return viewing
 
-    def _fetch_ahead(self, viewer: Viewer, viewing: Viewing, place: Place, offer: Offer) -> None:
+    def _fetch_ahead(self, viewing: Viewing, place: Place, offer: Offer, *, late: bool = False) -> None:
+        """If we act `late` on its line, a viewer who does not pause has gone a segment further."""
+        if place.stream.hopeless:
+            return
         request, imminent = viewing.request, viewing.imminent
+        viewer = self._viewers[request.client]
+        imminent += late and imminent > 0
         window = viewing.window(viewer.first_track(playlists_awaited=bool(self._awaited)))
         if request.served is Served.CACHE and imminent and window:
             # The viewer has caught up with us, unless the next reply has begun.

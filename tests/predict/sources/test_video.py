@@ -84,6 +84,14 @@ def test_a_playlist_that_was_asked_for_as_a_range_is_prefetched_once_and_lines_b
     assert fetched(proxy) == [HIGH, *segments([2, 3])]
 
 
+def test_a_player_has_gone_on_by_the_time_that_its_playlist_is_read():
+    proxy = cinema()
+    for url in (HIGH, *segments([0, 1])):
+        proxy.ask(url, pause=-0.05, kept=False, tag="TCP_MISS/206", range="bytes=0-")
+    proxy.finish()
+    assert fetched(proxy) == [HIGH]
+
+
 def test_a_segment_that_is_really_read_in_parts_leads_to_nothing():
     watch(proxy := cinema(), [HIGH])
     watch(proxy, segments(range(5)), tag="TCP_MISS/206", range="bytes=0-999")
