@@ -216,6 +216,10 @@ class Replay:
             self._scheduler.submit(prefetch)
 
     def _send(self, prefetch: Prefetch) -> None:
+        if prefetch.url not in self._latest:  # a playlist that was only overheard, so its size is unknown
+            dropped = Outcome(prefetch, Result.DROPPED, self._now, self._now)
+            self._at(self._now, partial(self._scheduler.finished, dropped))
+            return
         number, earliest = self._decided_after[prefetch]
         on_time = self._now == earliest + prefetch.delay
         delay = prefetch.delay if on_time else self._now - earliest

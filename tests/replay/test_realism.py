@@ -89,3 +89,9 @@ def test_a_file_waits_for_its_index_as_in_the_daemon():
     past = install(0) + [each for number in range(1, 6) for each in install(number, **HIT)]
     sent = {each.url: each.time for each in simulate(past, install(6)).records["budget"].decisions}
     assert sent[file] > sent[index] + 0.195
+
+
+def test_a_playlist_that_a_native_log_shows_only_as_a_206_is_not_fetched():
+    playlist = request(6 * 4000 - 1, "http://video.test/a.m3u8", tag="TCP_MISS/206")
+    record = simulate(history(), [playlist, *visit(6)]).records["budget"]
+    assert {each.url for each in record.decisions} <= set(JOB)
