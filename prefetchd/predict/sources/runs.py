@@ -95,8 +95,10 @@ class RunSource(Source):
                 self.context.give_way(url, plan.request.time + pause)
         wanted = [step for step in ahead if not (step.offered or step in imminent)]
         if any(is_segment(step.item, None) for step in wanted):
-            unwatched = self._unwatched(plan, passed + ahead)
-            wanted = [step for step in wanted if step.item not in unwatched]
+            spared = self._unwatched(plan, passed + ahead)
+            if imminent:  # a player in a hurry asks for the next segment as soon as one reply has begun
+                spared |= {step.item for step in ahead[: len(imminent) + 1] if is_segment(step.item, None)}
+            wanted = [step for step in wanted if step.item not in spared]
         self._offer_in_order(plan, wanted, now, offer)
         return bool(ahead)
 

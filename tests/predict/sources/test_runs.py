@@ -223,3 +223,8 @@ def test_a_file_whose_index_has_come_does_not_pass_earlier_ones_that_lack_budget
     proxy.ask(START)
     proxy.finish()
     assert urls(of_runs(proxy.sent)) == indexes
+
+
+def test_a_player_that_does_not_pause_keeps_its_next_two_segments():
+    steps = ["http://video.test/film.mpd", *(f"http://video.test/{number}.ts" for number in range(20))]
+    assert urls(trained(steps).observe(request(0, steps[0])))[0] == steps[3]
