@@ -4,6 +4,7 @@ It needs only the mined rules, so a new daemon and the other nodes of a fleet ga
 with each line that confirms the run. What the client will ask for before we could have it is left to it.
 """
 
+import math
 from collections import OrderedDict
 from functools import lru_cache, partial
 
@@ -28,6 +29,7 @@ _LONG_RUN = 8  # objects ahead, not counting assets: those say nothing of the ne
 _STRAY_LINES = 16  # unexpected ones in a row that end a run
 _HISTORY_IS_WORTH = 4  # lines of confirmation
 _MOST_OVER_BUDGET = 3  # a smaller object may still fit
+_MAY_PASS_UP_TO = 32  # times the size of a file that waits for its index; a larger one would take its budget
 _FETCH_TIME_IF_UNTOLD = 0.1
 
 
@@ -123,11 +125,14 @@ class RunSource(Source):
 
     def _offer_in_order(self, plan: RunPlan, steps: list[Expected], now: float, offer: Offer) -> None:
         self._awaiting_index.pop(plan, None)
-        declined = 0
+        declined, largest = 0, math.inf
         for step in steps:
+            if (size := self._facts(step.item).size or 0) > largest:
+                continue
             reason = self._offer(plan, step, now, offer)
             if reason is Unlocated.WAIT:
                 self._awaiting_index[plan] = steps
+                largest = min(largest, _MAY_PASS_UP_TO * size or math.inf)
             declined += reason is Skip.OVER_BUDGET
             if declined == _MOST_OVER_BUDGET:
                 break

@@ -11,7 +11,7 @@ from prefetchd.predict.counters import Skip
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.sources import runs
 from prefetchd.training.offline import rules_from_requests
-from tests.support.documents import START, Proxy, history, npm_document
+from tests.support.documents import FACTS, START, Proxy, history, npm_document
 from tests.support.logs import T0
 from tests.support.predicting import outcome, request, urls
 
@@ -228,3 +228,12 @@ def test_a_file_whose_index_has_come_does_not_pass_earlier_ones_that_lack_budget
 def test_a_player_that_does_not_pause_keeps_its_next_two_segments():
     steps = ["http://video.test/film.mpd", *(f"http://video.test/{number}.ts" for number in range(20))]
     assert urls(trained(steps).observe(request(0, steps[0])))[0] == steps[3]
+
+
+def test_a_large_file_does_not_take_the_budget_of_a_small_one_that_waits_for_its_index():
+    index, small, large = "http://npm.test/a", "http://npm.test/a/-/a-1.0.0.tgz", "http://repo.test/large"
+    rules = history([START, index, small, large], facts={large: FACTS._replace(size=100 * FACTS.size)})
+    proxy = Proxy(rules, {index: npm_document(small)})
+    proxy.ask(START)
+    proxy.finish()
+    assert urls(of_runs(proxy.sent)) == [index, small, large]
