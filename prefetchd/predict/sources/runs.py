@@ -98,8 +98,8 @@ class RunSource(Source):
         wanted = [step for step in ahead if not (step.offered or step in imminent)]
         if any(is_segment(step.item, None) for step in wanted):
             spared = self._unwatched(plan, passed + ahead)
-            if imminent:  # a player in a hurry asks for the next segment as soon as one reply has begun
-                spared |= {step.item for step in ahead[: len(imminent) + 1] if is_segment(step.item, None)}
+            if imminent:  # a player in a hurry asks for the next object as soon as one reply has begun
+                spared |= {step.item for step in ahead[: len(imminent) + 1]}
             wanted = [step for step in wanted if step.item not in spared]
         self._offer_in_order(plan, wanted, now, offer)
         return bool(ahead)

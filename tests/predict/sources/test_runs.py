@@ -225,8 +225,10 @@ def test_a_file_whose_index_has_come_does_not_pass_earlier_ones_that_lack_budget
     assert urls(of_runs(proxy.sent)) == indexes
 
 
-def test_a_player_that_does_not_pause_keeps_its_next_two_segments():
-    steps = ["http://video.test/film.mpd", *(f"http://video.test/{number}.ts" for number in range(20))]
+@pytest.mark.parametrize("playlists", [1, 3])
+def test_a_player_that_does_not_pause_keeps_its_next_two_objects(playlists):
+    names = [*(f"{number}.m3u8" for number in range(playlists)), *(f"{number}.ts" for number in range(20))]
+    steps = [f"http://video.test/{name}" for name in names]
     assert urls(trained(steps).observe(request(0, steps[0])))[0] == steps[3]
 
 
