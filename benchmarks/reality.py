@@ -20,6 +20,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from ipaddress import IPv4Address
 from pathlib import Path
 from typing import NamedTuple
@@ -62,7 +63,8 @@ def scaled(requests: list[Request], speed: float, site: Site) -> list[Request]:
             sizes[request.url] = size
         elapsed_ms = round((request.elapsed_ms or 0) / speed)
         result.append(
-            request._replace(
+            replace(
+                request,
                 time=(request.start - gets[0].start) / speed + elapsed_ms / 1000,
                 elapsed_ms=elapsed_ms,
                 address=clients.setdefault(request.client, str(_FIRST_CLIENT + len(clients))),
@@ -75,7 +77,7 @@ def scaled(requests: list[Request], speed: float, site: Site) -> list[Request]:
 
 
 def shifted(requests: list[Request], seconds: float) -> list[Request]:
-    return [request._replace(time=round(request.time + seconds, 3)) for request in requests]
+    return [replace(request, time=round(request.time + seconds, 3)) for request in requests]
 
 
 def with_hits(history: list[Request], model: CacheModel) -> list[Request]:
@@ -83,7 +85,7 @@ def with_hits(history: list[Request], model: CacheModel) -> list[Request]:
     plain = Simulator(Trace([], list(enumerate(history))), model).run(Settings(), [])
     hits = {ask.number for ask, hit in zip(plain.demand.test, plain.records[NONE].hits, strict=True) if hit}
     return [
-        request._replace(result="TCP_HIT", hierarchy="HIER_NONE", served=Served.CACHE)
+        replace(request, result="TCP_HIT", hierarchy="HIER_NONE", served=Served.CACHE)
         if number in hits
         else request
         for number, request in enumerate(history)

@@ -2,6 +2,7 @@
 
 import re
 import time
+from dataclasses import astuple
 
 from prefetchd.logs.formats import EXTENDED_FORMAT, Parser
 from prefetchd.logs.streams import LineBuffer
@@ -45,7 +46,7 @@ def check_request(request: Request) -> None:
     assert 750_000_000 <= request.time < max(time.time(), 1.8e9) + 100 * 86400
     assert 0 <= request.status < 1000
     assert all(0 <= (number or 0) < 2**63 for number in (request.elapsed_ms, request.size))
-    for text in request:
+    for text in astuple(request):
         if isinstance(text, str):
             text.encode()
             assert not re.search("[\0\r\n]", text)

@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
+from functools import lru_cache
 from itertools import compress
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 WEB_SCHEMES = ("http://", "https://")
@@ -34,9 +37,14 @@ class Served(StrEnum):
     OTHER = "other"  # tunnels, Squid's own errors, and logs with no result tag
 
 
+BODY_FROM_CACHE = frozenset({Served.CACHE, Served.REVALIDATED})  # a hit, as Squid counts
+ORIGIN_SPARED = frozenset({Served.CACHE, Served.SHARED})
+_NOT_DENIED = frozenset(Served) - {Served.DENIED}
+
+
 def is_learnable(method: str | None, status: int, url: str, served: Served, range: str | None) -> bool:
     answered = status in (200, 304) or (status == 206 and range == WHOLE_RANGE)
-    return answered and method == "GET" and served is not Served.DENIED and url.startswith(WEB_SCHEMES)
+    return answered and method == "GET" and served in _NOT_DENIED and url.startswith(WEB_SCHEMES)
 
 
 def is_in_parts(status: int, range: str | None) -> bool:
@@ -62,8 +70,13 @@ class Variant(NamedTuple):
         return latest if self.accept in (None, latest.accept) else self
 
 
-class Request(NamedTuple):
-    """One log line. A field that the line lacks is None.
+shared_variant = lru_cache(maxsize=256)(Variant)  # one object for equal headers, of which there are few
+UNKNOWN_VARIANT = shared_variant(None, None)
+
+
+@dataclass(slots=True, unsafe_hash=True)
+class Request:
+    """One log line. A field that the line lacks is None. To change one, use `dataclasses.replace`.
 
     Text is always valid Unicode: a byte that is not UTF-8 is read as U+FFFD and its two hex digits.
     """
@@ -86,23 +99,16 @@ class Request(NamedTuple):
     aborted: bool = False  # the transfer was broken off
     forwarded: str | None = None  # the address for which `address` says that it asks
 
-    @property
-    def start(self) -> float:
-        # Squid stamps a line when the transfer ends.
-        return self.time - (self.elapsed_ms or 0) / 1000
+    start: float = field(init=False, repr=False)  # `time` is the end, since Squid stamps a line then
+    client: str = field(init=False, repr=False)
+    variant: Variant = field(init=False, repr=False)
+    learnable: bool = field(init=False, repr=False)  # given that the line is not one of ours
 
-    @property
-    def client(self) -> str:
-        return self.user or self.address
-
-    @property
-    def variant(self) -> Variant:
-        return Variant(self.accept_encoding, self.accept)
-
-    @property
-    def learnable(self) -> bool:
-        """Whether to learn from this line, given that it is not one of ours."""
-        return is_learnable(self.method, self.status, self.url, self.served, self.range)
+    def __post_init__(self) -> None:
+        self.start = self.time - (self.elapsed_ms or 0) / 1000
+        self.client = self.user or self.address
+        self.variant = shared_variant(self.accept_encoding, self.accept)
+        self.learnable = is_learnable(self.method, self.status, self.url, self.served, self.range)
 
     @property
     def in_parts(self) -> bool:
@@ -117,10 +123,11 @@ class Request(NamedTuple):
 
 # Many requests as one list for each field of Request: the form in which they are stored fastest.
 Fields = dict[str, list[Any]]
+FIELD_NAMES = tuple(each.name for each in fields(Request) if each.init)
 
 
 def fields_of(requests: Sequence[Request]) -> Fields:
-    return {name: [request[index] for request in requests] for index, name in enumerate(Request._fields)}
+    return {name: list(map(attrgetter(name), requests)) for name in FIELD_NAMES}
 
 
 def requests_of(fields: Fields) -> Iterator[Request]:
@@ -153,7 +160,7 @@ class UrlFacts(NamedTuple):
     from_cache: bool = False  # Squid has served it without asking the origin
     size: int | None = None  # of the last full reply
     origin_ms: int | None = None  # of the last reply that came from the origin
-    variant: Variant = Variant()  # of the last request whose headers were logged
+    variant: Variant = UNKNOWN_VARIANT  # of the last request whose headers were logged
     in_parts: bool = False  # a client has read a part of it, or the log cannot rule that out
     frequency: int = 0  # transactions
 
@@ -166,7 +173,7 @@ class Prefetch(NamedTuple):
     time: float  # when the trigger was logged
     confidence: float
     delay: float = 0.0
-    variant: Variant = Variant()
+    variant: Variant = UNKNOWN_VARIANT
     source: str = ""
     private: bool = False  # its query is a client's token
 
@@ -202,7 +209,10 @@ class Result(StrEnum):
 
     @property
     def in_cache(self) -> bool:
-        return self in (Result.FETCHED, Result.REVALIDATED, Result.ALREADY_CACHED)
+        return self in _IN_CACHE
+
+
+_IN_CACHE = frozenset({Result.FETCHED, Result.REVALIDATED, Result.ALREADY_CACHED})
 
 
 class Outcome(NamedTuple):

@@ -61,8 +61,9 @@ class Admission:
     def give_way(self, url: str, time: float) -> None:
         """Two requests that reach Squid before a reply has begun both go to the origin."""
         self._left_to_client.add(url)
-        # Hanging up saves only bytes, and costs a hit if the client comes later than we think.
-        self._withdraw(url, UNLESS_SENT if self.budget.is_small(url) else time)
+        for prefetch in self.ledger.in_flight(url):
+            # Hanging up saves only bytes, and costs a hit if the client comes later than we think.
+            self._withdrawn.append(Withdrawal(prefetch, UNLESS_SENT if self.budget.is_small(url) else time))
 
     def take_withdrawn(self) -> list[Withdrawal]:
         withdrawn, self._withdrawn = self._withdrawn, []
@@ -76,10 +77,10 @@ class Admission:
 
     def note(self, request: Request, *, counted: bool) -> None:
         """Takes a client's learnable line."""
-        # After a hit ours is a hit too, and there is no call to hang up on it.
-        time = request.time if request.served is Served.ORIGIN else UNLESS_SENT
         for prefetch in self.ledger.in_flight(request.url):
             if prefetch.variant == request.variant and not prefetch.delay:
+                # After a hit ours is a hit too, and there is no call to hang up on it.
+                time = request.time if request.served is Served.ORIGIN else UNLESS_SENT
                 self._withdrawn.append(Withdrawal(prefetch, time))
         self.ledger.note(request, counted=counted)
         self.holds.note(request)
@@ -89,20 +90,18 @@ class Admission:
     def note_part(self, request: Request) -> None:
         """A request for a part that joins our download is answered with the whole, which corrupts it."""
         remember(self._read_in_parts, hash(request.url), None, MOST_URLS)
-        self._withdraw(request.url, request.time)
+        self._withdrawn += (Withdrawal(each, request.time) for each in self.ledger.in_flight(request.url))
 
     def settle(self, outcome: Outcome) -> None:
         self.holds.learn(outcome)
         self.ledger.settle(outcome)
         self.budget.settle(outcome)
 
-    def _withdraw(self, url: str, time: float) -> None:
-        self._withdrawn += (Withdrawal(prefetch, time) for prefetch in self.ledger.in_flight(url))
-
     def _hold(self, candidate: Candidate) -> Skip | None:
         url, variant = candidate.url, candidate.variant
         if reason := self.holds.reason(url, variant, candidate.time + candidate.delay):
             return reason
-        if any(prefetch.variant == variant for prefetch in self.ledger.in_flight(url)):
-            return Skip.IN_FLIGHT
+        for prefetch in self.ledger.in_flight(url):
+            if prefetch.variant == variant:
+                return Skip.IN_FLIGHT
         return Skip.CLIENT_FIRST if url in self._left_to_client else None

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from prefetchd.model import UrlFacts, Variant
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.guard import Refusal
 
 
-class Candidate(NamedTuple):
+@dataclass(slots=True)
+class Candidate:
     url: str
     source: str
     trigger: str  # the URL that led to it

@@ -3,9 +3,9 @@
 import ipaddress
 import re
 import socket
+from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache
-from typing import NamedTuple
 from urllib.parse import unquote
 
 from prefetchd.config import Settings
@@ -56,7 +56,8 @@ _SENDABLE = re.compile(
 _PACKAGE_CLIENT = re.compile(r"application/vnd\.(?:npm|pypi)\.|^gzip,deflate application/json$")
 
 
-class _Text(NamedTuple):
+@dataclass(slots=True)
+class _Text:
     """What a URL's text tells, whatever its history."""
 
     refusal: Refusal | None
@@ -127,7 +128,7 @@ class Guard:
         sense = actions.sense_of(host, target) if block_actions else Sense.NAME
         if sense is Sense.ACTION:
             return _Text(Refusal.ACTION)
-        if any(pattern.search(url) for pattern in self._deny):
+        if self._deny and any(pattern.search(url) for pattern in self._deny):
             return _Text(Refusal.DENY_PATTERN)
         if self._allow and not any(pattern.search(url) for pattern in self._allow):
             return _Text(Refusal.NOT_ALLOWED)

@@ -7,7 +7,16 @@ from enum import StrEnum
 from itertools import count
 from typing import NamedTuple
 
-from prefetchd.model import Outcome, Prefetch, Request, Result, Served, Variant
+from prefetchd.model import (
+    BODY_FROM_CACHE,
+    ORIGIN_SPARED,
+    Outcome,
+    Prefetch,
+    Request,
+    Result,
+    Served,
+    Variant,
+)
 from prefetchd.predict.counters import Counters
 from prefetchd.predict.variants import guessed_headers
 
@@ -64,7 +73,9 @@ class Ledger:
 
     def in_flight(self, url: str) -> list[Prefetch]:
         """Those that await an outcome."""
-        return [decision.prefetch for decision in self.open.get(url, ()) if decision.outcome is None]
+        if url not in self.open:
+            return []
+        return [decision.prefetch for decision in self.open[url] if decision.outcome is None]
 
     def add(self, prefetch: Prefetch) -> None:
         decision = Decision(prefetch)
@@ -79,8 +90,8 @@ class Ledger:
         if counted:
             totals, served = self.totals, request.served
             totals.learnable += 1
-            totals.hits += served in (Served.CACHE, Served.REVALIDATED)
-            if served not in (Served.CACHE, Served.SHARED):
+            totals.hits += served in BODY_FROM_CACHE
+            if served not in ORIGIN_SPARED:
                 totals.origin_requests += 1
                 totals.origin_bytes += 0 if served is Served.REVALIDATED else request.size or 0
 

@@ -1,6 +1,7 @@
 """Takes requests and outcomes, and returns prefetches. The daemon and the simulator both drive it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from prefetchd.config import Settings
 from prefetchd.documents.messages import DocumentRead, Read
@@ -85,22 +86,23 @@ class Predictor:
                 for source in self._sources if act else ():
                     source.part_read(request, admission.offer)
                 return admission.take_admitted()
-            request = request._replace(range=WHOLE_RANGE)
-        learnable = request.learnable
-        if not (learnable or _is_redirect(request)) or len(request.url) > LONGEST_URL:
+            request = replace(request, range=WHOLE_RANGE)
+        if not (request.learnable or _is_redirect(request)) or len(request.url) > LONGEST_URL:
             return []
         if admission.budgeted:
             live.keep_time(request.time)
-        if learnable:
+        if request.learnable:
             admission.note(request, counted=act)
         if admission.budgeted:
             live.note(request)
-            if learnable:
+            if request.learnable:
                 self._context.locator.note(request, act=act)
         if not act:
             return []
-        matches = [source.propose(request, admission.offer) for source in self._sources]
-        self.totals.matched += any(matches)
+        matched, offer = False, admission.offer
+        for source in self._sources:
+            matched |= source.propose(request, offer)
+        admission.ledger.totals.matched += matched
         return admission.take_admitted()
 
     def settle(self, outcome: Outcome) -> list[Prefetch]:

@@ -7,7 +7,7 @@ without stalling the event loop.
 
 from array import array
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from itertools import islice, repeat
 from typing import TypeVar
@@ -95,15 +95,14 @@ class RuleBook:
 
     def followers(self, antecedent: str, least_confidence: float = 0.0) -> list[Rule]:
         """Its rules, in the order in which clients ask for the descendants. With no leads, best first."""
-        number = self.number_of(antecedent)
-        if number is None or self._top_confidence(number) < least_confidence:
-            return []  # as most do, which spares unpacking their text
-        rules = [
-            rule
-            for rule in self.rules_of(number, self._most_followers)
-            if rule.confidence >= least_confidence
-        ]
-        return sorted(rules, key=lambda rule: rule.lead or 0)
+        if (number := self.number_of(antecedent)) is None:
+            return []
+        confidences = self._confidences_of(number)[: self._most_followers]
+        # Most have none that is so sure, which spares unpacking their text.
+        if not (sure := [place for place, each in enumerate(confidences) if each >= least_confidence]):
+            return []
+        rules = self.rules_of(number, sure[-1] + 1)
+        return sorted([rules[place] for place in sure], key=lambda rule: rule.lead or 0)
 
     def number_of(self, antecedent: str) -> int | None:
         return self._antecedents.find(antecedent)
@@ -125,8 +124,8 @@ class RuleBook:
         figures = self._frequencies[first:end], self._confidences[first:end], leads
         return tuple(map(Rule, repeat(urls[at]), urls[at + 1 :: 2], *figures))
 
-    def _top_confidence(self, number: int) -> float:
-        return max(self._confidences[self._firsts[number] : self._ends[number]])
+    def _confidences_of(self, number: int) -> Sequence[float]:
+        return self._confidences[self._firsts[number] : self._ends[number]]
 
     def _pack_facts(self, urls: Iterable[tuple[str, UrlFacts]]) -> None:
         keys, self._facts = array("q"), [array(kind) for kind in "ibiiibi"]
@@ -186,8 +185,8 @@ class _ItemBook(RuleBook):
     def rules_of(self, number: int, limit: int = RULES_A_URL) -> tuple[Rule, ...]:
         return super().rules_of(number, limit) if number >= 0 else self._by_url.rules_of(~number, limit)
 
-    def _top_confidence(self, number: int) -> float:
-        return super()._top_confidence(number) if number >= 0 else self._by_url._top_confidence(~number)
+    def _confidences_of(self, number: int) -> Sequence[float]:
+        return super()._confidences_of(number) if number >= 0 else self._by_url._confidences_of(~number)
 
 
 class _Index:

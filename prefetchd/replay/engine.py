@@ -8,7 +8,7 @@ import math
 from array import array
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from heapq import heappop, heappush
 from itertools import count
@@ -125,7 +125,8 @@ class Replay:
         if number is not None and self._predictor:
             # The model fetches a known object whole, even for a client that then gets a 304.
             whole = ask.repeat and served is not Served.CACHE and ask.request.status == 304
-            line = ask.request._replace(
+            line = replace(
+                ask.request,
                 time=ask.start + wait,
                 elapsed_ms=round(wait * 1000),
                 status=200 if whole else ask.request.status,

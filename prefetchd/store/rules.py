@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from prefetchd.model import Rule, UrlFacts, Variant
+from prefetchd.model import UNKNOWN_VARIANT, Rule, UrlFacts
 from prefetchd.store import bulk, variants
 from prefetchd.store.database import Database
 from prefetchd.store.rows import Columns
@@ -27,7 +27,6 @@ TABLES = {
 }
 FACT_COLUMNS = "clients", "from_cache", "size", "origin_ms", "variant_id", "in_parts", "frequency"
 
-_UNKNOWN_VARIANT = Variant()
 _READ_AT_ONCE = 200  # small, since the daemon's event loop waits while a batch is built
 
 
@@ -58,7 +57,7 @@ def _empty(connection: sa.Connection) -> None:
 def facts_of(values: Sequence[Any], known: variants.Variants) -> UrlFacts:
     """From the values of FACT_COLUMNS."""
     clients, from_cache, size, origin_ms, variant_id, in_parts, frequency = values
-    variant = known.get(variant_id, _UNKNOWN_VARIANT)
+    variant = known.get(variant_id, UNKNOWN_VARIANT)
     return UrlFacts(clients, bool(from_cache), size, origin_ms, variant, bool(in_parts), frequency)
 
 

@@ -6,7 +6,7 @@ from operator import itemgetter
 import sqlalchemy as sa
 from xxhash import xxh3_64_intdigest
 
-from prefetchd.model import Variant
+from prefetchd.model import Variant, shared_variant
 from prefetchd.store.rows import Columns
 from prefetchd.store.tables import access_log, request_variant
 
@@ -43,7 +43,7 @@ def store(connection: sa.Connection, rows: Columns) -> None:
 
 def stored(connection: sa.Connection) -> Variants:
     rows = connection.execute(sa.select(_row.id, _row.accept_encoding, _row.accept))
-    return {key: Variant(accept_encoding, accept) for key, accept_encoding, accept in rows}
+    return {key: shared_variant(accept_encoding, accept) for key, accept_encoding, accept in rows}
 
 
 def is_unused() -> sa.ColumnElement[bool]:

@@ -76,7 +76,7 @@ def test_a_host_that_asks_for_a_pause_gets_it_whatever_else_succeeds(holds, aske
 def prefetch_and_visit(holds, tags, *, at=2, variant=Variant(), vary=VARY):
     for url, tag in zip(INDEXES, tags, strict=False):
         learn(holds, 1, url, variant=variant, fresh_for=600, vary=vary)
-        holds.note(request(at, url, tag=f"TCP_{tag}/200")._replace(accept_encoding=variant.accept_encoding))
+        holds.note(request(at, url, tag=f"TCP_{tag}/200", accept_encoding=variant.accept_encoding))
     return reason(holds, 3, INDEXES[-1], variant)
 
 

@@ -1,5 +1,7 @@
 """With no --ttl, the model follows what the log shows."""
 
+from dataclasses import replace
+
 import pytest
 
 from prefetchd.config import Settings
@@ -74,7 +76,7 @@ def test_objects_as_large_as_the_logs_hits_are_cached():
 @pytest.mark.parametrize(("encoding", "gains"), [("gzip", True), ("br", False)])
 def test_our_copy_serves_only_clients_that_ask_as_we_did(encoding, gains):
     test = visit(6, accept="*/*", accept_encoding=encoding)
-    test[0] = test[0]._replace(accept_encoding="gzip")
+    test[0] = replace(test[0], accept_encoding="gzip")
     result = simulate(history(accept="*/*", accept_encoding="gzip"), test[:10])
     assert (result.figures("budget").used > 0) == gains
 
@@ -84,7 +86,7 @@ def test_a_file_waits_for_its_index_as_in_the_daemon():
 
     def install(number, **line):
         lines = visit(number, 1, **line)
-        return [each._replace(url=url) for each, url in zip(lines, job, strict=False)]
+        return [replace(each, url=url) for each, url in zip(lines, job, strict=False)]
 
     past = install(0) + [each for number in range(1, 6) for each in install(number, **HIT)]
     sent = {each.url: each.time for each in simulate(past, install(6)).records["budget"].decisions}

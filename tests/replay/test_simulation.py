@@ -28,7 +28,7 @@ def browsing(seed, visitors=900, *, fickle_from=None):
             at = round(at + elapsed / 1000 + chance.expovariate(0.5), 3)
             lines.append(request(at, f"{A}/{page}", f"client{visitor}", elapsed=elapsed, size=sizes[page]))
             page = (page * 7 + 1) % 300 if chance.random() < loyalty else chance.randrange(300)
-    lines.sort()
+    lines.sort(key=lambda line: line.time)
     return lines[: len(lines) // 2], lines[len(lines) // 2 :]
 
 

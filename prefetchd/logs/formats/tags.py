@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from prefetchd.model import Served
+from prefetchd.model import BODY_FROM_CACHE, Served
 
 _TAG_DECORATIONS = frozenset({"TCP", "CF", "IGNORED", "TIMEDOUT", "ABORTED"})
 # Any other tag goes by whether it has the word HIT or MISS.
@@ -47,7 +47,7 @@ def is_hit(result: str) -> bool | None:
     served = served_from(result.replace("_CF", ""), None)
     if served is Served.OTHER and _SQUIDS_NEITHER.isdisjoint(result.split("_")):
         return None
-    return served in (Served.CACHE, Served.REVALIDATED)
+    return served in BODY_FROM_CACHE
 
 
 @lru_cache(maxsize=1024)

@@ -7,7 +7,7 @@ also expires earlier than the client's own would have.
 import math
 
 from prefetchd.config.prefetch import PrefetchSettings
-from prefetchd.model import Outcome, Prefetch, Request, Result, Served
+from prefetchd.model import ORIGIN_SPARED, Outcome, Prefetch, Request, Result, Served
 from prefetchd.predict.budget.allowance import Allowance, Books, Prices
 from prefetchd.predict.candidate import Candidate
 from prefetchd.predict.counters import Skip
@@ -76,7 +76,7 @@ class Budget:
         stats, served, start = self._urls.entry(request.url), request.served, request.start
         end, size = request.time, request.size or 0
         if request.object_size:
-            if served is not Served.CACHE or not stats.size:
+            if not stats.size or served is not Served.CACHE:
                 self._allowance.note_size(size)
             stats.size = size
         if stats.variant != request.variant:
@@ -85,7 +85,7 @@ class Budget:
         if self._dry_run and stats.charged_bytes is not None:
             self._allowance.charge(-1, -stats.charged_bytes)
             stats.charged_bytes = None
-        if served in (Served.CACHE, Served.SHARED) or (served is Served.OTHER and start < stats.expires):
+        if served in ORIGIN_SPARED or (served is Served.OTHER and start < stats.expires):
             if served is Served.CACHE:
                 stats.from_cache = True
             if stats.charged_bytes is not None and counted:

@@ -4,14 +4,13 @@ import math
 from collections import deque
 from dataclasses import dataclass, field
 
-from prefetchd.model import UrlFacts, Variant
+from prefetchd.model import UNKNOWN_VARIANT, UrlFacts, Variant
 
 MOST_URLS = 100_000
 MOST_PAIRS = 400_000
 MOST_TEXT = 32 << 20  # characters of all URLs together
 MOST_VISITORS = 32
 NEVER = -math.inf
-_UNKNOWN_VARIANT = Variant()
 
 # The credit earned by announcing the successor in time, how often it followed at all, and when it last did.
 Pair = tuple[float, float, float]
@@ -34,7 +33,7 @@ class UrlStats:
     visitors: tuple[tuple[int, int], ...] = ()  # the first clients and their addresses, hashed; never saved
     from_cache: bool = False
 
-    variant: Variant = _UNKNOWN_VARIANT  # the one that the times below are about
+    variant: Variant = UNKNOWN_VARIANT  # the one that the times below are about
     fetched: float = NEVER  # when the cache's copy arrived
     expires: float = NEVER
     quiet_until: float = NEVER  # no need to think about fetching it before then

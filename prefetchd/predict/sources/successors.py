@@ -28,7 +28,7 @@ class SuccessorSource(CountedSource):
         wanting = [
             stats
             for stats in trigger.successors
-            if stats.quiet_until <= now or (stats.variant != variant and _is_other_variant(stats, variant))
+            if stats.quiet_until <= now or (stats.variant is not variant and _wants_another(stats, variant))
         ]
         if wanting:
             for odds, stats in self._worthy(trigger, wanting):
@@ -55,5 +55,6 @@ class SuccessorSource(CountedSource):
         return odds * math.pow(1 + (pace.clock - last_seen) / pace.lifetime, -AGEING)
 
 
-def _is_other_variant(stats: UrlStats, latest: Variant) -> bool:
+def _wants_another(stats: UrlStats, latest: Variant) -> bool:
+    """Whether this client would ask for another variant than the one that we follow."""
     return bool(stats.url) and stats.variant.for_client(latest) != stats.variant

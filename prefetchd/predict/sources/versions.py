@@ -1,5 +1,6 @@
 """New versions that no run leads to: the day's upgrades, and what a prefetched page loads now."""
 
+from dataclasses import replace
 from urllib.parse import unquote
 
 from prefetchd.documents.apt import VersionOrder, version_order
@@ -41,7 +42,7 @@ class UpgradeSource(Source):
             if url and _version(url) > _version(locator.last_url(item)):  # another suite may be ahead
                 chance = known.clients / (known.clients + 1)  # that one of them takes it
                 candidate = Candidate(url, self.name, read.url, event.time, chance, known, known.variant)
-                offer(candidate._replace(confirmed=known.clients))
+                offer(replace(candidate, confirmed=known.clients))
 
 
 def _version(deb_url: str) -> VersionOrder:

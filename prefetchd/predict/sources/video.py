@@ -5,6 +5,7 @@ such URLs, and the prefetch is marked private.
 """
 
 from collections import OrderedDict
+from dataclasses import replace
 
 from prefetchd.documents.kinds import Format, playlist_format
 from prefetchd.documents.links import Playlist
@@ -57,7 +58,7 @@ class VideoSource(Source):
 
     def part_read(self, request: Request, offer: Offer) -> None:
         if request.range is None:  # its playlist may yet show that it is a whole file
-            self._keep_for_later(request._replace(range=WHOLE_RANGE))
+            self._keep_for_later(replace(request, range=WHOLE_RANGE))
 
     def document_read(self, event: DocumentRead, offer: Offer) -> None:
         url, streams = event.read.url, self.context.streams
@@ -118,7 +119,7 @@ class VideoSource(Source):
             return False
         candidate = self._candidate(request.url, request, request.object_size, _HIGHEST_CHANCE, 0)
         if (viewer := self._viewers.get(request.client)) and viewer.may_be_choosing_from(request):
-            candidate = candidate._replace(delay=_NEXT_LINE_WITHIN * (request.time - request.start))
+            candidate = replace(candidate, delay=_NEXT_LINE_WITHIN * (request.time - request.start))
         return offer(candidate) is None
 
     def _keep_for_later(self, request: Request) -> None:
@@ -212,7 +213,7 @@ class VideoSource(Source):
         trigger = request.url.partition("?")[0]
         chance = min(chance, _HIGHEST_CHANCE)
         candidate = Candidate(url, self.name, trigger, request.time, chance, facts, request.variant)
-        return candidate._replace(confirmed=streak + _PLAYLIST_IS_WORTH, vouched=True, private=private)
+        return replace(candidate, confirmed=streak + _PLAYLIST_IS_WORTH, vouched=True, private=private)
 
 
 def _with_token(listed: str, place: Place, request: Request) -> str:

@@ -10,7 +10,7 @@ from prefetchd.documents.items import DEBS, item_of
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.links import Listing
 from prefetchd.documents.messages import DocumentRead
-from prefetchd.model import Outcome, Request, Result, Served, UrlFacts
+from prefetchd.model import BODY_FROM_CACHE, Outcome, Request, Result, UrlFacts
 from prefetchd.predict.bounded import remember
 from prefetchd.predict.reads import Reads
 from prefetchd.predict.rulebook import RuleBook
@@ -20,7 +20,6 @@ from prefetchd.predict.versions.indexes import PATIENCE, Index, Indexes
 from prefetchd.predict.versions.shelves import Shelves, shelf_of
 
 _SEEN_LATELY = 3600.0  # seconds for which a file that a client took is taken to exist
-_UNCHANGED = (Served.CACHE, Served.REVALIDATED)
 
 
 class Unlocated(Enum):
@@ -100,7 +99,7 @@ class Locator:
         if not self._items.newest_urls:
             return
         if index := self.indexes.at(request.url, request.variant):
-            changed = request.status != 304 and request.served not in _UNCHANGED
+            changed = request.status != 304 and request.served not in BODY_FROM_CACHE
             self._clients.subscribe(request.client, index, request.time)
             self._clients.took_index(request.client)
             if act:

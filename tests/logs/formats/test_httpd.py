@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from prefetchd.logs.formats import Parser
@@ -5,7 +7,7 @@ from prefetchd.model import Request, Served
 
 LINE = b'192.0.2.10 - - [14/Nov/2023:17:13:33 -0500] "GET http://example.com/y HTTP/1.1" 200 640'
 RECORD = Request(1700000013, None, "192.0.2.10", None, 200, 640, "GET", "http://example.com/y")
-TAGGED = RECORD._replace(result="TCP_MISS", hierarchy="HIER_DIRECT", served=Served.ORIGIN)
+TAGGED = replace(RECORD, result="TCP_MISS", hierarchy="HIER_DIRECT", served=Served.ORIGIN)
 
 
 @pytest.mark.parametrize(
@@ -19,7 +21,7 @@ TAGGED = RECORD._replace(result="TCP_MISS", hierarchy="HIER_DIRECT", served=Serv
         (
             rb" TCP_MISS:HIER_DIRECT [Cookie: a\r\nAccept-Encoding: br\r\n] [HTTP/1.1 200 OK\r\n\r]",
             "common",
-            TAGGED._replace(accept_encoding="br", accept="", range=""),
+            replace(TAGGED, accept_encoding="br", accept="", range=""),
         ),
     ],
 )
@@ -56,7 +58,7 @@ def test_the_tag_and_the_headers_are_optional(trailer, name, record):
     ],
 )
 def test_a_variation_changes_only_its_own_field(old, new, changes):
-    assert Parser("common").parse(LINE.replace(old, new) + b"\n") == [RECORD._replace(**changes)]
+    assert Parser("common").parse(LINE.replace(old, new) + b"\n") == [replace(RECORD, **changes)]
 
 
 @pytest.mark.parametrize(

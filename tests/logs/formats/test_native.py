@@ -1,4 +1,5 @@
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -84,7 +85,7 @@ def read(data):
     ],
 )
 def test_a_variation_changes_only_its_own_field(old, new, changes):
-    assert read(LINE.replace(old, new)) == [RECORD._replace(**changes)]
+    assert read(LINE.replace(old, new)) == [replace(RECORD, **changes)]
 
 
 @pytest.mark.parametrize(
@@ -122,7 +123,7 @@ def test_hits_without_a_peer_are_read():
 )
 def test_of_logged_headers_no_secret_is_kept(headers, encoding):
     logged = LINE + b" [" + headers + rb"] [HTTP/1.1 200 OK\r\nAccept-Encoding: SECRET\r\n\r]"
-    assert read(logged) == [RECORD._replace(accept_encoding=encoding, accept="", range="")]
+    assert read(logged) == [replace(RECORD, accept_encoding=encoding, accept="", range="")]
 
 
 @pytest.mark.parametrize(
