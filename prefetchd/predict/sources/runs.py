@@ -46,17 +46,19 @@ class RunSource(Source):
     def rules_changed(self) -> None:
         book = self.context.rules.items
         self._sure_rules = lru_cache(maxsize=MOST_ITEMS_CACHED)(partial(_sure_rules, book))
+        self._may_begin = lru_cache(maxsize=MOST_FACTS_CACHED)(lambda item: _is_run(self._sure_rules(item)))
         self._facts = lru_cache(maxsize=MOST_FACTS_CACHED)(lambda item: book.facts(item) or UrlFacts())
 
     def propose(self, request: Request, offer: Offer) -> bool:
         if not request.learnable:
             return False
         item = item_of(request.url)
-        rules = self._sure_rules(item)
         plan = self._plans.get(request.client)
         if plan and (plan.is_repeated_by(request, item) or plan.stray_lines >= _STRAY_LINES):
             self._end(request.client, request.time)
             plan = None
+        is_step = (plan and item in plan.expected) or self._may_begin(item)
+        rules = self._sure_rules(item) if is_step else ()
         if not (plan or rules):
             return False
         plan = self._plans[request.client] = plan or RunPlan(request)
@@ -109,10 +111,9 @@ class RunSource(Source):
         first = ahead[:width]
         if plan.request.content_type == "text/html":
             first += [step for step in ahead[width:_BROWSER_WIDTH] if is_asset(step.item)]
-        imminent = []
+        # A lead runs from start to start, so it may hold the fetch of the client's last object.
+        imminent, last = [], self._fetch_time(plan.item)
         for step in first:
-            # A lead runs from start to start, so it may hold the fetch of the client's last object.
-            last = self._fetch_time(plan.item)
             latency = min(last, self._fetch_time(step.item))
             if pause < latency and step.position - plan.position < last + latency:
                 imminent.append(step)
@@ -173,6 +174,11 @@ class RunSource(Source):
 
 def _sure_rules(book: RuleBook, item: str) -> tuple[Rule, ...]:
     return tuple(rule for rule in book.followers(item, LEAST_CONFIDENCE) if rule.lead is not None)
+
+
+def _is_run(rules: tuple[Rule, ...]) -> bool:
+    """A page and its few assets are no run. `successors` foresees those as well, for less work."""
+    return len(rules) >= _LONG_RUN or not all(is_asset(rule.descendant) for rule in rules)
 
 
 def _is_long(ahead: list[Expected]) -> bool:

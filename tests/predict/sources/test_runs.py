@@ -81,6 +81,25 @@ def test_the_assets_that_a_browser_asks_for_at_once_are_left_to_it():
     assert urls(sent) == steps[7:]
 
 
+@pytest.mark.parametrize(
+    ("names", "is_run"),
+    [
+        ("a.png b.png c.css", False),
+        ("a.png b.png next", True),
+        ("a.js b.js c.js d.js e.js f.js g.js h.js", True),
+    ],
+)
+def test_a_page_and_its_few_assets_are_no_run(names, is_run):
+    steps = [f"http://site.test/{name}" for name in ("", *names.split())]
+    assert bool(of_runs(trained(steps, step=2).observe(request(0, steps[0])))) == is_run
+
+
+def test_a_run_goes_on_through_a_page_with_few_assets():
+    steps = [*job("a", 40), *(f"http://site.test/{name}" for name in ("", "a.png", "b.png"))]
+    fetched, _ = play(trained(steps), steps)
+    assert fetched == steps[2:]
+
+
 def test_a_run_far_longer_than_a_rules_reach_is_followed_to_its_end_with_no_waste():
     steps = job("a", 400)
     fetched, hits = play(trained(steps), steps)
