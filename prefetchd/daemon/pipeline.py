@@ -9,6 +9,7 @@ from typing import Self
 from prefetchd.config import Settings
 from prefetchd.daemon.clock import ClockCheck
 from prefetchd.daemon.documents import DocumentTasks
+from prefetchd.daemon.gathering import Gathering
 from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
@@ -22,8 +23,6 @@ from prefetchd.state.journal import Journal
 
 log = logging.getLogger(__name__)
 
-# Above so many lines a second, waking for each would cost more than the lines do.
-_BUSY, _GATHER = 2000, 0.010
 _BEHIND = 2 << 20  # bytes unread, beyond which a prefetch would come late and hold up the newer lines
 _MALFORMED_REPORTS = 3
 _MALFORMED_IN_A_ROW = 20
@@ -47,7 +46,6 @@ class Pipeline:
         self._malformed_reports = self._malformed_in_a_row = 0
         self._refusal_reported: dict[int | None, float] = {}
         self._last_lines_at = -math.inf
-        self._is_busy, self._lines_at_tick = False, math.inf
 
     async def __aenter__(self) -> Self:
         await self._documents.warm_up(self._settings)
@@ -67,11 +65,13 @@ class Pipeline:
         await self._client.reconfigure(settings)
 
     async def follow(self, tail: Tail) -> None:
+        gathering = Gathering(time.monotonic())
         while True:
             block = await tail.lines()
             self._handle(block, behind=tail.bytes_behind > _BEHIND)
+            pause = gathering.pause_after(block.count(b"\n"), time.monotonic())
             # The prefetches go out before the next look at the log.
-            await asyncio.sleep(_GATHER if self._is_busy and not tail.bytes_behind else 0)
+            await asyncio.sleep(0 if tail.bytes_behind else pause)
 
     def _handle(self, block: bytes, *, behind: bool) -> None:
         parser, counts = self._parser, self.counts
@@ -101,13 +101,13 @@ class Pipeline:
         for request in requests_of(fields):
             stale = behind or request.time < oldest
             counts["stale"] += stale
-            self._carry_out(self._predictor.observe(request, act=not stale))
+            for prefetch in self._predictor.observe(request, act=not stale):
+                self.dispatcher.submit(prefetch)
+        self._carry_out([])
         self._report_useless_variant(now)
 
     def tick(self) -> None:
         """Call it about once a second."""
-        self._is_busy = self.counts["lines"] - self._lines_at_tick > _BUSY
-        self._lines_at_tick = self.counts["lines"]
         self._predictor.advance(time.time())
         self._carry_out([])
         self.dispatcher.scheduler.drop_stale()

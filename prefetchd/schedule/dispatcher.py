@@ -33,6 +33,7 @@ class Dispatcher:
         self._unanswered: dict[Prefetch, asyncio.Task[Outcome]] = {}
         self._stopping = False
         self._timer: asyncio.TimerHandle | None = None
+        self._timer_due = math.inf
 
     async def __aenter__(self) -> Self:
         return self
@@ -77,18 +78,24 @@ class Dispatcher:
         task.add_done_callback(self._finished)
 
     def _finished(self, task: asyncio.Task[Outcome]) -> None:
-        prefetch, now = self._tasks.pop(task), time.time()
+        prefetch = self._tasks.pop(task)
         self._unanswered.pop(prefetch, None)
-        cut_off = Outcome(prefetch, Result.FAILED if self._stopping else Result.GAVE_WAY, now, now)
-        self.scheduler.finished(cut_off if task.cancelled() else task.result())
+        self.scheduler.finished(self._cut_off(prefetch) if task.cancelled() else task.result())
         self._set_timer()
 
+    def _cut_off(self, prefetch: Prefetch) -> Outcome:
+        now = time.time()
+        return Outcome(prefetch, Result.FAILED if self._stopping else Result.GAVE_WAY, now, now)
+
     def _set_timer(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-        if (due := self.scheduler.next_due) < math.inf:
+        """A timer that comes too early finds nothing to do, and is set again."""
+        if (due := self.scheduler.next_due) < self._timer_due:
+            if self._timer:
+                self._timer.cancel()
             self._timer = asyncio.get_running_loop().call_later(due - time.time(), self._wake)
+            self._timer_due = due
 
     def _wake(self) -> None:
+        self._timer_due = math.inf
         self.scheduler.poll()
         self._set_timer()

@@ -37,6 +37,7 @@ class Scheduler:
         self._withdrawals: list[tuple[float, int, Prefetch]] = []
         self._tickets = count()
         self._waiting: dict[int, Prefetch] = {}  # the heaps may still name tickets that have left it
+        self._ticket_of: dict[Prefetch, int] = {}  # of those waiting
         self._ready: list[_Turn] = []
         self._delayed: list[tuple[float, _Turn]] = []
         self._parked: dict[str, list[_Turn]] = defaultdict(list)  # their host was busy or paused
@@ -57,13 +58,14 @@ class Scheduler:
     def submit(self, prefetch: Prefetch, rank: float = 0.0) -> None:
         """The lowest rank leaves first, and of equals the oldest."""
         self._waiting[ticket := next(self._tickets)] = prefetch
+        self._ticket_of[prefetch] = ticket
         if prefetch.delay > 0:
             heappush(self._delayed, (self._clock() + prefetch.delay, (rank, ticket)))
         else:
             heappush(self._ready, (rank, ticket))
         self.poll()
         if self.queued > self.limits.queue_size and not self._patient:
-            self._end(self._waiting.pop(next(iter(self._waiting))), Result.DROPPED)
+            self._end(self._leave_queue(next(iter(self._waiting))), Result.DROPPED)
 
     def finished(self, outcome: Outcome) -> None:
         host = host_of(outcome.prefetch.url)
@@ -77,9 +79,9 @@ class Scheduler:
 
     def withdraw(self, withdrawal: Withdrawal) -> None:
         prefetch = withdrawal.prefetch
-        if prefetch not in self.running:
-            self.drop(lambda waiting: waiting is prefetch)
-        elif withdrawal.time != UNLESS_SENT:
+        if (ticket := self._ticket_of.get(prefetch)) is not None:
+            self._end(self._leave_queue(ticket), Result.DROPPED)
+        elif withdrawal.time != UNLESS_SENT and prefetch in self.running:
             heappush(self._withdrawals, (withdrawal.time, next(self._tickets), prefetch))
             self.poll()
 
@@ -89,8 +91,8 @@ class Scheduler:
     def drop(self, condition: Callable[[Prefetch], bool]) -> None:
         """Give up the waiting prefetches that meet `condition`."""
         for ticket in [ticket for ticket, prefetch in self._waiting.items() if condition(prefetch)]:
-            if prefetch := self._waiting.pop(ticket, None):
-                self._end(prefetch, Result.DROPPED)
+            if ticket in self._waiting:
+                self._end(self._leave_queue(ticket), Result.DROPPED)
 
     def drop_stale(self) -> None:
         self.drop(self._is_stale)
@@ -117,7 +119,7 @@ class Scheduler:
         if host in self._paused or self._busy[host] >= self.limits.per_host:
             heappush(self._parked[host], turn)
             return
-        del self._waiting[ticket]
+        self._leave_queue(ticket)
         if self.limits.dry_run:
             self._end(prefetch, Result.DRY_RUN)
         elif self._is_stale(prefetch):
@@ -127,6 +129,11 @@ class Scheduler:
             self.running.append(prefetch)
             self._send(prefetch)
         self._unpark(host)
+
+    def _leave_queue(self, ticket: int) -> Prefetch:
+        prefetch = self._waiting.pop(ticket)
+        self._ticket_of.pop(prefetch, None)
+        return prefetch
 
     def _unpark(self, host: str) -> None:
         """If the host has room, give its best waiting prefetch another turn."""

@@ -34,6 +34,7 @@ class SquidWillNotSay(Exception):
 class _Kind:
     lifetime: float | None = None  # that Squid last gave to such an object; None if it followed the headers
     is_uniform: bool = True
+    is_measured: bool = True  # or we know only that its copies last at least as long as their headers say
     objects: int = 0
 
     def may_skip_check(self) -> bool:
@@ -46,6 +47,8 @@ class Probes:
         self._send = send
         self._kinds: dict[object, _Kind] = {}
         self._largest_kept = 0  # bytes; Squid's limit is at least this
+        self._kinds_as_claimed = 0  # that were measured to last as long as their headers say
+        self._has_overruled = False  # Squid has kept an object for longer than we thought
 
     async def ask(self, url: str, variant: Variant = Variant(), condition: str = "") -> ClientResponse:
         """The head of a cached copy that meets the Cache-Control `condition`, or else a 504."""
@@ -88,11 +91,16 @@ class Probes:
             return guess
         if guess and await self.lasts(url, variant, guess / _PRECISION - _ROUNDING):
             self._largest_kept = max(self._largest_kept, size or 0)
-            if kind:
+            if kind and kind.is_measured:
+                return guess
+            if not kind and size is not None and self._goes_by_headers:
+                self._remember(key, None).is_measured = False
                 return guess
             if not await self.lasts(url, variant, guess * _PRECISION + _ROUNDING):
+                self._kinds_as_claimed += 1
                 self._remember(key, None)
                 return guess
+            self._has_overruled = True
         else:
             if guess and kind and fits:
                 kind.is_uniform = False
@@ -105,6 +113,11 @@ class Probes:
         self._remember(key, seconds + age)
         return seconds
 
+    @property
+    def _goes_by_headers(self) -> bool:
+        """Then whether a new kind outlasts its headers can wait for its next check. Most never get one."""
+        return self._kinds_as_claimed >= SPOT_CHECK_EVERY and not self._has_overruled
+
     async def _bisect(self, url: str, variant: Variant) -> float:
         fresh, stale = 1.0, float(_FOREVER)
         while stale > fresh * _PRECISION + 1:
@@ -112,7 +125,9 @@ class Probes:
             fresh, stale = (middle, stale) if await self.lasts(url, variant, middle) else (fresh, middle)
         return float(int(fresh))
 
-    def _remember(self, key: object, lifetime: float | None) -> None:
+    def _remember(self, key: object, lifetime: float | None) -> _Kind:
         if len(self._kinds) >= _MOST_KINDS:
             self._kinds.clear()
-        self._kinds.setdefault(key, _Kind()).lifetime = lifetime
+        kind = self._kinds.setdefault(key, _Kind())
+        kind.lifetime, kind.is_measured = lifetime, True
+        return kind

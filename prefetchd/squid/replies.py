@@ -14,19 +14,22 @@ _HEURISTIC_SHARE, _HEURISTIC_MOST = 0.2, 3 * 86400  # Squid's default refresh_pa
 
 def is_hit(headers: Headers) -> bool:
     """Whether the body came from our Squid's cache, perhaps after a revalidation."""
-    verdict = _own_entry(headers, "x-cache", "cache-status")
+    verdict = _own_entry(headers, "x-cache")
     return verdict.startswith("HIT ") or "hit" in map(str.strip, verdict.split(";")[1:])
 
 
 def found_nothing(headers: Headers) -> bool:
     """Whether our Squid says that it had no copy, not even one that was still arriving."""
-    verdict = _own_entry(headers, "x-cache-lookup", "cache-status")
+    verdict = _own_entry(headers, "x-cache-lookup")
     return verdict.startswith("MISS ") or "detail=mismatch" in verdict
 
 
-def _own_entry(headers: Headers, *names: str) -> str:
+def _own_entry(headers: Headers, old_name: str) -> str:
     """Squid 6 replaced X-Cache with Cache-Status. Caches further up may send either, but ours writes last."""
-    values = [value for name, value in headers.items() if name.lower() in names]
+    old, new = headers.getall(old_name, ()), headers.getall("cache-status", ())
+    values = old or new
+    if old and new:
+        values = [value for name, value in headers.items() if name.lower() in (old_name, "cache-status")]
     return values[-1].rpartition(",")[2].strip() if values else ""
 
 
@@ -41,38 +44,34 @@ def is_refusal(status: int | None, headers: Headers) -> bool:
 
 
 def vary(headers: Headers) -> frozenset[str]:
-    return frozenset(re.findall(r"[^\s,]+", ",".join(headers.getall("Vary", ())).lower()))
+    return frozenset(" ".join(headers.getall("Vary", ())).replace(",", " ").lower().split())
 
 
 def varies_by_browser(headers: Headers) -> bool:
     """Whether our copy is filed under headers that no browser would send."""
-    return bool(vary(headers) & {"*", "user-agent", "accept-language"})
+    return "Vary" in headers and not vary(headers).isdisjoint({"*", "user-agent", "accept-language"})
 
 
 def length(headers: Headers) -> int:
     """0 if the headers do not tell."""
-    text = headers.get("Content-Length", "").strip()
-    return int(text) if re.fullmatch(r"[0-9]{1,20}", text) else 0
+    return _number(headers.get("Content-Length"), digits=20) or 0
 
 
 def age(headers: Headers) -> float:
-    return _seconds(headers.get("Age")) or 0.0
+    return _number(headers.get("Age")) or 0.0
 
 
 def fresh_for(url: str, headers: Headers, now: float) -> float | None:
     """Seconds until a Squid with the default rules asks the origin again. None if the headers do not tell."""
-    control = ",".join(headers.getall("Cache-Control", ()) or headers.getall("Pragma", ())).lower()
-    if re.search(r"no-cache|no-store|private", control):
-        return 0.0
-    date = _date(headers.get("Date")) or now
-    if match := re.search(r's-maxage="?(\d{1,10})', control) or re.search(r'max-age="?(\d{1,10})', control):
-        lifetime = float(match[1])
-    elif "Expires" in headers:
-        lifetime = (_date(headers["Expires"]) or 0.0) - date
-    elif (modified := _date(headers.get("Last-Modified"))) and "?" not in url and "/cgi-bin/" not in url:
-        lifetime = min((date - modified) * _HEURISTIC_SHARE, _HEURISTIC_MOST)
-    else:
-        return None
+    lifetime = _stated_lifetime(",".join(headers.getall("Cache-Control", ()) or headers.getall("Pragma", ())))
+    if lifetime is None:
+        date = _date(headers.get("Date")) or now
+        if "Expires" in headers:
+            lifetime = (_date(headers["Expires"]) or 0.0) - date
+        elif (modified := _date(headers.get("Last-Modified"))) and "?" not in url and "/cgi-bin/" not in url:
+            lifetime = min((date - modified) * _HEURISTIC_SHARE, _HEURISTIC_MOST)
+        else:
+            return None
     return max(0.0, lifetime - age(headers))
 
 
@@ -80,11 +79,21 @@ def retry_after(headers: Headers, now: float) -> float | None:
     text = headers.get("Retry-After")
     if (date := _date(text)) is not None:
         return max(0.0, date - (_date(headers.get("Date")) or now))
-    return _seconds(text)
+    return _number(text)
 
 
-def _seconds(text: str | None) -> float | None:
-    return float(text) if text and re.fullmatch(r"[0-9]{1,10}", text.strip()) else None
+@lru_cache(maxsize=256)
+def _stated_lifetime(control: str) -> float | None:
+    control = control.lower()
+    if re.search(r"no-cache|no-store|private", control):
+        return 0.0
+    match = re.search(r's-maxage="?(\d{1,10})', control) or re.search(r'max-age="?(\d{1,10})', control)
+    return float(match[1]) if match else None
+
+
+def _number(text: str | None, digits: int = 10) -> int | None:
+    text = (text or "").strip()
+    return int(text) if text.isascii() and text.isdigit() and len(text) <= digits else None
 
 
 @lru_cache(maxsize=64)  # the replies of one second share their Date

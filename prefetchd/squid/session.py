@@ -6,7 +6,7 @@ a forward port, an accel port and, for https URLs, a bumping Squid, with no CA t
 
 import asyncio
 import re
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
 from functools import cached_property
 from typing import Any
@@ -31,6 +31,9 @@ class BrokenReply(OSError):
 
 class _WatchedRequest(aiohttp.ClientRequest):
     on_connection: Callable[[asyncio.Transport], None]
+
+    def update_auto_headers(self, skip_auto_headers: Iterable[str] | None) -> None:
+        """aiohttp adds no header of its own."""
 
     async def send(self, conn: Connection) -> aiohttp.ClientResponse:
         if conn.transport:
@@ -135,7 +138,6 @@ class ProxySession:
             ),
             request_class=_WatchedRequest,
             cookie_jar=aiohttp.DummyCookieJar(),
-            skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),
             auto_decompress=False,
             timeout=aiohttp.ClientTimeout(),
             max_field_size=_LONGEST_HEADER,

@@ -7,8 +7,10 @@ shrinks to four bytes in a file of digests, which is all that a later reader nee
 import os
 import struct
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 from xxhash import xxh3_64_intdigest
@@ -39,7 +41,17 @@ class Journal:
         self.append(address, time.time(), key_of(method, url), 0)
 
     def append(self, address: str, sent: float, url_key: int, line_key: int) -> None:
-        entry = address, int(sent // FILE_SECONDS), RECORD.pack(sent, url_key, line_key)
+        self._add((address, int(sent // FILE_SECONDS), RECORD.pack(sent, url_key, line_key)))
+
+    def extend(self, records: Iterable[tuple[str, float, int, int]]) -> None:
+        """As `append` for each, with one write for each file."""
+        by_file = defaultdict[tuple[str, int], list[bytes]](list)
+        for address, sent, url_key, line_key in records:
+            by_file[address, int(sent // FILE_SECONDS)].append(RECORD.pack(sent, url_key, line_key))
+        for (address, period), packed in by_file.items():
+            self._add((address, period, b"".join(packed)))
+
+    def _add(self, entry: tuple[str, int, bytes]) -> None:
         try:
             self._write(*entry)
         except OSError:
@@ -65,7 +77,10 @@ class Journal:
     def read(self, address: str, period: int, offset: int) -> tuple[bytes, int]:
         """The records from `offset` on, and the next offset. A record may come more than once."""
         data = b""
-        with suppress(FileNotFoundError, NotADirectoryError), self._path(address, period).open("rb") as file:
+        with (
+            suppress(FileNotFoundError, NotADirectoryError),
+            self._path(address, period).open("rb") as file,
+        ):
             file.seek(offset)
             data = file.read()
         data = data[: len(data) - len(data) % RECORD.size]
@@ -75,14 +90,14 @@ class Journal:
     def claimed(self, address: str, period: int) -> Counter[int]:
         """The `digest_of` each line that was claimed long ago. Call it after `read`, to miss none."""
         with suppress(FileNotFoundError, NotADirectoryError, struct.error):
-            data = self._path(address, period).with_suffix(_DIGESTS).read_bytes()
+            data = self._path(address, period, _DIGESTS).read_bytes()
             return Counter(digest for (digest,) in _DIGEST.iter_unpack(data))
         return Counter()
 
     def compacted_bytes(self, address: str, period: int) -> int:
         """Grows with each compaction, after which the offsets that `read` gave no longer hold."""
         with suppress(FileNotFoundError, NotADirectoryError):
-            return self._path(address, period).with_suffix(_DIGESTS).stat().st_size
+            return self._path(address, period, _DIGESTS).stat().st_size
         return 0
 
     def prune(self, older_than: float) -> None:
@@ -122,8 +137,8 @@ class Journal:
         else:
             path.unlink()
 
-    def _path(self, address: str, period: int) -> Path:
-        return self.directory / address / str(period * FILE_SECONDS)
+    def _path(self, address: str, period: int, suffix: str = "") -> Path:
+        return _joined(self.directory, address, f"{period * FILE_SECONDS}{suffix}")
 
     def _write(self, address: str, period: int, record: bytes) -> None:
         path = self._path(address, period)
@@ -132,6 +147,11 @@ class Journal:
         except FileNotFoundError:
             private_directory(path.parent)
             append_private(path, record)
+
+
+@lru_cache(maxsize=16)  # making a path takes longer than writing to it
+def _joined(directory: Path, *names: str) -> Path:
+    return directory.joinpath(*names)
 
 
 def digest_of(url_key: int, line_key: int) -> int:

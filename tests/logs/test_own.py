@@ -1,4 +1,5 @@
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -68,7 +69,7 @@ def size_of(journal):
 
 def test_claims_shrink_to_four_bytes_and_still_tell_our_lines_from_the_users(cli, journal):
     ours = sent_and_logged(journal, [time.time() - 9000 + n for n in range(1000)])
-    users = [line._replace(time=line.time + 0.1) for line in ours]
+    users = [replace(line, time=line.time + 0.1) for line in ours]
     assert users_of(cli, ours[:-1], journal) == []
     for _ in range(2):
         journal.prune(older_than=0)
@@ -106,3 +107,9 @@ def test_a_slice_that_is_read_first_leaves_each_of_our_lines_its_own_request(cli
         journal.append(US, at, key_of("GET", URL), 0)
     assert users_of(cli, [logged(second)], journal) == []
     assert users_of(cli, [logged(first), logged(second)], journal) == []
+
+
+def test_a_request_claims_one_line_though_a_batch_comes_back_to_its_time_after_hours(cli, journal):
+    ours = sent_and_logged(journal, [time.time() - 9000 + 1000 * n for n in range(9)])
+    user = replace(ours[0], time=ours[0].time + 0.1)
+    assert users_of(cli, [*ours, user], journal) == [user]

@@ -183,6 +183,27 @@ async def test_spot_checks_spare_most_probes_and_still_find_what_squid_does_not_
             assert set(denied[SPOT_CHECK_EVERY - 1 :]) == {Result.UNCACHEABLE}
 
 
+async def test_a_new_kind_takes_one_probe_only_while_squid_has_always_gone_by_the_headers(site):
+    site.default = Reply(headers={"Cache-Control": "max-age=300"})
+    with Squid("refresh_pattern \\.long 1440 20% 1440 override-expire") as squid:
+        async with ProxyClient(settings_for(squid), spot_checks=True) as client:
+
+            async def minutes_fresh(name):
+                return round((await client.fetch(prefetch(site.url(f"/{name}")))).fresh_for / 60)
+
+            def probes_of(name):
+                lines = squid.access_log.read_text().splitlines()
+                return sum(" HEAD " in line and f"/{name} " in line for line in lines)
+
+            for number in range(SPOT_CHECK_EVERY + 2):
+                assert await minutes_fresh(f"a.{number}") == 5
+            # With no receipts, one more comes before each fetch.
+            assert (probes_of("a.0"), probes_of(f"a.{SPOT_CHECK_EVERY}")) == (3, 2)
+            alike = [await minutes_fresh(f"{number}.long") for number in range(SPOT_CHECK_EVERY + 1)]
+            assert (alike[0], alike[-1]) == (5, pytest.approx(1440, rel=0.03))
+            assert await minutes_fresh("a.longer") == pytest.approx(1440, rel=0.03)
+
+
 async def test_a_fetch_can_be_cancelled_before_its_headers(client, site):
     site.pages["/slow"], heard = Reply(delay=600), []
     task = asyncio.create_task(client.fetch(prefetch(site.url("/slow")), lambda: heard.append("slow")))
