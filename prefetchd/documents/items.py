@@ -62,10 +62,17 @@ def item_of(url: str) -> str:
     return found.item if found else url
 
 
+def may_be_versioned(url: str) -> bool:
+    """A first look, since training asks about every URL of the history, and most have no version."""
+    if "?" in url or "/by-hash/" in url:
+        return True
+    if url.endswith(_PICTURES):
+        return _MAY_BE_HASH.search(url, url.rfind("/")) is not None
+    return url.endswith(_ENDINGS)
+
+
 def versioned(url: str) -> Versioned | None:
-    # Training asks about every URL of the history, and most have no version.
-    maybe = _MAY_BE_HASH.search(url, url.rfind("/")) if url.endswith(_PICTURES) else url.endswith(_ENDINGS)
-    if not (maybe or "?" in url or "/by-hash/" in url) or len(url) > _LONGEST:
+    if not may_be_versioned(url) or len(url) > _LONGEST:
         return None
     address, mark, query = url.partition("?")
     path_start = address.find("/", len("https://"))

@@ -5,6 +5,7 @@ a salted hash, with the log time up to which its lines are passed over.
 """
 
 import hashlib
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -34,7 +35,7 @@ class Forgotten(NamedTuple):
 
     def without(self, fields: Fields, pseudonyms: Pseudonyms) -> Fields:
         """The lines that were not forgotten, under their names as logged or as stored."""
-        if not fields["time"] or min(fields["time"]) > max(self.until.values(), default=0.0):
+        if not self.until or min(fields["time"], default=math.inf) > max(self.until.values()):
             return fields
         salts = {name_hash.partition("-")[0] for name_hash in self.until} - {_ANYBODY}
         clients = list(zip(fields["address"], fields["user"], strict=True))

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from prefetchd.documents.items import item_of
+from prefetchd.documents.items import item_of, may_be_versioned
 from prefetchd.mining.arrays import Array
 from prefetchd.mining.transactions import REQUEST, text_keys
-from prefetchd.store.rows import Columns
+from prefetchd.store.rows import Columns, all_none
 
 STORED_COLUMNS = (
     "id",
@@ -54,7 +54,7 @@ def to_records(columns: Columns, seed: int) -> Array:
 
 def item_keys(urls: Sequence[str], seed: int) -> Array:
     """The key of each URL's item, or 0 if it is not versioned."""
-    items = {url: item for url in set(urls) if (item := item_of(url)) != url}
+    items = {url: item for url in filter(may_be_versioned, set(urls)) if (item := item_of(url)) != url}
     if not items:
         return np.zeros(len(urls), np.uint64)
     # Under another seed, so that a URL that is spelt like an item is counted apart from it.
@@ -75,7 +75,7 @@ def checks(rows: Array) -> Array:
 
 
 def _numbers(values: Sequence[int | None], missing: int) -> Array:
-    if values.count(None) == len(values):
+    if all_none(values):
         return np.full(len(values), missing)
     return _integers([missing if value is None else value for value in values])
 

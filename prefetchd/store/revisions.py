@@ -1,11 +1,12 @@
 """Which schema a database has, and Alembic's way to the newest one."""
 
+import secrets
 from pathlib import Path
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from prefetchd.store.tables import metadata, store_state
+from prefetchd.store.tables import REVISION, metadata, store_state
 
 _USUAL_TABLE, _SPARE_TABLE = "alembic_version", "prefetchd_version"
 
@@ -38,10 +39,30 @@ def known_revisions() -> set[str]:
 
 def upgrade_schema(connection: sa.Connection) -> None:
     """Within the caller's transaction."""
+    installed = installed_schema(connection)
+    # Only the migrations know PostgreSQL's covering indexes.
+    if installed.revision is None and connection.dialect.name == "sqlite":
+        _create_schema(connection, installed.version_table)
+    else:
+        run_migrations(connection, installed.version_table)
+
+
+def _create_schema(connection: sa.Connection, version_table: str) -> None:
+    """A new database has nothing to migrate, and loading Alembic is a quarter of a small first `train`."""
+    metadata.create_all(connection, checkfirst=False)
+    counters = {"next_id": 1, "history_version": 0, "rules_version": 0, "erasures": 0}
+    connection.execute(store_state.insert().values(seed=secrets.randbits(63), **counters))
+    version = sa.Table(
+        version_table, sa.MetaData(), sa.Column("version_num", sa.String(32), primary_key=True)
+    )
+    version.create(connection, checkfirst=False)
+    connection.execute(version.insert().values(version_num=REVISION))
+
+
+def run_migrations(connection: sa.Connection, version_table: str = _USUAL_TABLE) -> None:
     from alembic import command
     from alembic.config import Config
 
-    version_table = installed_schema(connection).version_table
     config = Config(attributes={"connection": connection, "version_table": version_table})
     config.set_main_option("script_location", str(migrations_directory()).replace("%", "%%"))
     command.upgrade(config, "head")

@@ -1,9 +1,13 @@
 """Requests as the columns that store them."""
 
+from array import array
 from collections.abc import Sequence
 from functools import lru_cache
-from math import floor
+from itertools import repeat
+from operator import is_
 from typing import Any
+
+import numpy as np
 
 from prefetchd.model import (
     WEB_SCHEMES,
@@ -40,6 +44,10 @@ def split_by_table(fields: Fields, pseudonyms: Pseudonyms) -> tuple[Columns, Col
     )
 
 
+def all_none(values: Sequence[Any]) -> bool:
+    return not values or (values[0] is None and values.count(None) == len(values))
+
+
 def _is_unmet(method: str | None, status: int, url: str) -> bool:
     return status in _LINK_DOWN and method == "GET" and url.startswith(WEB_SCHEMES)
 
@@ -57,14 +65,14 @@ def _last_parts(fields: Fields) -> list[bool]:
 def _columns(fields: Fields, pseudonyms: Pseudonyms) -> Columns:
     if not fields["time"]:
         return {}
-    elapsed = fields["elapsed_ms"]
+    times = array("d", fields["time"])
+    ends_ms = np.floor(np.asarray(times) * 1000 + 0.5).astype(np.int64)
+    starts_ms = ends_ms - array("q", [ms or 0 for ms in fields["elapsed_ms"]])
     columns: Columns = {
         "ip_address": fields["address"],
         "user_name": fields["user"],
-        "time_stamp": fields["time"],
-        "start_ms": [
-            floor(time * 1000 + 0.5) - (ms or 0) for time, ms in zip(fields["time"], elapsed, strict=True)
-        ],
+        "time_stamp": times,
+        "start_ms": array("q", starts_ms.tobytes()),
         "request_url": fields["url"],
     }
     if pseudonyms.enabled:
@@ -75,18 +83,17 @@ def _columns(fields: Fields, pseudonyms: Pseudonyms) -> Columns:
 
 def _replies(fields: Fields) -> Columns:
     served, headers = fields["served"], (fields["accept_encoding"], fields["accept"])
-    has_headers = any(values.count(None) < len(values) for values in headers)
     return {
         "content_type": fields["content_type"],
         "size": list(map(object_size, fields["status"], fields["size"], fields["range"], fields["aborted"])),
-        "origin_ms": _if_served(Served.ORIGIN, served, fields["elapsed_ms"], otherwise=None),
-        "from_cache": _if_served(Served.CACHE, served, [1] * len(served), otherwise=0),
-        "variant": list(map(_variant, *headers)) if has_headers else [None] * len(served),
+        "origin_ms": _if_served(Served.ORIGIN, served, fields["elapsed_ms"]),
+        "from_cache": array("b", bytes(map(is_, served, repeat(Served.CACHE)))),
+        "variant": [None] * len(served) if all(map(all_none, headers)) else list(map(_variant, *headers)),
     }
 
 
-def _if_served(wanted: Served, served: list[Served], values: list[Any], otherwise: Any) -> list[Any]:
-    return [value if each is wanted else otherwise for each, value in zip(served, values, strict=True)]
+def _if_served(wanted: Served, served: list[Served], values: list[Any]) -> list[Any]:
+    return [value if each is wanted else None for each, value in zip(served, values, strict=True)]
 
 
 @lru_cache(maxsize=256)  # one object for each, which is less to keep and to send

@@ -1,6 +1,5 @@
 """Turns a log, from a cursor on, into batches of rows."""
 
-from array import array
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -16,7 +15,6 @@ from prefetchd.store.rows import split_by_table
 _BLOCK = 64 << 10  # what is made from one block stays in the processor's cache
 _BLOCKS_A_STEP = 16
 _MOST_TEXT = 4 << 20  # so that very long URLs make a batch shorter, not larger
-_NUMBERS = {"time_stamp": "d", "start_ms": "q", "from_cache": "b"}
 
 
 @dataclass
@@ -65,7 +63,6 @@ class Batcher:
         self._cursor, self._parser, self._own, self._pseudonyms = cursor, parser, own, pseudonyms
         self._forgotten = forgotten
         self._batch = Batch()
-        self._texts: dict[str | None, str | None] = {}
         self._malformed_counted = 0
 
     def read(self, size: int, *, finished: bool) -> Generator[Batch | Advanced | Ended, None, None]:
@@ -90,7 +87,7 @@ class Batcher:
 
     def _add(self, block: bytes) -> None:
         fields = self._parser.parse_fields(block)
-        if not (times := fields["time"]):
+        if not (times := sorted(fields["time"])):
             return
         batch = self._batch
         batch.position, batch.tail = self._cursor.position, self._cursor.tail
@@ -98,24 +95,14 @@ class Batcher:
         self._malformed_counted = self._parser.malformed
         batch.parsed += len(times)
         batch.text += len(block)
-        batch.first_time, batch.last_time = (
-            min(batch.first_time, min(times)),
-            max(batch.last_time, max(times)),
-        )
+        batch.first_time, batch.last_time = min(batch.first_time, times[0]), max(batch.last_time, times[-1])
         self._own.take_ours(fields)
         tables = split_by_table(self._forgotten.without(fields, self._pseudonyms), self._pseudonyms)
         for held, columns in zip((batch.learnable, batch.failed, batch.partial), tables, strict=True):
             for name, values in columns.items():
-                if name in _NUMBERS:
-                    held.setdefault(name, array(_NUMBERS[name])).fromlist(values)
-                elif name == "content_type":
-                    # One object for each value, as the parser gives for clients, is less to keep and to send.
-                    held.setdefault(name, []).extend(map(self._texts.setdefault, values, values))
-                else:
-                    held.setdefault(name, []).extend(values)
+                held.setdefault(name, values[:0]).extend(values)
 
     def _take(self) -> Iterator[Batch]:
         if self._batch.parsed:
             batch, self._batch = self._batch, Batch()
-            self._texts.clear()
             yield batch

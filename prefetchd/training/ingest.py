@@ -121,13 +121,7 @@ class Ingester:
         signature = f"{cursor.head} {status.st_size} {status.st_mtime_ns}"
         if cursor.packed and sources.is_finished(self._database, node, signature):
             return
-        premises = sources.read_premises(self._database, self.key, cursor.head)
-        if not (source := cursor.resume(premises.known)):
-            premises = self._premises_of_a_new_file(cursor, ours=live or rotated)
-            source = cursor.resume(premises.known) or LogSource(premises.key.node, cursor.head)
-        if source.id and not source.live_path and sources.ends_with_another_copy(self._database, source):
-            has_grown = cursor.read_lines(_BEYOND_A_LINE)
-            source = cursor.resume([] if has_grown else [source]) or LogSource(source.node, cursor.head)
+        premises, source = self._resume(cursor, ours=live or rotated)
         if source != self._read_to:
             # A pass takes each of our own lines once, and these may be lines that it has seen.
             self._own = OwnLines(self._settings, self._journal)
@@ -156,6 +150,17 @@ class Ingester:
         self._read_to = source
         if cursor.packed and source.id is not None:
             sources.mark_finished(self._database, source, signature)
+
+    def _resume(self, cursor: Cursor, *, ours: bool) -> tuple[Premises, LogSource]:
+        """Moves the cursor past what is stored of its file, and gives the source that the rest goes under."""
+        premises = sources.read_premises(self._database, self.key, cursor.head)
+        if not (source := cursor.resume(premises.known)):
+            premises = self._premises_of_a_new_file(cursor, ours=ours)
+            source = cursor.resume(premises.known) or LogSource(premises.key.node, cursor.head)
+        if source.id and not source.live_path and sources.ends_with_another_copy(self._database, source):
+            has_grown = cursor.read_lines(_BEYOND_A_LINE)
+            source = cursor.resume([] if has_grown else [source]) or LogSource(source.node, cursor.head)
+        return premises, source
 
     def _premises_of_a_new_file(self, cursor: Cursor, *, ours: bool) -> Premises:
         """It may be known under another name: this node's old one, or that of the node it was copied from."""
