@@ -4,7 +4,8 @@ import atexit
 import ctypes
 import gc
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -26,9 +27,24 @@ def return_freed_memory() -> None:
     """glibc keeps freed arrays.
 
     The daemon would hold 126 MB in place of 78 after four loads of 500,000 rules, and `train` would need
-    300 MB in place of 250 for a million. With lower thresholds, counting would fault in twice the pages.
+    300 MB in place of 250 for a million.
     """
+    _set_malloc_thresholds(returned_from=2 << 20, kept=16 << 20)
+
+
+@contextmanager
+def reusing_freed_memory() -> Iterator[None]:
+    """For many rounds of like arrays. Faulting in each round's pages afresh is 15% of counting."""
+    _set_malloc_thresholds(returned_from=32 << 20, kept=128 << 20)
+    try:
+        yield
+    finally:
+        return_freed_memory()
+
+
+def _set_malloc_thresholds(*, returned_from: int, kept: int) -> None:
     with suppress(OSError, AttributeError):
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, 2 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 16 << 20)
+        glibc = ctypes.CDLL(None)
+        glibc.mallopt(_M_MMAP_THRESHOLD, returned_from)
+        glibc.mallopt(_M_TRIM_THRESHOLD, kept)
+        glibc.malloc_trim(0)

@@ -24,24 +24,17 @@ class Workspace(NamedTuple):
 
 def regrouped(pieces: Iterable[Array], field: str, capacity: int, directory: Path) -> Iterator[Array]:
     """The same records in arrays of about `capacity`, those with equal `field` together and in order."""
-    held: list[Array] = []
-    size = 0
-    spilled = np.zeros(_PARTS, np.int64)
-    with tempfile.TemporaryDirectory(dir=directory, prefix="spill-") as name:
-        for piece in pieces:
-            dtype = piece.dtype
-            held.append(piece)
-            size += len(piece)
-            if size > capacity:
-                spilled += _spill(joined(held), field, Path(name))
-                size = 0
-        if not spilled.any():
-            if size:
-                yield joined(held)
-            return
+    pieces = iter(pieces)
+    held = _over(capacity, pieces)
+    if (size := sum(map(len, held))) <= capacity:
         if size:
+            yield joined(held)
+        return
+    dtype, spilled = held[0].dtype, np.zeros(_PARTS, np.int64)
+    with tempfile.TemporaryDirectory(dir=directory, prefix="spill-") as name:
+        while held:
             spilled += _spill(joined(held), field, Path(name))
-        held.clear()
+            held = _over(capacity, pieces)
         size = 0
         for part in np.flatnonzero(spilled):
             if size and size + spilled[part] > capacity:
@@ -51,6 +44,16 @@ def regrouped(pieces: Iterable[Array], field: str, capacity: int, directory: Pat
             path.unlink()
             size += spilled[part]
         yield joined(held)
+
+
+def _over(capacity: int, pieces: Iterator[Array]) -> list[Array]:
+    """The next pieces, until they hold more records than `capacity` or run out."""
+    taken, size = [], 0
+    for piece in pieces:
+        taken.append(piece)
+        if (size := size + len(piece)) > capacity:
+            break
+    return taken
 
 
 def _spill(records: Array, field: str, directory: Path) -> Array:

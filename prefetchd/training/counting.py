@@ -18,6 +18,7 @@ from prefetchd.mining.frequent import REQUEST_COST, add_up
 from prefetchd.mining.spill import Workspace, regrouped
 from prefetchd.mining.tally import Counting, Grouped, Span, Tally, tally_open_urls, tally_span
 from prefetchd.mining.transactions import text_keys
+from prefetchd.runtime import reusing_freed_memory
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store import history, paged, rules
 from prefetchd.store.database import Database
@@ -72,16 +73,8 @@ class _HistoryCounter:
         self._refreshed: set[int] = set()
         self._days.keep_only(set(digests))
         nights = sorted({*digests, *(day + 1 for day in digests)})
-        counted = 0
-        # numpy lets go of the interpreter while it sorts, so a second thread is a second core.
-        threads = ThreadPoolExecutor(2)
-        try:
-            for done, was_counted in enumerate(threads.map(self._tally_day, digests), 1):
-                counted += was_counted
-                on_day(done, len(digests))
-            list(threads.map(self._tally_night, nights))
-        finally:
-            threads.shutdown(cancel_futures=True)
+        with reusing_freed_memory():
+            counted = self._tally_all(nights, on_day)
         paths = [*(self._days.path(day, _DAY) for day in digests), *map(self._night_path, nights)]
         left = (
             rows
@@ -95,6 +88,20 @@ class _HistoryCounter:
         }
         requests = sum(count for count, _ in digests.values())
         return Counted(everybody, groups, requests, counted, len(digests) - counted)
+
+    def _tally_all(self, nights: list[int], on_day: Callable[[int, int], None]) -> int:
+        """Returns how many days had to be counted."""
+        counted = 0
+        # numpy lets go of the interpreter while it sorts, so a second thread is a second core.
+        threads = ThreadPoolExecutor(2)
+        try:
+            for done, was_counted in enumerate(threads.map(self._tally_day, self._digests), 1):
+                counted += was_counted
+                on_day(done, len(self._digests))
+            list(threads.map(self._tally_night, nights))
+        finally:
+            threads.shutdown(cancel_futures=True)
+        return counted
 
     def _add_up(self, open_rows: Iterator[Array], tallied: list[Path], *, relabel: bool) -> NamedSets:
         open_path = self._workspace.directory / "open"

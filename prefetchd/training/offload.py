@@ -1,13 +1,15 @@
-"""Runs a generator on another core."""
+"""Runs a generator or a function on another core."""
 
 import multiprocessing
 import os
+import pickle
 import queue
 import signal
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from multiprocessing.connection import Connection
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from prefetchd.model import PrefetchdError
 
@@ -44,24 +46,36 @@ def in_child(items: Iterator[T]) -> Generator[T, None, None]:
         receiver.close()
 
 
+@contextmanager
+def meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
+    """Starts `work` as `in_child` would, and gives a function that waits for its result."""
+
+    def steps() -> Iterator[T | None]:
+        yield None  # to say that it has begun
+        yield work()
+
+    with closing(in_child(steps())) as taken:
+        next(taken)
+        yield lambda: cast(T, next(taken))
+
+
 def _produce(items: Iterator[T], receiver: Connection, sender: Connection) -> None:
     receiver.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    waiting: queue.Queue[tuple[Exception | None, T | None]] = queue.Queue(_AHEAD)
+    waiting: queue.Queue[bytes] = queue.Queue(_AHEAD)
 
     def send() -> None:
         try:
-            while True:
-                sender.send(message := waiting.get())
-                if message[0]:
-                    break
+            for message in iter(waiting.get, b""):
+                sender.send_bytes(message)
         finally:
             os._exit(0)  # also if the parent has gone, whose locks would stay held
 
     (sending := threading.Thread(target=send)).start()
     try:
         while True:
-            waiting.put((None, next(items)))
+            waiting.put(pickle.dumps((None, next(items))))
     except Exception as failure:
-        waiting.put((failure, None))
+        waiting.put(pickle.dumps((failure, None)))
+    waiting.put(b"")
     sending.join()

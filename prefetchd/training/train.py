@@ -79,7 +79,7 @@ def publish_rules(database: Database, settings: Settings, on_progress: Progress 
 
 
 def _all_tables(counted: Counted, settings: Settings) -> Iterator[tuple[str, Columns]]:
-    yield from rule_tables(counted.everybody, settings)
+    yield from rule_tables(counted.everybody, settings, may_fork=True)
     for name, group in counted.groups.items():
         for table, part in rule_tables(group, settings):
             if table == "ass_rule":

@@ -35,7 +35,6 @@ def command(
     """Store new lines, mine the history and publish the rules."""
     settings = settings_of(context)
     from prefetchd.runtime import return_freed_memory
-    from prefetchd.training.diagnosis import explain_history
     from prefetchd.training.train import train
 
     return_freed_memory()
@@ -83,4 +82,6 @@ def command(
     elif not rows["ass_rule_max"] and rows["item_rule"] and not rows["ass_rule"]:
         say('The only rules are about packages in any version. They need prefetch.strategy = "budget".')
     elif not rows["ass_rule_max"]:
+        from prefetchd.training.diagnosis import explain_history
+
         say(f"No rule can fire yet. {explain_history(settings, logs or [])}")
