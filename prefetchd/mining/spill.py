@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -30,20 +30,15 @@ def regrouped(pieces: Iterable[Array], field: str, capacity: int, directory: Pat
         if size:
             yield joined(held)
         return
-    dtype, spilled = held[0].dtype, np.zeros(_PARTS, np.int64)
-    with tempfile.TemporaryDirectory(dir=directory, prefix="spill-") as name:
+    dtype = held[0].dtype
+    with tempfile.TemporaryFile(dir=directory) as file:
+        spills = []
         while held:
-            spilled += _spill(joined(held), field, Path(name))
+            spills.append(_spill(joined(held), field, file))
             held = _over(capacity, pieces)
-        size = 0
-        for part in np.flatnonzero(spilled):
-            if size and size + spilled[part] > capacity:
-                yield joined(held)
-                size = 0
-            held.append(np.fromfile(path := Path(name, str(part)), dtype))
-            path.unlink()
-            size += spilled[part]
-        yield joined(held)
+        offsets = np.array(spills)
+        for first, end in _groups(np.diff(offsets).sum(axis=0) // dtype.itemsize, capacity):
+            yield _read(file, offsets[:, first], offsets[:, end]).view(dtype)
 
 
 def _over(capacity: int, pieces: Iterator[Array]) -> list[Array]:
@@ -56,12 +51,28 @@ def _over(capacity: int, pieces: Iterator[Array]) -> list[Array]:
     return taken
 
 
-def _spill(records: Array, field: str, directory: Path) -> Array:
-    parts = records[field].astype(np.uint8)
-    sizes = np.bincount(parts, minlength=_PARTS)
-    ordered = records.take(np.argsort(parts, kind="stable"))
-    for number, part in enumerate(np.split(ordered, np.cumsum(sizes)[:-1])):
-        if len(part):
-            with (directory / str(number)).open("ab") as file:
-                file.write(part.view(np.uint8).data)
-    return sizes
+def _spill(records: Array, field: str, file: BinaryIO) -> Array:
+    """Appends the records in the order of their parts. Returns where each part begins, and the last ends."""
+    parts, start = records[field].astype(np.uint8), file.tell()
+    file.write(records.take(np.argsort(parts, kind="stable")).view(np.uint8).data)
+    offsets: Array = start + np.append(0, np.bincount(parts, minlength=_PARTS).cumsum()) * records.itemsize
+    return offsets
+
+
+def _groups(sizes: Array, capacity: int) -> Iterator[tuple[int, int]]:
+    """Stretches of parts that fit in `capacity`. A larger part stands alone."""
+    first = size = 0
+    for part in np.flatnonzero(sizes).tolist():
+        if size and size + sizes[part] > capacity:
+            yield first, part
+            first, size = part, 0
+        size += sizes[part]
+    yield first, _PARTS
+
+
+def _read(file: BinaryIO, starts: Array, ends: Array) -> Array:
+    stretches = []
+    for start, end in zip(starts.tolist(), ends.tolist(), strict=True):
+        file.seek(start)
+        stretches.append(np.fromfile(file, np.uint8, end - start))
+    return joined(stretches)
