@@ -4,11 +4,10 @@ import atexit
 import ctypes
 import gc
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 
 def tune_process() -> None:
@@ -24,27 +23,20 @@ def tune_process() -> None:
 
 
 def return_freed_memory() -> None:
-    """glibc keeps freed arrays.
+    """For the daemon, which would else hold 126 MB in place of 78 after four loads of 500,000 rules."""
+    _tune_malloc({_M_MMAP_THRESHOLD: 2 << 20, _M_TRIM_THRESHOLD: 16 << 20})
 
-    The daemon would hold 126 MB in place of 78 after four loads of 500,000 rules, and `train` would need
-    300 MB in place of 250 for a million.
+
+def reuse_freed_memory() -> None:
+    """For `train`, which makes like arrays round after round. Faulting them in afresh is a fifth of counting.
+
+    With an arena for each thread, none could use what another has freed, and a million rules would need
+    a quarter more memory.
     """
-    _set_malloc_thresholds(returned_from=2 << 20, kept=16 << 20)
+    _tune_malloc({_M_MMAP_THRESHOLD: 32 << 20, _M_TRIM_THRESHOLD: 128 << 20, _M_ARENA_MAX: 1})
 
 
-@contextmanager
-def reusing_freed_memory() -> Iterator[None]:
-    """For many rounds of like arrays. Faulting in each round's pages afresh is 15% of counting."""
-    _set_malloc_thresholds(returned_from=32 << 20, kept=128 << 20)
-    try:
-        yield
-    finally:
-        return_freed_memory()
-
-
-def _set_malloc_thresholds(*, returned_from: int, kept: int) -> None:
+def _tune_malloc(options: dict[int, int]) -> None:
     with suppress(OSError, AttributeError):
-        glibc = ctypes.CDLL(None)
-        glibc.mallopt(_M_MMAP_THRESHOLD, returned_from)
-        glibc.mallopt(_M_TRIM_THRESHOLD, kept)
-        glibc.malloc_trim(0)
+        for option, value in options.items():
+            ctypes.CDLL(None).mallopt(option, value)

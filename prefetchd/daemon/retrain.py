@@ -14,7 +14,7 @@ from contextlib import suppress
 from prefetchd.config import Settings
 from prefetchd.files import Busy
 from prefetchd.model import PrefetchdError
-from prefetchd.runtime import tune_process
+from prefetchd.runtime import reuse_freed_memory, tune_process
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +60,7 @@ async def _train_in_child(settings: Settings) -> str | None:
 
 def _child() -> None:
     tune_process()
+    reuse_freed_memory()
     from prefetchd.training.train import train
 
     try:

@@ -18,7 +18,6 @@ from prefetchd.mining.frequent import REQUEST_COST, add_up
 from prefetchd.mining.spill import Workspace, regrouped
 from prefetchd.mining.tally import Counting, Grouped, Span, Tally, tally_open_urls, tally_span
 from prefetchd.mining.transactions import text_keys
-from prefetchd.runtime import reusing_freed_memory
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store import history, paged, rules
 from prefetchd.store.database import Database
@@ -73,8 +72,7 @@ class _HistoryCounter:
         self._refreshed: set[int] = set()
         self._days.keep_only(set(digests))
         nights = sorted({*digests, *(day + 1 for day in digests)})
-        with reusing_freed_memory():
-            counted = self._tally_all(nights, on_day)
+        counted = self._tally_all(nights, on_day)
         paths = [*(self._days.path(day, _DAY) for day in digests), *map(self._night_path, nights)]
         left = (
             rows

@@ -34,10 +34,10 @@ def command(
 ) -> None:
     """Store new lines, mine the history and publish the rules."""
     settings = settings_of(context)
-    from prefetchd.runtime import return_freed_memory
+    from prefetchd.runtime import reuse_freed_memory
     from prefetchd.training.train import train
 
-    return_freed_memory()
+    reuse_freed_memory()
     try:
         with progress(quiet=quiet) as on_progress:
             trained = train(settings, logs or [], on_progress)
