@@ -59,7 +59,7 @@ class Ingester:
         database: Database,
         settings: Settings,
         *,
-        batch: int = 14_000,
+        batch: int = 28_000,
         may_fork: bool = False,
         stored: Stored | None = None,
         journal: Journal | None = None,

@@ -70,6 +70,10 @@ def user_name(logged: str | None) -> str | None:
     return None if logged == '""' else _text(logged and login(logged))  # Apache's empty name
 
 
+def without_login(url: str) -> str:
+    return (_USERINFO.sub(r"\1", url) or "-") if "@" in url else url
+
+
 def _number(value: str | None, limit: int) -> int | None:
     if value and len(value) < 20 and value.isascii() and value.isdigit() and (number := int(value)) < limit:
         return number
@@ -106,8 +110,6 @@ def checked_request(
         and _PIECE_OF_A_RECORD.search(user)
     ):
         return None
-    if "@" in url:
-        url = _USERINFO.sub(r"\1", url) or "-"
     return Request(
         time,
         _number(elapsed_ms, _LONGEST_TRANSFER_MS),
@@ -116,7 +118,7 @@ def checked_request(
         code,
         _number(size, 10**15),
         None if method == "NONE" else _text(method),
-        url,
+        without_login(url),
         user_name(user),
         _text(hierarchy),
         _text(content_type and content_type.partition(";")[0].strip()),

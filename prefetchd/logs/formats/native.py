@@ -17,6 +17,7 @@ from prefetchd.logs.formats.fields import (
     latest_time,
     logged_headers,
     user_name,
+    without_login,
 )
 from prefetchd.logs.formats.logformat import Field
 from prefetchd.logs.formats.tags import served_from, was_aborted
@@ -32,10 +33,10 @@ EXTENDED_SQUID_CONF = f"logformat prefetchd {EXTENDED_FORMAT}"
 
 _PLAIN_VALUE = r'"[ !#-Z^-~]{1,512}+"'
 # Matches every line: a usual one field by field, any other whole in the last group. Usual means that
-# checked_request would change nothing: printable ASCII, no "@" in the URL, a user name of one word.
+# checked_request would refuse nothing: printable ASCII, and a user name of one word.
 _USUAL_OR_OTHER = re.compile(
     r"(?:([0-9]{9,10}+\.[0-9]{3}) ++([0-9]{1,9}+) ([!-~]{1,255}+) ([A-Z_]{1,64}+)/([0-9]{3}) ([0-9]{1,15}+) "
-    rf"(GET|(?!NONE )[A-Z_]{{1,32}}+) ([!-?A-~]{{1,{LONGEST_URL}}}+) "
+    rf"(GET|(?!NONE )[A-Z_]{{1,32}}+) ([!-~]{{1,{LONGEST_URL}}}+) "
     r"(?:-|((?:[!-9;-\[\]-~]|\\\\){1,255}+)) ([A-Z][A-Z_]{1,64}+)/(?![0-9]{3} )[!-Z^-~]{1,255}+ "
     r"([!-:<-Z^-~]{1,255}+)"
     rf"(?:\n|\r\n|( ae={_PLAIN_VALUE}(?: accept={_PLAIN_VALUE} range={_PLAIN_VALUE}|))\r?\n)|(.*)\n)"
@@ -77,6 +78,8 @@ def read_block(
         for number, line in enumerate(other):
             if line is not None:
                 stamp[number] = elapsed[number] = address[number] = status[number] = size[number] = "0"
+    if "@" in text:
+        url = [each and without_login(each) for each in url]
     times = (_numbers(stamp) / 1000).tolist()
     unusual = _impossible(times)
     encoding, accept, ranges = _header_columns(headers)
