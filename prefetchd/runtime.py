@@ -1,4 +1,4 @@
-"""All tuning of the process. Each setting is worth at least a tenth of a command's time or memory."""
+"""All tuning of the process. Each setting stands with what it is worth."""
 
 import atexit
 import ctypes
