@@ -1,13 +1,11 @@
 """The values that every floor shares."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import lru_cache
-from itertools import compress
-from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 WEB_SCHEMES = ("http://", "https://")
 DAY_MS = 86_400_000
@@ -39,21 +37,19 @@ class Served(StrEnum):
 
 BODY_FROM_CACHE = frozenset({Served.CACHE, Served.REVALIDATED})  # a hit, as Squid counts
 ORIGIN_SPARED = frozenset({Served.CACHE, Served.SHARED})
-_NOT_DENIED = frozenset(Served) - {Served.DENIED}
 
 
-def is_learnable(method: str | None, status: int, url: str, served: Served, range: str | None) -> bool:
-    answered = status in (200, 304) or (status == 206 and range == WHOLE_RANGE)
-    return answered and method == "GET" and served in _NOT_DENIED and url.startswith(WEB_SCHEMES)
+def is_answered(method: str | None, status: int, served: Served, range: str | None) -> bool:
+    """Whether a client got an object, or was told that its copy still holds."""
+    return method == "GET" and (status == 304 or is_whole(status, range)) and served is not Served.DENIED
+
+
+def is_whole(status: int, range: str | None) -> bool:
+    return status == 200 or (status == 206 and range == WHOLE_RANGE)
 
 
 def is_in_parts(status: int, range: str | None) -> bool:
     return status == 206 and range != WHOLE_RANGE
-
-
-def object_size(status: int, size: int | None, range: str | None, aborted: bool) -> int | None:
-    whole = status == 200 or (status == 206 and range == WHOLE_RANGE)
-    return size if whole and not aborted else None
 
 
 class Variant(NamedTuple):
@@ -108,7 +104,8 @@ class Request:
         self.start = self.time - (self.elapsed_ms or 0) / 1000
         self.client = self.user or self.address
         self.variant = shared_variant(self.accept_encoding, self.accept)
-        self.learnable = is_learnable(self.method, self.status, self.url, self.served, self.range)
+        answered = is_answered(self.method, self.status, self.served, self.range)
+        self.learnable = answered and self.url.startswith(WEB_SCHEMES)
 
     @property
     def in_parts(self) -> bool:
@@ -118,31 +115,7 @@ class Request:
     @property
     def object_size(self) -> int | None:
         """The size, if the whole object was sent."""
-        return object_size(self.status, self.size, self.range, self.aborted)
-
-
-# Many requests as one list for each field of Request: the form in which they are stored fastest.
-Fields = dict[str, list[Any]]
-FIELD_NAMES = tuple(each.name for each in fields(Request) if each.init)
-
-
-def fields_of(requests: Sequence[Request]) -> Fields:
-    return {name: list(map(attrgetter(name), requests)) for name in FIELD_NAMES}
-
-
-def requests_of(fields: Fields) -> Iterator[Request]:
-    return map(Request, *fields.values())
-
-
-def where(fields: Fields, kept: list[bool]) -> Fields:
-    return fields if all(kept) else {name: list(compress(values, kept)) for name, values in fields.items()}
-
-
-def remove(fields: Fields, numbers: list[int]) -> None:
-    """`numbers` ascend, and are few enough for each to move the rest."""
-    for values in fields.values():
-        for number in reversed(numbers):
-            del values[number]
+        return self.size if is_whole(self.status, self.range) and not self.aborted else None
 
 
 class Rule(NamedTuple):
@@ -209,10 +182,7 @@ class Result(StrEnum):
 
     @property
     def in_cache(self) -> bool:
-        return self in _IN_CACHE
-
-
-_IN_CACHE = frozenset({Result.FETCHED, Result.REVALIDATED, Result.ALREADY_CACHED})
+        return self in (Result.FETCHED, Result.REVALIDATED, Result.ALREADY_CACHED)
 
 
 class Outcome(NamedTuple):

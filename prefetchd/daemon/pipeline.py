@@ -14,7 +14,7 @@ from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.tail import Tail
-from prefetchd.model import Outcome, Prefetch, Result, host_of, requests_of
+from prefetchd.model import Outcome, Prefetch, Result, host_of
 from prefetchd.predict.predictor import Predictor
 from prefetchd.schedule.dispatcher import Dispatcher
 from prefetchd.squid import cures
@@ -76,8 +76,8 @@ class Pipeline:
     def _handle(self, block: bytes, *, behind: bool) -> None:
         parser, counts = self._parser, self.counts
         lines, malformed, messages = parser.lines, parser.malformed, parser.messages
-        fields = parser.parse_fields(block)
-        times = fields["time"]
+        requests = parser.parse_columns(block)
+        times = requests.times.tolist()
         counts["lines"] += parser.lines - lines
         # Squid's own messages do no harm, unless they are all that there is.
         harmless = parser.messages - messages if parser.lines > parser.malformed else 0
@@ -91,14 +91,15 @@ class Pipeline:
         self.lag = max(0.0, now - times[-1])
         if not behind:
             self._clock.note(times, now, self._settings.prefetch.stale_after)
-        for line in self._own.take_ours(fields):
+        requests, ours = self._own.split(requests)
+        for line in ours:
             counts["own"] += 1
             self._client.receipts.note(line, now - line.time)
         self._check_for_restart()
         oldest = now - self._settings.prefetch.stale_after
         # Pauses and expiry go by our clock, and a log that runs ahead of it would end them early.
-        fields["time"] = [min(stamp, now) for stamp in fields["time"]]
-        for request in requests_of(fields):
+        requests.times = requests.times.clip(max=now)
+        for request in requests:
             stale = behind or request.time < oldest
             counts["stale"] += stale
             for prefetch in self._predictor.observe(request, act=not stale):

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from aiohttp import ClientResponse
 
+from prefetchd.columns import RequestColumns
 from prefetchd.config import Settings
 from prefetchd.doctor.finding import Finding, Level
 from prefetchd.doctor.gain import check_headers
@@ -22,7 +23,7 @@ from prefetchd.doctor.proof import prove
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import PROBE_PATH, OwnLines
 from prefetchd.logs.tail import Tail
-from prefetchd.model import Request, Variant, fields_of, host_of
+from prefetchd.model import Request, Variant, host_of
 from prefetchd.predict.guard import Guard
 from prefetchd.squid import cures, replies
 from prefetchd.squid.client import ProxyClient
@@ -172,7 +173,8 @@ def _recognition(settings: Settings, line: bytes) -> Finding:
     if skew > settings.prefetch.stale_after:
         message = f"the log's clock is {skew:,.0f} s off ours"
         return Finding("own_lines", Level.FAIL, message, "Set both clocks right, or log the time zone.")
-    if not OwnLines(settings).take_ours(fields_of(requests)):
+    _, ours = OwnLines(settings).split(RequestColumns.of(requests))
+    if not ours:
         message = f"our line came back from {address}, and passes for a user's"
         cure = (
             "Prefetches would be learned and would trigger others. Squid must log our own address: "

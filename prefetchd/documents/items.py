@@ -62,7 +62,7 @@ def item_of(url: str) -> str:
     return found.item if found else url
 
 
-def may_be_versioned(url: str) -> bool:
+def _may_be_versioned(url: str) -> bool:
     """A first look, since training asks about every URL of the history, and most have no version."""
     if "?" in url or "/by-hash/" in url:
         return True
@@ -72,7 +72,7 @@ def may_be_versioned(url: str) -> bool:
 
 
 def versioned(url: str) -> Versioned | None:
-    if not may_be_versioned(url) or len(url) > _LONGEST:
+    if not _may_be_versioned(url) or len(url) > _LONGEST:
         return None
     address, mark, query = url.partition("?")
     path_start = address.find("/", len("https://"))

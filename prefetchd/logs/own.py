@@ -6,14 +6,16 @@ whoever reads the log later, or from the middle, then judges each line the same 
 """
 
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
+import numpy as np
 from xxhash import xxh3_64_intdigest
 
+from prefetchd.columns import RequestColumns
 from prefetchd.config import Settings
-from prefetchd.model import Fields, Request, remove
+from prefetchd.model import Request
 from prefetchd.state.journal import FILE_SECONDS, RECORD, Journal, digest_of, key_of
 
 # `doctor` leaves no journal behind, so its probes are known by their path.
@@ -48,26 +50,29 @@ class OwnLines:
     def others(self, requests: Iterable[Request]) -> Iterator[Request]:
         iterator = iter(requests)
         while batch := list(islice(iterator, 10_000)):
-            ours = self._find_ours([request.address for request in batch], batch.__getitem__)
+            addresses = self._begin_batch()
+            ours = self._ours_among(each for each in enumerate(batch) if each[1].address in addresses)
             for place, request in enumerate(batch):
                 if place not in ours and not (request.method == "HEAD" and PROBE_PATH in request.url):
                     yield request
 
-    def take_ours(self, fields: Fields) -> list[Request]:
-        """Removes our lines from a block's fields, and returns them."""
-        ours = self._find_ours(fields["address"], lambda place: Request(*[v[place] for v in fields.values()]))
-        remove(fields, list(ours))
-        return list(ours.values())
+    def split(self, requests: RequestColumns) -> tuple[RequestColumns, list[Request]]:
+        """The clients' lines, and ours."""
+        addresses = self._begin_batch()
+        places = np.flatnonzero(requests.requesters.array(lambda requester: requester.address in addresses))
+        if not len(places):
+            return requests, []
+        ours = self._ours_among(zip(places.tolist(), requests[places], strict=True))
+        return requests[np.delete(np.arange(len(requests)), list(ours))], list(ours.values())
 
-    def _find_ours(self, addresses: list[str], request_at: Callable[[int], Request]) -> dict[int, Request]:
-        """By their places."""
+    def _begin_batch(self) -> set[str | None]:
+        """Gives the addresses that our lines may have."""
         for period in self._periods.values():
             period.current = False  # the journal may have grown since the last batch
-        journaled = self._journal.addresses()
-        possible = {self._source_address, *journaled}
-        if possible.isdisjoint(addresses):
-            return {}
-        lines = ((place, request_at(place)) for place, address in enumerate(addresses) if address in possible)
+        return {self._source_address, *self._journal.addresses()}
+
+    def _ours_among(self, lines: Iterable[tuple[int, Request]]) -> dict[int, Request]:
+        """By their places."""
         ours = {
             place: line for place, line in lines if line.address == self._source_address or self._claim(line)
         }

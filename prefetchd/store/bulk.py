@@ -5,31 +5,24 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from prefetchd.store.rows import Columns, all_none
+from prefetchd.store.rows import Columns
 
 _ROWS_A_STATEMENT = 500
 
 
 def insert(connection: sa.Connection, table: sa.Table, columns: Columns) -> None:
-    """Names come from our schema; values are only ever bound. A `range` of ids lies above all stored ones."""
+    """Names come from our schema; values are only ever bound."""
     # A column of nothing but None is slow to bind, and NULL is the default.
-    columns = {name: values for name, values in columns.items() if not all_none(values)}
+    columns = {name: values for name, values in columns.items() if not _all_none(values)}
     if not columns:
         return
+    target = f"{table.name} ({', '.join(columns)})"
     cursor: Any = connection.connection.cursor()
     if connection.dialect.name == "postgresql":
-        with cursor.copy(f"COPY {_target(table, columns)} FROM STDIN") as copy:
+        with cursor.copy(f"COPY {target} FROM STDIN") as copy:
             for row in zip(*columns.values(), strict=True):
                 copy.write_row(row)
         return
-    if isinstance(columns.get("id"), range):
-        # SQLite numbers rows on from the highest id, and appends them faster than it places them.
-        _insert_values(cursor, table, {name: values[:1] for name, values in columns.items()})
-        columns = {name: values[1:] for name, values in columns.items() if name != "id"}
-    _insert_values(cursor, table, columns)
-
-
-def _insert_values(cursor: Any, table: sa.Table, columns: Columns) -> None:
     width = len(columns)
     flat: list[Any] = [None] * sum(map(len, columns.values()))
     for offset, values in enumerate(columns.values()):
@@ -41,13 +34,13 @@ def _insert_values(cursor: Any, table: sa.Table, columns: Columns) -> None:
         step = rows * width
         starts = range(done, len(flat) - step + 1, step)
         if starts:
-            statement = f"INSERT OR FAIL INTO {_target(table, columns)} VALUES {','.join([marks] * rows)}"
+            statement = f"INSERT OR FAIL INTO {target} VALUES {','.join([marks] * rows)}"
             cursor.executemany(statement, (flat[start : start + step] for start in starts))
             done += len(starts) * step
 
 
-def _target(table: sa.Table, columns: Columns) -> str:
-    return f"{table.name} ({', '.join(columns)})"
+def _all_none(values: Sequence[Any]) -> bool:
+    return not values or (values[0] is None and values.count(None) == len(values))
 
 
 def batches(

@@ -23,6 +23,7 @@ from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store import history
 from prefetchd.store.database import read_state
 from prefetchd.store.records import STORED_COLUMNS, checks, to_records
+from prefetchd.store.rows import from_columns
 
 Digest = tuple[int, int]
 
@@ -72,7 +73,7 @@ class Days:
                 return
         with replacing(self.path(day)) as file:
             for columns in history.day_columns(connection, day, STORED_COLUMNS):
-                file.write(to_records(columns, self.seed).view(np.uint8).data)
+                file.write(_checked(to_records(from_columns(columns), self.seed)))
 
     def _drop_pruned(self, day: int, oldest_ms: int) -> None:
         if oldest_ms // DAY_MS == day:
@@ -90,7 +91,7 @@ class Days:
         for day, part in _by_day(rows):
             os.close(open_private(self.path(day)))
             with self.path(day).open("ab") as file:
-                file.write(part.view(np.uint8).data)
+                file.write(_checked(part))
 
     def set_transactions(self, rows: Array) -> None:
         for day, part in _by_day(rows):
@@ -108,6 +109,11 @@ class Days:
             unwanted = path.name.removesuffix(kind) not in kept or (kind.startswith("rows") and kind != ROWS)
             if unwanted and path.name not in ("lock", _DIGESTS):
                 path.unlink(missing_ok=True)
+
+
+def _checked(rows: Array) -> memoryview:
+    rows["check"] = checks(rows)
+    return rows.view(np.uint8).data
 
 
 def _sum_of_sound_ids(rows: Array) -> int:

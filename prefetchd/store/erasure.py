@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import sqlalchemy as sa
 
-from prefetchd.model import Fields, where
+from prefetchd.columns import Array, Coded, Requester
 from prefetchd.store import history, retention, variants
 from prefetchd.store.database import Database, read_state
 from prefetchd.store.privacy import Pseudonyms
@@ -33,19 +33,17 @@ class Forgotten(NamedTuple):
     def anybody_until(self) -> float:
         return self.until.get(_ANYBODY, 0.0)
 
-    def without(self, fields: Fields, pseudonyms: Pseudonyms) -> Fields:
-        """The lines that were not forgotten, under their names as logged or as stored."""
-        if not self.until or min(fields["time"], default=math.inf) > max(self.until.values()):
-            return fields
+    def kept(self, times: Array, requesters: Coded[Requester], pseudonyms: Pseudonyms) -> Array:
+        """Whether each line was not forgotten, under its names as logged or as stored."""
+        if (later := times > max(self.until.values(), default=-math.inf)).all():
+            return later
         salts = {name_hash.partition("-")[0] for name_hash in self.until} - {_ANYBODY}
-        clients = list(zip(fields["address"], fields["user"], strict=True))
-        until = {
-            (address, user): self._latest(
-                salts, address, user, pseudonyms.address(address), pseudonyms.user(user)
-            )
-            for address, user in set(clients)
-        }
-        return where(fields, [at > until[client] for at, client in zip(fields["time"], clients, strict=True)])
+
+        def until(requester: Requester) -> float:
+            address, user = requester.address, requester.user
+            return self._latest(salts, address, user, pseudonyms.address(address), pseudonyms.user(user))
+
+        return times > requesters.array(until, float)
 
     def _latest(self, salts: set[str], *names: str | None) -> float:
         hashes = (_hash(salt, name) for salt in salts for name in set(names) if name)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from prefetchd.store.privacy import Pseudonyms
-from prefetchd.store.rows import Columns
+from prefetchd.store.rows import Rows, rows_at
 from prefetchd.store.tables import log_source, store_state
 
 _COMPARED = "start_ms", "time_stamp", "ip_address", "request_url"
@@ -77,17 +77,18 @@ class Overlap:
         )
         self._others = [each for each in connection.execute(query) if not (live and each.follows)]
 
-    def new_rows(self, table: sa.Table, rows: Columns) -> Columns:
+    def new_rows(self, table: sa.Table, rows: Rows) -> Rows:
         if not rows or not self._others:
             return rows
         times = rows["time_stamp"]
-        first, last = min(times), max(times)
+        first, last = times.min(), times.max()
         if not (
             others := [each for each in self._others if each.first_time <= last and first <= each.last_time]
         ):
             return rows
-        new = dict(enumerate(map(self._line, zip(*(rows[name] for name in _COMPARED), strict=True))))
-        stored = dict(self._stored(table, rows["start_ms"], {each.id for each in others}))
+        compared = zip(*(rows[name].tolist() for name in _COMPARED), strict=True)
+        new = dict(enumerate(map(self._line, compared)))
+        stored = dict(self._stored(table, rows["start_ms"].tolist(), {each.id for each in others}))
         in_last_instant = {row_id for row_id, line in stored.items() if line.time_stamp == times[-1]}
         _pair_off(new, _Line.whole, stored, _Line.whole)
         # One of two logs of the same requests may lack the queries.
@@ -105,7 +106,7 @@ class Overlap:
             gone = line.start_ms < pruned_before or line.time_stamp <= self._sealed_until
             if gone and any(each.first_time <= line.time_stamp <= each.last_time for each in others):
                 del new[place]
-        return {name: [values[place] for place in new] for name, values in rows.items()} if new else {}
+        return rows_at(rows, list(new))
 
     def _claim(self, table: sa.Table, row_ids: set[int]) -> None:
         """Rows that stand for lines of this source must not also stand for identical ones that follow."""

@@ -1,14 +1,14 @@
 """Rows of access_log as the fixed-size records that mining works on."""
 
-from array import array
 from collections.abc import Sequence
 
 import numpy as np
 
-from prefetchd.documents.items import item_of, may_be_versioned
-from prefetchd.mining.arrays import Array
+from prefetchd.columns import Coded
+from prefetchd.documents.items import versioned
+from prefetchd.mining.arrays import Array, records
 from prefetchd.mining.transactions import REQUEST, text_keys
-from prefetchd.store.rows import Columns, all_none
+from prefetchd.store.rows import Rows
 
 STORED_COLUMNS = (
     "id",
@@ -22,6 +22,7 @@ STORED_COLUMNS = (
     "variant_id",
     "from_cache",
 )
+_LARGEST = np.iinfo(np.int32).max
 # Odd multipliers for a record's words, but for `transaction`. The last, shifted, leaves out the check itself.
 _WORDS = REQUEST.itemsize // 8
 _CHECK_WEIGHTS = np.array(
@@ -33,55 +34,40 @@ _CHECK_WEIGHTS = np.array(
 )
 
 
-def to_records(columns: Columns, seed: int) -> Array:
-    rows = np.zeros(len(columns["id"]), REQUEST)
-    for name in ("id", "start_ms", "from_cache"):
-        rows[name] = _integers(columns[name])
-    for field, name in {"size": "size", "origin_ms": "origin_ms", "variant": "variant_id"}.items():
-        rows[field] = np.minimum(_numbers(columns[name], -1), np.iinfo(np.int32).max)
-    if "transaction_id" in columns:
-        rows["transaction"] = _numbers(columns["transaction_id"], 0)
-    rows["url"] = text_keys(columns["request_url"], seed)
-    rows["item"] = item_keys(columns["request_url"], seed)
-    rows["client"] = rows["address"] = _repeating_keys(columns["ip_address"], seed)
-    if any(users := columns["user_name"]):
-        rows["client"] = _repeating_keys(
-            [u or a for u, a in zip(users, columns["ip_address"], strict=True)], seed
-        )
-    rows["check"] = checks(rows)
-    return rows
+def to_records(rows: Rows, seed: int) -> Array:
+    """Without their checks. Where the rows have no ids or transactions yet, those are 0."""
+    urls, users = rows["request_url"], rows["user_name"]
+    addresses = _keys(rows["ip_address"], seed)
+    return records(
+        REQUEST,
+        start_ms=rows["start_ms"],
+        id=rows.get("id", 0),
+        transaction=np.maximum(rows.get("transaction_id", 0), 0),
+        url=_keys(urls, seed),
+        item=item_keys(urls.values, seed)[urls.codes],
+        client=np.where(users.array(bool), _keys(users.map(lambda user: user or ""), seed), addresses),
+        address=addresses,
+        size=np.minimum(rows["size"], _LARGEST),
+        origin_ms=np.minimum(rows["origin_ms"], _LARGEST),
+        variant=rows["variant_id"],
+        from_cache=rows["from_cache"],
+    )
 
 
 def item_keys(urls: Sequence[str], seed: int) -> Array:
     """The key of each URL's item, or 0 if it is not versioned."""
-    items = {url: item for url in filter(may_be_versioned, set(urls)) if (item := item_of(url)) != url}
-    if not items:
-        return np.zeros(len(urls), np.uint64)
+    items = {place: found.item for place, found in enumerate(map(versioned, urls)) if found}
+    keys = np.zeros(len(urls), np.uint64)
     # Under another seed, so that a URL that is spelt like an item is counted apart from it.
-    keys = dict(zip(items, text_keys(items.values(), seed ^ 1).tolist(), strict=True))
-    return np.array([keys.get(url, 0) for url in urls], np.uint64)
+    keys[list(items)] = text_keys(items.values(), seed ^ 1)
+    return keys
 
 
-def _repeating_keys(texts: Sequence[str], seed: int) -> Array:
-    different = set(texts)
-    keys = dict(zip(different, text_keys(different, seed).tolist(), strict=True))
-    return np.fromiter(map(keys.__getitem__, texts), np.uint64, len(texts))
+def _keys(texts: Coded[str], seed: int) -> Array:
+    return text_keys(texts.values, seed)[texts.codes]
 
 
 def checks(rows: Array) -> Array:
     words = rows.view(np.uint64).reshape(len(rows), _WORDS)
     mixed: Array = (words @ _CHECK_WEIGHTS) >> np.uint64(48)
     return mixed
-
-
-def _numbers(values: Sequence[int | None], missing: int) -> Array:
-    if all_none(values):
-        return np.full(len(values), missing)
-    return _integers([missing if value is None else value for value in values])
-
-
-def _integers(values: Sequence[int]) -> Array:
-    if isinstance(values, range):
-        return np.arange(values.start, values.stop)
-    # The array module reads a list of ints twice as fast as numpy does.
-    return np.asarray(values if isinstance(values, array) else array("q", values), np.int64)

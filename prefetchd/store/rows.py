@@ -1,105 +1,96 @@
-"""Requests as the columns that store them."""
+"""Requests as the rows that store them."""
 
-from array import array
 from collections.abc import Sequence
-from functools import lru_cache
-from itertools import repeat
-from operator import is_
 from typing import Any
 
 import numpy as np
+import sqlalchemy as sa
 
-from prefetchd.model import (
-    WEB_SCHEMES,
-    Fields,
-    Request,
-    Served,
-    Variant,
-    is_in_parts,
-    is_learnable,
-    object_size,
-    where,
-)
+from prefetchd.columns import UNKNOWN, Array, Coded, Exchange, RequestColumns, numbers_of, with_none
+from prefetchd.model import WEB_SCHEMES, Request, Served, Variant, is_answered, is_in_parts, is_whole
+from prefetchd.store import variants
 from prefetchd.store.privacy import Pseudonyms
+from prefetchd.store.tables import access_log
 
-Columns = dict[str, Sequence[Any]]
+# Both go by the names of a table's columns.
+Columns = dict[str, Sequence[Any]]  # as a database takes and gives them
+Rows = dict[str, Any]  # numbers as an Array, with UNKNOWN for null, and text as Coded
 
-_OF_ANY_ROW = "time", "elapsed_ms", "address", "url", "user"
-_OF_A_REPLY = "status", "size", "range", "aborted", "served", "content_type", "accept_encoding", "accept"
 _LINK_DOWN = frozenset({502, 503, 504})
 _LONGEST_HEADER = 1024  # a browser's Accept is about 150
 
 
-def split_by_table(fields: Fields, pseudonyms: Pseudonyms) -> tuple[Columns, Columns, Columns]:
+def split_by_table(requests: RequestColumns, pseudonyms: Pseudonyms) -> tuple[Rows, Rows, Rows]:
     """The rows of access_log, failed_request and partial_request, without ids. No rows give no columns."""
-
-    def rows(kept: list[bool], names: tuple[str, ...] = _OF_ANY_ROW) -> Columns:
-        return _columns(where({name: fields[name] for name in names}, kept), pseudonyms)
-
-    kinds, statuses = (fields["method"], fields["status"], fields["url"]), set(fields["status"])
+    urls, exchanges = Coded.of(requests.urls), requests.exchanges
+    rows: Rows = {
+        "ip_address": requests.requesters.map(lambda requester: pseudonyms.address(requester.address)),
+        "user_name": requests.requesters.map(lambda requester: pseudonyms.user(requester.user)),
+        "time_stamp": requests.times,
+        "start_ms": np.floor(requests.times * 1000 + 0.5).astype(np.int64) - requests.elapsed_ms.clip(0),
+        "request_url": urls,
+    }
+    is_web = urls.array(lambda url: url.startswith(WEB_SCHEMES))
+    answered = exchanges.array(lambda each: is_answered(each.method, each.status, each.served, each.range))
+    unmet = exchanges.array(lambda each: each.method == "GET" and each.status in _LINK_DOWN)
+    in_parts = exchanges.array(lambda each: is_in_parts(each.status, each.range))
     return (
-        rows(list(map(is_learnable, *kinds, fields["served"], fields["range"])), _OF_ANY_ROW + _OF_A_REPLY),
-        rows(list(map(_is_unmet, *kinds))) if statuses & _LINK_DOWN else {},
-        rows(_last_parts(fields)) if 206 in statuses else {},
+        rows_at(rows | _replies(requests), np.flatnonzero(is_web & answered)),
+        rows_at(rows, np.flatnonzero(is_web & unmet)),
+        rows_at(rows, _last_parts(requests, np.flatnonzero(is_web & in_parts))),
     )
 
 
-def all_none(values: Sequence[Any]) -> bool:
-    return not values or (values[0] is None and values.count(None) == len(values))
+def rows_at(rows: Rows, places: Sequence[int] | Array) -> Rows:
+    return {name: column[places] for name, column in rows.items()} if len(places) else {}
 
 
-def _is_unmet(method: str | None, status: int, url: str) -> bool:
-    return status in _LINK_DOWN and method == "GET" and url.startswith(WEB_SCHEMES)
-
-
-def _last_parts(fields: Fields) -> list[bool]:
-    """A player reads one file in thousands of parts, and one row for each client says as much."""
-    lasts = {
-        (url, fields["address"][line], fields["user"][line]): line
-        for line, url in enumerate(fields["url"])
-        if is_in_parts(fields["status"][line], fields["range"][line]) and url.startswith(WEB_SCHEMES)
-    }
-    return list(map(set(lasts.values()).__contains__, range(len(fields["url"]))))
-
-
-def _columns(fields: Fields, pseudonyms: Pseudonyms) -> Columns:
-    if not fields["time"]:
-        return {}
-    times = array("d", fields["time"])
-    ends_ms = np.floor(np.asarray(times) * 1000 + 0.5).astype(np.int64)
-    starts_ms = ends_ms - array("q", [ms or 0 for ms in fields["elapsed_ms"]])
-    columns: Columns = {
-        "ip_address": fields["address"],
-        "user_name": fields["user"],
-        "time_stamp": times,
-        "start_ms": array("q", starts_ms.tobytes()),
-        "request_url": fields["url"],
-    }
-    if pseudonyms.enabled:
-        columns["ip_address"] = list(map(pseudonyms.address, fields["address"]))
-        columns["user_name"] = list(map(pseudonyms.user, fields["user"]))
-    return columns | _replies(fields) if "served" in fields else columns
-
-
-def _replies(fields: Fields) -> Columns:
-    served, headers = fields["served"], (fields["accept_encoding"], fields["accept"])
+def to_columns(rows: Rows, table: sa.Table) -> Columns:
+    """Leaves out what the table has no column for."""
     return {
-        "content_type": fields["content_type"],
-        "size": list(map(object_size, fields["status"], fields["size"], fields["range"], fields["aborted"])),
-        "origin_ms": _if_served(Served.ORIGIN, served, fields["elapsed_ms"]),
-        "from_cache": array("b", bytes(map(is_, served, repeat(Served.CACHE)))),
-        "variant": [None] * len(served) if all(map(all_none, headers)) else list(map(_variant, *headers)),
+        name: (with_none(column) if _is_optional_number(table.c[name]) else column).tolist()
+        for name, column in rows.items()
+        if name in table.c
     }
 
 
-def _if_served(wanted: Served, served: list[Served], values: list[Any]) -> list[Any]:
-    return [value if each is wanted else None for each, value in zip(served, values, strict=True)]
+def from_columns(columns: Columns) -> Rows:
+    """Of access_log's text and whole numbers."""
+    return {
+        name: Coded.of(values) if isinstance(access_log.c[name].type, sa.Text) else numbers_of(values)
+        for name, values in columns.items()
+    }
 
 
-@lru_cache(maxsize=256)  # one object for each, which is less to keep and to send
-def _variant(accept_encoding: str | None, accept: str | None) -> Variant | None:
-    lengths = [len(header) for header in (accept_encoding, accept) if header is not None]
-    return Variant(accept_encoding, accept) if lengths and max(lengths) <= _LONGEST_HEADER else None
+def _is_optional_number(column: sa.Column[Any]) -> bool:
+    return bool(column.nullable) and isinstance(column.type, sa.Integer)
+
+
+def _last_parts(requests: RequestColumns, places: Array) -> list[int]:
+    """A player reads one file in thousands of parts, and one row for each client says as much."""
+    parts = requests[places]
+    readers = zip(parts.urls, parts.requesters.tolist(), strict=True)
+    return sorted(dict(zip(readers, places.tolist(), strict=True)).values())
+
+
+def _replies(requests: RequestColumns) -> Rows:
+    exchanges = requests.exchanges
+    is_complete = exchanges.array(lambda each: is_whole(each.status, each.range) and not each.aborted)
+    from_origin = exchanges.array(lambda each: each.served is Served.ORIGIN)
+    return {
+        "content_type": exchanges.map(lambda each: each.content_type),
+        "size": np.where(is_complete, requests.sizes, UNKNOWN),
+        "origin_ms": np.where(from_origin, requests.elapsed_ms, UNKNOWN),
+        "from_cache": exchanges.array(lambda each: each.served is Served.CACHE, np.int8),
+        "variant": (variant := exchanges.map(_variant)),
+        "variant_id": variant.array(variants.id_of, np.int64),
+    }
+
+
+def _variant(exchange: Exchange) -> Variant | None:
+    variant = Variant(exchange.accept_encoding, exchange.accept)
+    lengths = [len(header) for header in variant if header is not None]
+    return variant if lengths and max(lengths) <= _LONGEST_HEADER else None
 
 
 def restored(row: Any) -> Request:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import sqlalchemy as sa
 
 from prefetchd.store import bulk, variants
@@ -10,7 +11,7 @@ from prefetchd.store.database import Database, read_state
 from prefetchd.store.erasure import Forgotten
 from prefetchd.store.keys import NodeKey
 from prefetchd.store.overlap import Overlap
-from prefetchd.store.rows import Columns
+from prefetchd.store.rows import Rows, to_columns
 from prefetchd.store.tables import access_log, failed_request, log_source, partial_request, store_state
 
 
@@ -86,10 +87,10 @@ def commit_lines(
     database: Database,
     premises: Premises,
     moved: LogSource,
-    learnable: Columns,
-    failed: Columns,
-    partial: Columns,
-    complete: Callable[[Columns], None] | None = None,
+    learnable: Rows,
+    failed: Rows,
+    partial: Rows,
+    complete: Callable[[Rows], None] | None = None,
     *,
     live: bool,
 ) -> tuple[Premises, LogSource, int]:
@@ -119,15 +120,15 @@ def commit_lines(
         learnable, failed = overlap.new_rows(access_log, learnable), overlap.new_rows(failed_request, failed)
         partial = overlap.new_rows(partial_request, partial)
         if learnable:
-            variants.store(connection, learnable)
+            variants.store(connection, learnable["variant"], learnable["start_ms"])
         next_id = read_state(connection).next_id
-        for table, columns in ((access_log, learnable), (failed_request, failed), (partial_request, partial)):
-            if count := len(columns.get("start_ms", ())):
-                columns |= {"id": range(next_id, next_id + count), "source_id": [moved.id] * count}
+        for table, rows in ((access_log, learnable), (failed_request, failed), (partial_request, partial)):
+            if count := len(rows.get("start_ms", ())):
+                rows |= {"id": next_id + np.arange(count), "source_id": np.full(count, moved.id)}
                 next_id += count
                 if complete and table is access_log:
-                    complete(columns)
-                bulk.insert(connection, table, columns)
+                    complete(rows)
+                bulk.insert(connection, table, to_columns(rows, table))
         version = store_state.c.history_version + 1
         connection.execute(store_state.update().values(next_id=next_id, history_version=version))
         known = starting_with(connection, moved.head, key.node)

@@ -5,13 +5,16 @@ under the name that this node has in the fleet, so that the logs are not stored 
 """
 
 from collections.abc import Callable, Iterator
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
+import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql
 
+from prefetchd.columns import Coded, Requester
 from prefetchd.config import Settings
 from prefetchd.model import PrefetchdError, Progress, UsageError
 from prefetchd.store import bulk, rules
@@ -26,7 +29,6 @@ from prefetchd.store.tables import access_log, log_source, metadata, store_state
 _COPIED_AT_ONCE = 20_000
 _DEFAULT_NODE = "local"  # on SQLite
 _REQUEST_IDS = ("id", "transaction_id")
-_FIELDS = {"time_stamp": "time", "ip_address": "address", "user_name": "user"}
 
 
 class Transferred(NamedTuple):
@@ -115,9 +117,9 @@ class _Copy:
             yield self._without_forgotten(columns)
 
     def _without_forgotten(self, columns: Columns) -> Columns:
-        fields = {_FIELDS.get(name, name): list(values) for name, values in columns.items()}
-        kept = self._forgotten.without(fields, self._pseudonyms)
-        return {name: kept[_FIELDS.get(name, name)] for name in columns}
+        requesters = Coded.of(map(Requester, columns["ip_address"], columns["user_name"]))
+        kept = self._forgotten.kept(np.array(columns["time_stamp"]), requesters, self._pseudonyms)
+        return {name: list(compress(values, kept)) for name, values in columns.items()}
 
     def _add_missing_rows(self, table: sa.Table) -> None:
         if rows := [self._renamed(row) for row in self._old.execute(sa.select(table)).mappings()]:

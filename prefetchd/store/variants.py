@@ -1,13 +1,13 @@
 """The few combinations of Accept and Accept-Encoding that clients send. Each is stored once."""
 
-from functools import lru_cache
-from operator import itemgetter
+from collections.abc import Iterable
 
+import numpy as np
 import sqlalchemy as sa
 from xxhash import xxh3_64_intdigest
 
+from prefetchd.columns import UNKNOWN, Array, Coded
 from prefetchd.model import Variant, shared_variant
-from prefetchd.store.rows import Columns
 from prefetchd.store.tables import access_log, request_variant
 
 Variants = dict[int | None, Variant]
@@ -15,24 +15,24 @@ Variants = dict[int | None, Variant]
 _row = request_variant.c
 
 
-@lru_cache(maxsize=1024)
-def _id_of(variant: Variant | None) -> int | None:
+def id_of(variant: Variant | None) -> int:
     # A hash, so that an id in the published rules never comes to mean other headers.
-    return None if variant is None else xxh3_64_intdigest(repr(tuple(variant)).encode()) >> 33
+    return UNKNOWN if variant is None else xxh3_64_intdigest(repr(tuple(variant)).encode()) >> 33
 
 
-def replace_by_ids(rows: Columns) -> Variants:
-    """Turn the column `variant` into `variant_id`. Returns what each id stands for."""
-    variants = rows.pop("variant")
-    rows["variant_id"] = list(map(_id_of, variants)) if any(variants) else variants
-    return {_id_of(variant): variant for variant in set(variants) if variant}
+def by_id(variants: Iterable[Variant | None]) -> Variants:
+    return {id_of(variant): variant for variant in set(variants) if variant}
 
 
-def store(connection: sa.Connection, rows: Columns) -> None:
-    """As `replace_by_ids`, for rows that are about to be stored in this transaction."""
-    if not (variants := replace_by_ids(rows)):
+def store(connection: sa.Connection, column: Coded[Variant | None], starts_ms: Array) -> None:
+    """Those of the rows that are about to be stored in this transaction."""
+    if not any(column.values):
         return
-    latest = dict(sorted(zip(rows["variant_id"], rows["start_ms"], strict=True), key=itemgetter(1)))
+    order = np.argsort(starts_ms)
+    newest = dict(zip(column[order].tolist(), starts_ms[order].tolist(), strict=True))
+    if not (variants := by_id(newest)):
+        return
+    latest = {key: newest[variant] for key, variant in variants.items()}
     for key, start_ms in connection.execute(
         request_variant.delete().where(_row.id.in_(variants)).returning(_row.id, _row.start_ms)
     ):

@@ -1,48 +1,34 @@
 """Turns a log, from a cursor on, into batches of rows."""
 
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple
 
+from prefetchd.columns import RequestColumns
 from prefetchd.logs.cursor import Cursor
 from prefetchd.logs.formats import Parser
-from prefetchd.logs.own import OwnLines
 from prefetchd.model import PrefetchdError
-from prefetchd.store.erasure import Forgotten
-from prefetchd.store.privacy import Pseudonyms
-from prefetchd.store.rows import split_by_table
+from prefetchd.store.rows import Rows
 
-_BLOCK = 64 << 10  # what is made from one block stays in the processor's cache
-_BLOCKS_A_STEP = 16
+_BLOCK = 256 << 10  # what is made from one block stays in the processor's cache
+_BLOCKS_A_STEP = 4
 _MOST_TEXT = 4 << 20  # so that very long URLs make a batch shorter, not larger
 
+# Gives the rows of access_log, failed_request and partial_request.
+ToRows = Callable[[RequestColumns], tuple[Rows, Rows, Rows]]
 
-@dataclass
-class Batch:
+
+class Batch(NamedTuple):
     """Rows, and the place in the log that follows them."""
 
-    learnable: dict[str, Any] = field(default_factory=dict)
-    failed: dict[str, Any] = field(default_factory=dict)
-    partial: dict[str, Any] = field(default_factory=dict)
-    position: int = 0
-    tail: str = ""
-    first_time: float = float("inf")
-    last_time: float = 0.0
-    parsed: int = 0
-    malformed: int = 0
-    text: int = 0  # bytes
-
-    # Between processes, one long string travels several times faster than a list of short ones.
-    def __getstate__(self) -> dict[str, Any]:
-        packed = dict(self.learnable)
-        if packed:
-            packed["request_url"] = "\0".join(packed["request_url"])
-        return vars(self) | {"learnable": packed}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if self.learnable:
-            self.learnable["request_url"] = self.learnable["request_url"].split("\0")
+    learnable: Rows
+    failed: Rows
+    partial: Rows
+    position: int
+    tail: str
+    first_time: float
+    last_time: float
+    parsed: int
+    malformed: int
 
 
 class Advanced(NamedTuple):
@@ -57,13 +43,12 @@ class Ended(NamedTuple):
 
 
 class Batcher:
-    def __init__(
-        self, cursor: Cursor, parser: Parser, own: OwnLines, forgotten: Forgotten, pseudonyms: Pseudonyms
-    ) -> None:
-        self._cursor, self._parser, self._own, self._pseudonyms = cursor, parser, own, pseudonyms
-        self._forgotten = forgotten
-        self._batch = Batch()
-        self._malformed_counted = 0
+    def __init__(self, cursor: Cursor, parser: Parser, to_rows: ToRows) -> None:
+        self._cursor, self._parser, self._to_rows = cursor, parser, to_rows
+        self._blocks: list[RequestColumns] = []
+        self._parsed = self._text = 0  # lines and bytes in those blocks
+        self._end = cursor.position, cursor.tail  # of the last of them
+        self._malformed_at_start = self._malformed_at_end = 0
 
     def read(self, size: int, *, finished: bool) -> Generator[Batch | Advanced | Ended, None, None]:
         """A batch ends with a block that parsed, so bad lines after it can wait for a mended log_format."""
@@ -71,7 +56,7 @@ class Batcher:
         try:
             while (block := self._cursor.read_lines(_BLOCK)) is not None:
                 self._add(block)
-                if self._batch.parsed >= size or self._batch.text >= _MOST_TEXT:
+                if self._parsed >= size or self._text >= _MOST_TEXT:
                     yield from self._take()
                 if not (blocks := blocks + 1) % _BLOCKS_A_STEP:
                     yield Advanced(self._cursor.file_offset)
@@ -86,23 +71,19 @@ class Batcher:
         yield Ended(self._parser.malformed, self._parser.diagnosis())
 
     def _add(self, block: bytes) -> None:
-        fields = self._parser.parse_fields(block)
-        if not (times := sorted(fields["time"])):
-            return
-        batch = self._batch
-        batch.position, batch.tail = self._cursor.position, self._cursor.tail
-        batch.malformed += self._parser.malformed - self._malformed_counted
-        self._malformed_counted = self._parser.malformed
-        batch.parsed += len(times)
-        batch.text += len(block)
-        batch.first_time, batch.last_time = min(batch.first_time, times[0]), max(batch.last_time, times[-1])
-        self._own.take_ours(fields)
-        tables = split_by_table(self._forgotten.without(fields, self._pseudonyms), self._pseudonyms)
-        for held, columns in zip((batch.learnable, batch.failed, batch.partial), tables, strict=True):
-            for name, values in columns.items():
-                held.setdefault(name, values[:0]).extend(values)
+        if requests := self._parser.parse_columns(block):
+            self._blocks.append(requests)
+            self._parsed += len(requests)
+            self._text += len(block)
+            self._end = self._cursor.position, self._cursor.tail
+            self._malformed_at_end = self._parser.malformed
 
     def _take(self) -> Iterator[Batch]:
-        if self._batch.parsed:
-            batch, self._batch = self._batch, Batch()
-            yield batch
+        if not self._blocks:
+            return
+        requests = RequestColumns.joined(self._blocks)
+        malformed = self._malformed_at_end - self._malformed_at_start
+        self._blocks, self._parsed, self._text = [], 0, 0
+        self._malformed_at_start = self._malformed_at_end
+        times = float(requests.times.min()), float(requests.times.max())
+        yield Batch(*self._to_rows(requests), *self._end, *times, len(requests), malformed)

@@ -1,8 +1,7 @@
 """From frequent URLs, items and pairs to the rows of the rule tables."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import nullcontext
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +18,7 @@ from prefetchd.predict.guard import Guard
 from prefetchd.store.records import item_keys
 from prefetchd.store.rows import Columns
 from prefetchd.store.rules import FACT_COLUMNS, facts_of
-from prefetchd.training.offload import meanwhile
 
-_WORTH_A_PROCESS = 5000  # frequent URLs
 _ROWS_AT_ONCE = 5000  # their objects stay in the processor's cache until they are stored
 
 
@@ -42,29 +39,22 @@ def read_in_parts(urls: Array, partial: Iterable[Sequence[str]], seed: int) -> A
     return found
 
 
-def rule_tables(
-    sets: NamedSets, settings: Settings, *, may_fork: bool = False
-) -> Iterator[tuple[str, Columns]]:
+def rule_tables(sets: NamedSets, settings: Settings) -> Iterator[tuple[str, Columns]]:
     """Each table's name with some of its rows, in the order of the URLs' text."""
     tables, naming = _Tables(sets, settings), sets.frequent.urls["naming"]
     is_item, is_versioned = naming == Naming.ITEM.value, naming == Naming.VERSIONED.value
-    yield from _of_urls(tables, sets.frequent.pairs, is_item, may_fork)
+    yield from _of_urls(tables, sets.frequent.pairs, is_item)
     yield from _of_items(tables, sets.frequent.pairs, is_item, is_versioned)
 
 
-def _of_urls(
-    tables: "_Tables", pairs: Array, is_item: Array, may_fork: bool
-) -> Iterator[tuple[str, Columns]]:
+def _of_urls(tables: "_Tables", pairs: Array, is_item: Array) -> Iterator[tuple[str, Columns]]:
+    yield from tables.frequencies("first_frequency", ~is_item)
     pairs = tables.ranked(pairs.compress(~_holds(pairs, is_item)))
-    rules = tables.confident(pairs)
-    choose = partial(tables.choose, rules)
-    # Asking the guard about each antecedent's rule takes as long as storing the first two tables.
-    with meanwhile(choose) if may_fork and len(is_item) > _WORTH_A_PROCESS else nullcontext(choose) as chosen:
-        yield from tables.frequencies("first_frequency", ~is_item)
-        yield from tables.pairs("pre_rule", pairs)
-        best, places = chosen()
-    yield from tables.rules("ass_rule", rules, place=places)
-    yield from tables.rules("ass_rule_max", rules.take(best))
+    yield from tables.pairs("pre_rule", pairs)
+    pairs = tables.confident(pairs)
+    best, places = tables.choose(pairs)
+    yield from tables.rules("ass_rule", pairs, place=places)
+    yield from tables.rules("ass_rule_max", pairs.take(best))
 
 
 def _of_items(

@@ -9,9 +9,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+from prefetchd.columns import RequestColumns
 from prefetchd.config import Settings
 from prefetchd.files import private_directory
 from prefetchd.logs.cursor import Cursor, Replaced
@@ -23,8 +25,9 @@ from prefetchd.state.directory import StateDir
 from prefetchd.state.journal import Journal
 from prefetchd.store import sources
 from prefetchd.store.database import Database, StoreError
+from prefetchd.store.erasure import Forgotten
 from prefetchd.store.keys import NodeKey, WrongKey
-from prefetchd.store.rows import Columns
+from prefetchd.store.rows import Rows, split_by_table
 from prefetchd.store.sources import LogSource, Premises
 from prefetchd.training.batches import Advanced, Batch, Batcher, Ended
 from prefetchd.training.offload import in_child
@@ -52,7 +55,11 @@ class Stored:
 
 
 class Ingester:
-    """`complete` adds columns to rows about to be stored. `on_progress` may raise, to stop the work."""
+    """`on_progress` may raise, to stop the work.
+
+    `prepare` adds columns to learnable rows as they are read, which may be in another process. `complete`
+    adds more once they have ids.
+    """
 
     def __init__(
         self,
@@ -63,12 +70,14 @@ class Ingester:
         may_fork: bool = False,
         stored: Stored | None = None,
         journal: Journal | None = None,
-        complete: Callable[[Columns], None] | None = None,
+        prepare: Callable[[Rows], None] | None = None,
+        complete: Callable[[Rows], None] | None = None,
         on_progress: Progress = lambda *_: None,
     ) -> None:
         self.stored = stored or Stored()
         self._database, self._settings = database, settings
-        self._batch, self._complete, self._on_progress = batch, complete, on_progress
+        self._batch, self._on_progress = batch, on_progress
+        self._prepare, self._complete = prepare, complete
         self._may_fork = may_fork
         self._journal = journal or Journal(settings)
         self._own = OwnLines(settings, self._journal)
@@ -129,7 +138,7 @@ class Ingester:
         if not rotated:
             source = source._replace(live_path=str(log) if live else None)
         parser = Parser.of(self._settings)
-        batcher = Batcher(cursor, parser, self._own, premises.forgotten, self.key.pseudonyms)
+        batcher = Batcher(cursor, parser, partial(self._to_rows, premises.forgotten))
         events = batcher.read(self._batch, finished=finished or cursor.packed)
         if self._may_fork and status.st_size - cursor.file_offset > _WORTH_A_PROCESS:
             events = in_child(events)
@@ -169,6 +178,15 @@ class Ingester:
         if not ours and (node := node_that_stored(self._database, cursor, key.node)):
             key = NodeKey(self._settings.changed(node={"name": node}))
         return sources.read_premises(self._database, key, cursor.head)
+
+    def _to_rows(self, forgotten: Forgotten, requests: RequestColumns) -> tuple[Rows, Rows, Rows]:
+        pseudonyms = self.key.pseudonyms
+        of_clients, _ = self._own.split(requests)
+        kept = of_clients[forgotten.kept(of_clients.times, of_clients.requesters, pseudonyms)]
+        learnable, failed, in_parts = split_by_table(kept, pseudonyms)
+        if learnable and self._prepare:
+            self._prepare(learnable)
+        return learnable, failed, in_parts
 
     def _commit(
         self, batch: Batch, premises: Premises, source: LogSource, live: bool

@@ -6,18 +6,21 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from prefetchd.columns import RequestColumns
 from prefetchd.config import Settings
 from prefetchd.mining.frequent import FrequentSets, add_up, in_memory
 from prefetchd.mining.spill import Workspace
 from prefetchd.mining.tally import Counting, Grouped, tally_open_urls
-from prefetchd.model import Request, Rule, UrlFacts, fields_of
+from prefetchd.model import Request, Rule, UrlFacts
 from prefetchd.predict.rulebook import RuleBook, most_followers
 from prefetchd.store import variants
 from prefetchd.store.groups import ClientGroups
 from prefetchd.store.privacy import Pseudonyms
 from prefetchd.store.records import to_records
 from prefetchd.store.retention import within_history
-from prefetchd.store.rows import Columns, split_by_table
+from prefetchd.store.rows import Columns, Rows, split_by_table
 from prefetchd.store.rules import FACT_COLUMNS, facts_of
 from prefetchd.training.derive import NamedSets, read_in_parts, rule_tables
 
@@ -37,13 +40,13 @@ def rules_from_requests(requests: Sequence[Request], settings: Settings) -> Rule
 
 
 def _rule_book(requests: Sequence[Request], settings: Settings) -> RuleBook:
-    columns, _, partial = split_by_table(fields_of(requests), Pseudonyms(settings))
-    if not columns:
+    learnable, _, partial = split_by_table(RequestColumns.of(requests), Pseudonyms(settings))
+    if not learnable:
         return RuleBook()
-    known = variants.replace_by_ids(columns)
-    frequent = _count(columns, settings)
-    texts = [columns["request_url"][row] for row in frequent.urls["id"].tolist()]
-    in_parts = read_in_parts(frequent.urls, [partial.get("request_url", [])], _SEED)
+    known = variants.by_id(learnable["variant"].values)
+    frequent = _count(learnable, settings)
+    texts = learnable["request_url"][frequent.urls["id"]].tolist()
+    in_parts = read_in_parts(frequent.urls, [partial["request_url"].tolist()] if partial else [], _SEED)
     tables: dict[str, list[Columns]] = defaultdict(list)
     for table, part in rule_tables(NamedSets(frequent, texts, in_parts), settings):
         if table != "pre_rule":
@@ -64,11 +67,9 @@ def _rule_book(requests: Sequence[Request], settings: Settings) -> RuleBook:
     return book
 
 
-def _count(columns: Columns, settings: Settings) -> FrequentSets:
+def _count(rows: Rows, settings: Settings) -> FrequentSets:
     counting = Counting.of(settings)
-    grouped = Grouped.of(
-        to_records(columns | {"id": range(len(columns["start_ms"]))}, _SEED), counting.gap_ms
-    )
+    grouped = Grouped.of(to_records(rows | {"id": np.arange(len(rows["start_ms"]))}, _SEED), counting.gap_ms)
     supports = settings.mining.min_support, settings.mining.min_pair_support
     workspace = Workspace(Path(tempfile.gettempdir()), settings.mining.memory_limit)
     return add_up(in_memory(tally_open_urls(grouped, counting)), [grouped], counting, supports, workspace)

@@ -1,4 +1,4 @@
-"""Runs a generator or a function on another core."""
+"""Runs a generator on another core."""
 
 import multiprocessing
 import os
@@ -6,10 +6,9 @@ import pickle
 import queue
 import signal
 import threading
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Generator, Iterator
 from multiprocessing.connection import Connection
-from typing import TypeVar, cast
+from typing import TypeVar
 
 from prefetchd.model import PrefetchdError
 
@@ -44,19 +43,6 @@ def in_child(items: Iterator[T]) -> Generator[T, None, None]:
         child.kill()
         child.join()
         receiver.close()
-
-
-@contextmanager
-def meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
-    """Starts `work` as `in_child` would, and gives a function that waits for its result."""
-
-    def steps() -> Iterator[T | None]:
-        yield None  # to say that it has begun
-        yield work()
-
-    with closing(in_child(steps())) as taken:
-        next(taken)
-        yield lambda: cast(T, next(taken))
 
 
 def _produce(items: Iterator[T], receiver: Connection, sender: Connection) -> None:

@@ -1,24 +1,21 @@
 """One training run: store, prune, count, publish."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from prefetchd.config import Settings
-from prefetchd.mining.tally import Counting
-from prefetchd.mining.transactions import RunningLabels
 from prefetchd.model import Progress
 from prefetchd.store import pruning, rules
 from prefetchd.store.database import Database
-from prefetchd.store.days import Days
 from prefetchd.store.keys import NodeKey
-from prefetchd.store.records import to_records
 from prefetchd.store.rows import Columns
 from prefetchd.training.counting import Counted, count_history
 from prefetchd.training.derive import rule_tables
 from prefetchd.training.ingest import Ingester, Stored
+from prefetchd.training.labeller import Labeller
 from prefetchd.training.retention import expire, with_room
 
 
@@ -51,12 +48,14 @@ def _train(
     with database.training_lock():
         NodeKey(settings).require(database)
         pruning.reopen_logs(database, settings.mining.history)
+        labeller = Labeller(settings, database.state().seed)
         ingester = Ingester(
             database,
             settings,
             may_fork=True,
             stored=stored,
-            complete=_labeller(database, settings),
+            prepare=labeller.prepare,
+            complete=labeller.complete,
             on_progress=lambda name, done, total: on_progress(f"Reading {name}", done, total),
         )
         for path in logs:
@@ -79,21 +78,8 @@ def publish_rules(database: Database, settings: Settings, on_progress: Progress 
 
 
 def _all_tables(counted: Counted, settings: Settings) -> Iterator[tuple[str, Columns]]:
-    yield from rule_tables(counted.everybody, settings, may_fork=True)
+    yield from rule_tables(counted.everybody, settings)
     for name, group in counted.groups.items():
         for table, part in rule_tables(group, settings):
             if table == "ass_rule":
                 yield "group_rule", part | {"client_group": [name] * len(part["place"])}
-
-
-def _labeller(database: Database, settings: Settings) -> Callable[[Columns], None]:
-    days = Days(settings, database.state().seed)
-    labels = RunningLabels(Counting.of(settings).gap_ms)
-
-    def complete(columns: Columns) -> None:
-        rows = to_records(columns, days.seed)
-        labels.assign(rows)
-        columns["transaction_id"] = rows["transaction"].tolist()
-        days.append(rows)
-
-    return complete

@@ -4,7 +4,7 @@ import signal
 import pytest
 
 from prefetchd.model import PrefetchdError
-from prefetchd.training.offload import in_child, meanwhile
+from prefetchd.training.offload import in_child
 from tests.support.logs import T0, line
 
 
@@ -25,15 +25,6 @@ def test_a_killed_child_is_an_error_and_not_the_end_of_the_items():
 
     with pytest.raises(PrefetchdError, match="killed"):
         list(in_child(items()))
-
-
-def test_work_begins_in_another_process_before_its_result_is_asked_for():
-    reader, writer = os.pipe()
-    with meanwhile(lambda: os.write(writer, b"!") and os.getpid()) as result:
-        os.close(writer)
-        assert os.read(reader, 1) == b"!"
-        assert result() != os.getpid()
-    os.close(reader)
 
 
 def test_a_large_file_on_standard_input_is_read_by_the_child(cli):

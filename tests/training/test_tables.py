@@ -218,9 +218,8 @@ def test_a_changed_byte_in_the_copy_of_the_history_and_rows_deleted_by_hand_are_
     assert cli.sql("SELECT frequency FROM first_frequency ORDER BY request_url") == [(6,), (18,), (18,)]
 
 
-def test_the_tables_are_the_same_when_published_as_large_ones_are(either_database, monkeypatch):
+def test_the_tables_are_the_same_when_published_a_few_rows_at_a_time(either_database, monkeypatch):
     monkeypatch.setattr(derive, "_ROWS_AT_ONCE", 3)
-    monkeypatch.setattr(derive, "_WORTH_A_PROCESS", 0)
     mining = {"min_support": 1, "min_pair_support": 1, "min_confidence": 0, "history": "off"}
     assert len(check(either_database, random.Random(4), mining, 300)["ass_rule_max"]) > 3
 

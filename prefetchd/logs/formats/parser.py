@@ -4,15 +4,19 @@ import re
 from collections import Counter
 from typing import Self
 
+import numpy as np
+
+from prefetchd.columns import Array, RequestColumns, Requester, objects_of
 from prefetchd.config import Settings
 from prefetchd.logs.formats import malformed
 from prefetchd.logs.formats.custom import CustomFormat
 from prefetchd.logs.formats.fields import LONGEST_LINE, LineFormat, decode
 from prefetchd.logs.formats.httpd import HttpdFormat
-from prefetchd.logs.formats.native import NativeFormat, read_block
+from prefetchd.logs.formats.native import NativeFormat
 from prefetchd.logs.formats.times import Calendar
+from prefetchd.logs.formats.usual import read_usual
 from prefetchd.logs.formats.wrappers import json_message, unwrappings
-from prefetchd.model import Fields, Request, UsageError, fields_of, remove, requests_of
+from prefetchd.model import Request, UsageError
 
 _EXAMPLES = 3
 _LINES_DIAGNOSED = 200
@@ -75,18 +79,15 @@ class Parser:
 
     def parse(self, block: bytes) -> list[Request]:
         """The records of whole lines, in file order. The last line may lack its newline."""
-        return list(requests_of(self.parse_fields(block)))
+        return list(self.parse_columns(block))
 
     def parse_lines(self, block: bytes) -> list[Request | None]:
         """As `parse`, with None for each line that holds no record."""
-        fields, gaps = self._read_block(block)
-        entries: list[Request | None] = [*requests_of(fields)]
-        for number in gaps:
-            entries.insert(number, None)
-        return entries
+        requests, has_record = self._read_block(block)
+        records = iter(requests)
+        return [next(records) if each else None for each in has_record.tolist()]
 
-    def parse_fields(self, block: bytes) -> Fields:
-        """As `parse`, a field at a time."""
+    def parse_columns(self, block: bytes) -> RequestColumns:
         return self._read_block(block)[0]
 
     def diagnosis(self) -> str:
@@ -113,24 +114,42 @@ class Parser:
         rare = self.malformed * 2 < self.lines
         return malformed.TORN if rare and cause not in malformed.CAUSES_OF_SINGLE_LINES else cause
 
-    def _read_block(self, block: bytes) -> tuple[Fields, list[int]]:
-        """The records, and the numbers of the lines that hold none."""
+    def _read_block(self, block: bytes) -> tuple[RequestColumns, Array]:
+        """The records, and whether each line holds one."""
         text = _whole_lines(block)
         if isinstance(self._formats[0], NativeFormat):
-            fields, gaps = read_block(text, self._read, self._seen)
-            remove(fields, gaps)
+            requests, has_record = read_usual(text)
+            self._note_usual(requests)
         else:
-            entries = [self._read(line) for line in text.split("\n")[:-1]]
-            fields = fields_of(list(filter(None, entries)))
-            gaps = [number for number, entry in enumerate(entries) if not entry]
-        self.lines += len(fields["time"]) + len(gaps)
-        if self._site:
-            fields["url"] = [self._site + url if url.startswith("/") else url for url in fields["url"]]
-        if self._client == "forwarded":
-            fields["address"] = [f or a for f, a in zip(fields["forwarded"], fields["address"], strict=True)]
+            requests, has_record = RequestColumns.of([]), np.zeros(text.count("\n"), bool)
+        self.lines += len(has_record)
+        if not has_record.all():
+            requests = self._with_unusual(requests, has_record, text.split("\n"))
+        return self._as_configured(requests), has_record
+
+    def _note_usual(self, requests: RequestColumns) -> None:
+        extended = int(requests.exchanges.array(lambda exchange: exchange.accept_encoding is not None).sum())
+        self._seen["extended"] += extended
+        self._seen["squid"] += len(requests) - extended
+
+    def _with_unusual(self, usual: RequestColumns, has_record: Array, lines: list[str]) -> RequestColumns:
+        """Reads the lines that have no record yet, and marks those that give one."""
+        numbers = np.flatnonzero(~has_record).tolist()
+        found = {number: request for number in numbers if (request := self._read(lines[number]))}
+        order = np.argsort([*np.flatnonzero(has_record).tolist(), *found])
+        has_record[list(found)] = True
+        return RequestColumns.joined([usual, RequestColumns.of(list(found.values()))])[order]
+
+    def _as_configured(self, requests: RequestColumns) -> RequestColumns:
+        if site := self._site:
+            requests.urls = objects_of(site + url if url.startswith("/") else url for url in requests.urls)
         if self._client != "user":
-            fields["user"] = [None] * len(fields["user"])
-        return fields, gaps
+            requests.requesters = requests.requesters.map(self._by_address)
+        return requests
+
+    def _by_address(self, requester: Requester) -> Requester:
+        forwarded = requester.forwarded if self._client == "forwarded" else None
+        return requester._replace(address=forwarded or requester.address, user=None)
 
     def _read(self, physical: str) -> Request | None:
         line, torn, whole = physical, "", True

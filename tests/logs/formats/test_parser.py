@@ -1,10 +1,14 @@
 """Damage, and the account that is given of it."""
 
+from unittest import mock
+
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fuzz.checks import SEED_LINES, check_lines
+from prefetchd.columns import RequestColumns
 from prefetchd.logs.formats import LONGEST_LINE, Parser
 from prefetchd.model import UsageError
 
@@ -197,3 +201,37 @@ pieces = st.tuples(st.sampled_from(SEED_LINES), st.integers(0, 200), st.integers
 @given(st.lists(pieces | st.binary(max_size=4) | st.sampled_from([b"\n", b"\r\n", b"\0", *SEED_LINES])))
 def test_any_bytes_give_sound_records_however_they_are_cut_into_blocks(parts):
     check_lines(b"".join(parts))
+
+
+native_fields = (
+    ["1700000000.123", "999999999.000", "100000000.000", "9999999999.999", "1700000000"],
+    ["    12", "0", "-1", "007"],
+    ["10.0.0.1", "10.0.0.1:4711", "-", "[::1]"],
+    ["TCP_MISS/200", "TCP_MEM_HIT_ABORTED/206", "NONE_NONE/000", "TCP_MISS/2000"],
+    ["512", "0", "9" * 15, "9" * 16],
+    ["GET", "NONE", "CONNECT"],
+    ["http://a.test/1.5", "http://pat:secret@a.test/@x", "a.test:443", "http://a.test/é"],
+    ["-", "pat", "LAN\\\\pat", "pat%20o", '""', "two words"],
+    ["HIER_DIRECT/192.0.2.1", "HIER_NONE/-", "TCP_MISS/200"],
+    [
+        "text/html",
+        "-",
+        "text/html;charset=x",
+        '- ae="-"',
+        '- ae="br" accept="*/*" range="-"',
+        "a/b\r",
+        "a/b c",
+    ],
+)
+
+
+@given(st.lists(st.tuples(*map(st.sampled_from, native_fields)).map(" ".join), max_size=20))
+def test_lines_read_together_give_what_they_give_one_by_one(lines):
+    def none_is_usual(text):
+        return RequestColumns.of([]), np.zeros(text.count("\n"), bool)
+
+    block, together, singly = "".join(f"{line}\n" for line in lines).encode(), Parser(), Parser()
+    with mock.patch("prefetchd.logs.formats.parser.read_usual", none_is_usual):
+        expected = singly.parse_lines(block)
+    assert together.parse_lines(block) == expected
+    assert (together.lines, together.malformed) == (singly.lines, singly.malformed)
