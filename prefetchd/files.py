@@ -7,6 +7,7 @@ service's user out of its own files.
 import fcntl
 import os
 import tempfile
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -62,6 +63,24 @@ def append_private(path: Path, data: bytes) -> int:
         return os.lseek(descriptor, 0, os.SEEK_CUR)
     finally:
         os.close(descriptor)
+
+
+class AppendedFile:
+    """A private file that is added to many times, and stays open for as long as this object lives."""
+
+    def __init__(self, path: Path) -> None:
+        private_directory(path.parent)
+        self._path, self._descriptor = path, open_private(path, os.O_WRONLY | os.O_APPEND)
+        weakref.finalize(self, os.close, self._descriptor)
+        self._status = os.fstat(self._descriptor)
+
+    def is_in_place(self) -> bool:
+        with suppress(FileNotFoundError):
+            return os.path.samestat(self._status, self._path.stat())
+        return False
+
+    def write(self, data: bytes) -> None:
+        os.write(self._descriptor, data)
 
 
 @contextmanager

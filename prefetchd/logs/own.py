@@ -45,7 +45,6 @@ class OwnLines:
         self._journal = journal or Journal(settings)
         self._writes = journal is not None
         self._periods: OrderedDict[tuple[str, int], _Period] = OrderedDict()
-        self._new_claims: list[tuple[str, float, int, int]] = []  # of the batch in hand
 
     def others(self, requests: Iterable[Request]) -> Iterator[Request]:
         iterator = iter(requests)
@@ -73,16 +72,9 @@ class OwnLines:
 
     def _ours_among(self, lines: Iterable[tuple[int, Request]]) -> dict[int, Request]:
         """By their places."""
-        ours = {
+        return {
             place: line for place, line in lines if line.address == self._source_address or self._claim(line)
         }
-        self._write_claims()
-        return ours
-
-    def _write_claims(self) -> None:
-        claims, self._new_claims = self._new_claims, []
-        if self._writes:
-            self._journal.extend(claims)
 
     def _claim(self, request: Request) -> bool:
         end, address = request.time, request.address
@@ -112,8 +104,8 @@ class OwnLines:
             return False
         (unclaimed, _), sent, claims = best
         claims[sent] = _MATCHED
-        if unclaimed:
-            self._new_claims.append((address, sent, url_key, line_key))
+        if unclaimed and self._writes:
+            self._journal.append(address, sent, url_key, line_key)
         return True
 
     def _period(self, address: str, number: int) -> _Period:
@@ -125,7 +117,6 @@ class OwnLines:
         self._periods.move_to_end((address, number))
         period = self._periods[address, number]
         if len(self._periods) > _FILES_LOADED:
-            self._write_claims()  # or the period would come back without them
             self._periods.popitem(last=False)
         data, period.offset = self._journal.read(address, number, period.offset)
         period.current = True

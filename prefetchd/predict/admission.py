@@ -101,7 +101,6 @@ class Admission:
         url, variant = candidate.url, candidate.variant
         if reason := self.holds.reason(url, variant, candidate.time + candidate.delay):
             return reason
-        for prefetch in self.ledger.in_flight(url):
-            if prefetch.variant == variant:
-                return Skip.IN_FLIGHT
+        if any(prefetch.variant == variant for prefetch in self.ledger.in_flight(url)):
+            return Skip.IN_FLIGHT
         return Skip.CLIENT_FIRST if url in self._left_to_client else None

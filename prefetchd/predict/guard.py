@@ -128,7 +128,7 @@ class Guard:
         sense = actions.sense_of(host, target) if block_actions else Sense.NAME
         if sense is Sense.ACTION:
             return _Text(Refusal.ACTION)
-        if self._deny and any(pattern.search(url) for pattern in self._deny):
+        if any(pattern.search(url) for pattern in self._deny):
             return _Text(Refusal.DENY_PATTERN)
         if self._allow and not any(pattern.search(url) for pattern in self._allow):
             return _Text(Refusal.NOT_ALLOWED)

@@ -73,9 +73,7 @@ class Ledger:
 
     def in_flight(self, url: str) -> list[Prefetch]:
         """Those that await an outcome."""
-        if url not in self.open:
-            return []
-        return [decision.prefetch for decision in self.open[url] if decision.outcome is None]
+        return [decision.prefetch for decision in self.open.get(url, ()) if decision.outcome is None]
 
     def add(self, prefetch: Prefetch) -> None:
         decision = Decision(prefetch)

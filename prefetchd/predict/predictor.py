@@ -99,10 +99,8 @@ class Predictor:
                 self._context.locator.note(request, act=act)
         if not act:
             return []
-        matched, offer = False, admission.offer
-        for source in self._sources:
-            matched |= source.propose(request, offer)
-        admission.ledger.totals.matched += matched
+        matches = [source.propose(request, admission.offer) for source in self._sources]
+        self.totals.matched += any(matches)
         return admission.take_admitted()
 
     def settle(self, outcome: Outcome) -> list[Prefetch]:

@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, suppress
-from itertools import chain
 from typing import Self
 
 from aiohttp import ClientResponse
@@ -199,4 +198,4 @@ def _success(headers: replies.Headers, *, was_fresh: bool | None) -> Result:
 
 def _head_size(reply: ClientResponse) -> int:
     """Sizes in Squid's log include the headers."""
-    return sum(map(len, chain.from_iterable(reply.raw_headers))) + len(": \r\n") * len(reply.raw_headers)
+    return sum(len(name) + len(value) + len(": \r\n") for name, value in reply.raw_headers)

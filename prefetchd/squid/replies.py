@@ -26,11 +26,10 @@ def found_nothing(headers: Headers) -> bool:
 
 def _own_entry(headers: Headers, old_name: str) -> str:
     """Squid 6 replaced X-Cache with Cache-Status. Caches further up may send either, but ours writes last."""
-    old, new = headers.getall(old_name, ()), headers.getall("cache-status", ())
-    values = old or new
-    if old and new:
-        values = [value for name, value in headers.items() if name.lower() in (old_name, "cache-status")]
-    return values[-1].rpartition(",")[2].strip() if values else ""
+    for name, value in reversed(list(headers.items())):
+        if name.lower() in (old_name, "cache-status"):
+            return value.rpartition(",")[2].strip()
+    return ""
 
 
 def is_refusal(status: int | None, headers: Headers) -> bool:
@@ -49,7 +48,7 @@ def vary(headers: Headers) -> frozenset[str]:
 
 def varies_by_browser(headers: Headers) -> bool:
     """Whether our copy is filed under headers that no browser would send."""
-    return "Vary" in headers and not vary(headers).isdisjoint({"*", "user-agent", "accept-language"})
+    return not vary(headers).isdisjoint({"*", "user-agent", "accept-language"})
 
 
 def length(headers: Headers) -> int:

@@ -7,16 +7,14 @@ shrinks to four bytes in a file of digests, which is all that a later reader nee
 import os
 import struct
 import time
-from collections import Counter, defaultdict, deque
-from collections.abc import Iterable
+from collections import Counter, deque
 from contextlib import suppress
-from functools import lru_cache
 from pathlib import Path
 
 from xxhash import xxh3_64_intdigest
 
 from prefetchd.config import Settings
-from prefetchd.files import append_private, private_directory, replacing
+from prefetchd.files import AppendedFile, replacing
 from prefetchd.state.directory import Kind, StateDir
 
 # When it was sent, the hash of its URL, and the hash of its line or 0. A record never straddles a disk block.
@@ -36,20 +34,13 @@ class Journal:
     def __init__(self, settings: Settings) -> None:
         self.directory = StateDir(settings).path(Kind.JOURNAL)
         self._unwritten: deque[tuple[str, int, bytes]] = deque(maxlen=20_000)
+        self._latest: tuple[tuple[str, int] | None, AppendedFile | None] = None, None
 
     def note_sent(self, address: str, method: str, url: str) -> None:
         self.append(address, time.time(), key_of(method, url), 0)
 
     def append(self, address: str, sent: float, url_key: int, line_key: int) -> None:
         self._add((address, int(sent // FILE_SECONDS), RECORD.pack(sent, url_key, line_key)))
-
-    def extend(self, records: Iterable[tuple[str, float, int, int]]) -> None:
-        """As `append` for each, with one write for each file."""
-        by_file = defaultdict[tuple[str, int], list[bytes]](list)
-        for address, sent, url_key, line_key in records:
-            by_file[address, int(sent // FILE_SECONDS)].append(RECORD.pack(sent, url_key, line_key))
-        for (address, period), packed in by_file.items():
-            self._add((address, period, b"".join(packed)))
 
     def _add(self, entry: tuple[str, int, bytes]) -> None:
         try:
@@ -138,20 +129,15 @@ class Journal:
             path.unlink()
 
     def _path(self, address: str, period: int, suffix: str = "") -> Path:
-        return _joined(self.directory, address, f"{period * FILE_SECONDS}{suffix}")
+        return self.directory.joinpath(address, f"{period * FILE_SECONDS}{suffix}")
 
-    def _write(self, address: str, period: int, record: bytes) -> None:
-        path = self._path(address, period)
-        try:
-            append_private(path, record)
-        except FileNotFoundError:
-            private_directory(path.parent)
-            append_private(path, record)
-
-
-@lru_cache(maxsize=16)  # making a path takes longer than writing to it
-def _joined(directory: Path, *names: str) -> Path:
-    return directory.joinpath(*names)
+    def _write(self, address: str, period: int, records: bytes) -> None:
+        written_for, file = self._latest
+        # Another process may have erased or compacted it.
+        if not (file and written_for == (address, period) and file.is_in_place()):
+            file = AppendedFile(self._path(address, period))
+            self._latest = (address, period), file
+        file.write(records)
 
 
 def digest_of(url_key: int, line_key: int) -> int:

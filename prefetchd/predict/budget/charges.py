@@ -76,7 +76,7 @@ class Budget:
         stats, served, start = self._urls.entry(request.url), request.served, request.start
         end, size = request.time, request.size or 0
         if request.object_size:
-            if not stats.size or served is not Served.CACHE:
+            if served is not Served.CACHE or not stats.size:
                 self._allowance.note_size(size)
             stats.size = size
         if stats.variant != request.variant:

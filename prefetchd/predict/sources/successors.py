@@ -28,7 +28,7 @@ class SuccessorSource(CountedSource):
         wanting = [
             stats
             for stats in trigger.successors
-            if stats.quiet_until <= now or (stats.variant is not variant and _wants_another(stats, variant))
+            if stats.quiet_until <= now or (stats.variant != variant and _wants_another(stats, variant))
         ]
         if wanting:
             for odds, stats in self._worthy(trigger, wanting):
