@@ -5,7 +5,7 @@ Lines differ in their time, duration, size and URL. The rest repeats, and is hel
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import accumulate, chain, count
 from operator import attrgetter
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -20,6 +20,7 @@ U = TypeVar("U")
 Array = NDArray[Any]
 
 UNKNOWN = -1  # stands for None in a column of numbers
+_NONE = np.array(None)
 
 
 def numbers_of(values: Iterable[int | None]) -> Array:
@@ -32,7 +33,7 @@ def objects_of(values: Iterable[object]) -> Array:
 
 
 def with_none(numbers: Array) -> Array:
-    return np.where(numbers == UNKNOWN, np.array(None), numbers)
+    return np.where(numbers == UNKNOWN, _NONE, numbers)
 
 
 @dataclass(slots=True)
@@ -44,7 +45,7 @@ class Coded(Generic[T]):
 
     @staticmethod
     def of(entries: Iterable[U]) -> "Coded[U]":
-        code_of = defaultdict[U, int](count().__next__)
+        code_of: dict[U, int] = defaultdict(count().__next__)
         codes = np.fromiter(map(code_of.__getitem__, entries), np.int32)
         return Coded(list(code_of), codes)
 
@@ -97,7 +98,7 @@ class Exchange(NamedTuple):
     range: str | None = None
 
 
-@dataclass(slots=True)
+@dataclass
 class RequestColumns:
     times: Array
     elapsed_ms: Array
@@ -134,7 +135,7 @@ class RequestColumns:
 
     def __getitem__(self, kept: Array) -> "RequestColumns":
         """By a mask, or by places."""
-        return RequestColumns(*(getattr(self, column.name)[kept] for column in fields(self)))
+        return RequestColumns(*(column[kept] for column in vars(self).values()))
 
     def __iter__(self) -> Iterator[Request]:
         numbers = self.times, with_none(self.elapsed_ms), with_none(self.sizes)
@@ -146,21 +147,21 @@ def _request(
     time: float, elapsed_ms: int | None, size: int | None, url: str, requester: Requester, exchange: Exchange
 ) -> Request:
     return Request(
-        time=time,
-        elapsed_ms=elapsed_ms,
-        size=size,
-        url=url,
-        address=requester.address,
-        user=requester.user,
-        forwarded=requester.forwarded,
-        result=exchange.result,
-        status=exchange.status,
-        method=exchange.method,
-        hierarchy=exchange.hierarchy,
-        content_type=exchange.content_type,
-        served=exchange.served,
-        aborted=exchange.aborted,
-        accept_encoding=exchange.accept_encoding,
-        accept=exchange.accept,
-        range=exchange.range,
+        time,
+        elapsed_ms,
+        requester.address,
+        exchange.result,
+        exchange.status,
+        size,
+        exchange.method,
+        url,
+        requester.user,
+        exchange.hierarchy,
+        exchange.content_type,
+        exchange.accept_encoding,
+        exchange.served,
+        exchange.accept,
+        exchange.range,
+        exchange.aborted,
+        requester.forwarded,
     )

@@ -91,16 +91,8 @@ class Probes:
             return guess
         if guess and await self.lasts(url, variant, guess / _PRECISION - _ROUNDING):
             self._largest_kept = max(self._largest_kept, size or 0)
-            if kind and kind.is_measured:
+            if await self._ends_as_guessed(url, variant, key, guess, may_trust=size is not None):
                 return guess
-            if not kind and size is not None and self._goes_by_headers:
-                self._remember(key, None).is_measured = False
-                return guess
-            if not await self.lasts(url, variant, guess * _PRECISION + _ROUNDING):
-                self._kinds_as_claimed += 1
-                self._remember(key, None)
-                return guess
-            self._has_overruled = True
         else:
             if guess and kind and fits:
                 kind.is_uniform = False
@@ -113,10 +105,22 @@ class Probes:
         self._remember(key, seconds + age)
         return seconds
 
-    @property
-    def _goes_by_headers(self) -> bool:
-        """Then whether a new kind outlasts its headers can wait for its next check. Most never get one."""
-        return self._kinds_as_claimed >= SPOT_CHECK_EVERY and not self._has_overruled
+    async def _ends_as_guessed(
+        self, url: str, variant: Variant, key: object, guess: float, *, may_trust: bool
+    ) -> bool:
+        """Whether a copy that lasts for `guess` seconds lasts no longer. That is asked once for a kind."""
+        if (kind := self._kinds.get(key)) and kind.is_measured:
+            return True
+        goes_by_headers = self._kinds_as_claimed >= SPOT_CHECK_EVERY and not self._has_overruled
+        if not kind and may_trust and goes_by_headers:
+            self._remember(key, None).is_measured = False  # until its next check, which most kinds never get
+            return True
+        if await self.lasts(url, variant, guess * _PRECISION + _ROUNDING):
+            self._has_overruled = True
+            return False
+        self._kinds_as_claimed += 1
+        self._remember(key, None)
+        return True
 
     async def _bisect(self, url: str, variant: Variant) -> float:
         fresh, stale = 1.0, float(_FOREVER)

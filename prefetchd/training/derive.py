@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prefetchd.columns import with_none
 from prefetchd.config import Settings
 from prefetchd.documents.items import item_of
 from prefetchd.mining.arrays import Array, places_in
@@ -85,9 +86,9 @@ class _Tables:
             "frequency": urls["count"].copy(),
             "clients": sets.frequent.clients,
             "from_cache": urls["from_cache"],
-            "size": _or_none(urls["size"]),
-            "origin_ms": _or_none(urls["origin_ms"]),
-            "variant_id": _or_none(urls["variant"]),
+            "size": with_none(urls["size"]),
+            "origin_ms": with_none(urls["origin_ms"]),
+            "variant_id": with_none(urls["variant"]),
             "in_parts": sets.in_parts,
         }
         items = urls["naming"] == Naming.ITEM.value
@@ -142,10 +143,6 @@ class _Tables:
     def _confidence(self, pairs: Array) -> Array:
         confidence: Array = pairs["count"] / self._facts["frequency"][pairs["first"]]
         return confidence
-
-
-def _or_none(values: Array) -> Array:
-    return np.where(values < 0, np.array(None), values)
 
 
 def _in_steps(table: str, columns: dict[str, Array]) -> Iterator[tuple[str, Columns]]:

@@ -1,3 +1,4 @@
+import shutil
 import time
 from dataclasses import replace
 
@@ -113,3 +114,10 @@ def test_a_request_claims_one_line_though_a_batch_comes_back_to_its_time_after_h
     ours = sent_and_logged(journal, [time.time() - 9000 + 1000 * n for n in range(9)])
     user = replace(ours[0], time=ours[0].time + 0.1)
     assert users_of(cli, [*ours, user], journal) == [user]
+
+
+@pytest.mark.parametrize("take_away", [shutil.rmtree, lambda path: path.rename(path.with_name("moved"))])
+def test_the_journal_starts_a_new_file_when_its_own_is_taken_away(cli, journal, take_away):
+    sent_and_logged(journal, [at := time.time() // 300 * 300])
+    take_away(journal.directory)
+    assert users_of(cli, sent_and_logged(journal, [at + 1])) == []
