@@ -91,38 +91,39 @@ class Probes:
             return guess
         if guess and await self.lasts(url, variant, guess / _PRECISION - _ROUNDING):
             self._largest_kept = max(self._largest_kept, size or 0)
-            if await self._ends_as_guessed(url, variant, key, guess, may_trust=size is not None):
+            if kind and kind.is_measured:
+                return guess
+            if not kind and size is not None and self._goes_by_headers:
+                self._remember(key, None).is_measured = False
+                return guess
+            if await self._ends_after(url, variant, guess):
+                self._remember(key, None)
                 return guess
         else:
             if guess and kind and fits:
                 kind.is_uniform = False
             if not await self.lasts(url, variant, 0):
                 return 0.0
+        seconds = await self._measure(url, variant)
+        self._remember(key, None if seconds is None else seconds + age)
+        return (claimed or None) if seconds is None else seconds
+
+    @property
+    def _goes_by_headers(self) -> bool:
+        """Then whether a new kind outlasts its headers can wait for its next check. Most never get one."""
+        return self._kinds_as_claimed >= SPOT_CHECK_EVERY and not self._has_overruled
+
+    async def _ends_after(self, url: str, variant: Variant, seconds: float) -> bool:
+        """Whether a copy that lasts for so long lasts no longer."""
+        lasts_longer = await self.lasts(url, variant, seconds * _PRECISION + _ROUNDING)
+        self._has_overruled |= lasts_longer
+        self._kinds_as_claimed += not lasts_longer
+        return not lasts_longer
+
+    async def _measure(self, url: str, variant: Variant) -> float | None:
+        """The seconds for which a fresh copy lasts. None if Squid ignores the question."""
         if await self.lasts(url, variant, _FOREVER):
-            self._remember(key, None)
-            return claimed or None
-        seconds = await self._bisect(url, variant)
-        self._remember(key, seconds + age)
-        return seconds
-
-    async def _ends_as_guessed(
-        self, url: str, variant: Variant, key: object, guess: float, *, may_trust: bool
-    ) -> bool:
-        """Whether a copy that lasts for `guess` seconds lasts no longer. That is asked once for a kind."""
-        if (kind := self._kinds.get(key)) and kind.is_measured:
-            return True
-        goes_by_headers = self._kinds_as_claimed >= SPOT_CHECK_EVERY and not self._has_overruled
-        if not kind and may_trust and goes_by_headers:
-            self._remember(key, None).is_measured = False  # until its next check, which most kinds never get
-            return True
-        if await self.lasts(url, variant, guess * _PRECISION + _ROUNDING):
-            self._has_overruled = True
-            return False
-        self._kinds_as_claimed += 1
-        self._remember(key, None)
-        return True
-
-    async def _bisect(self, url: str, variant: Variant) -> float:
+            return None
         fresh, stale = 1.0, float(_FOREVER)
         while stale > fresh * _PRECISION + 1:
             middle = math.sqrt(fresh * stale)

@@ -39,6 +39,33 @@ _Lines = dict[int, _Line]  # stored ones by their ids, and those of a batch by t
 _View = Callable[[_Line], _Line]
 
 
+def _spanning_its_time() -> sa.Select[*tuple[Any, ...]]:
+    """The other files of a source's node."""
+    this, other = log_source.alias("this").c, log_source.c
+    # A file of one instant shows too little to go by.
+    this_lasts, other_lasts = (each.first_time < each.last_time for each in (this, other))
+    # A log and the next can share an instant, and identical lines in it. So can a log and a slice of it,
+    # and only having seen Squid write both files tells the two apart.
+    follows = (other.live_path == this.live_path) & (other.last_time == this.first_time) & other_lasts
+    same_file = (other.head == this.head) & (other.first_time == this.first_time) & this_lasts & other_lasts
+    return sa.select(
+        other.id,
+        other.first_time,
+        other.last_time,
+        follows.label("follows"),
+        same_file.label("same_file"),
+    ).where(
+        this.id == sa.bindparam("source_id"),
+        other.id != this.id,
+        other.node == this.node,
+        other.first_time <= this.last_time,
+        this.first_time <= other.last_time,
+    )
+
+
+_SPANNING_ITS_TIME = _spanning_its_time()
+
+
 class Overlap:
     """Of one source with the others. Any line until `sealed_until` may have been a forgotten client's."""
 
@@ -53,29 +80,8 @@ class Overlap:
     ) -> None:
         self._connection, self._source_id, self._live = connection, source_id, live
         self._pseudonyms, self._sealed_until = pseudonyms, sealed_until
-        this, other = log_source.alias("this").c, log_source.c
-        # A file of one instant shows too little to go by.
-        this_lasts, other_lasts = (each.first_time < each.last_time for each in (this, other))
-        # A log and the next can share an instant, and identical lines in it. So can a log and a slice of it,
-        # and only having seen Squid write both files tells the two apart.
-        follows = (other.live_path == this.live_path) & (other.last_time == this.first_time) & other_lasts
-        same_file = (
-            (other.head == this.head) & (other.first_time == this.first_time) & this_lasts & other_lasts
-        )
-        query = sa.select(
-            other.id,
-            other.first_time,
-            other.last_time,
-            follows.label("follows"),
-            same_file.label("same_file"),
-        ).where(
-            this.id == source_id,
-            other.id != this.id,
-            other.node == this.node,
-            other.first_time <= this.last_time,
-            this.first_time <= other.last_time,
-        )
-        self._others = [each for each in connection.execute(query) if not (live and each.follows)]
+        others = connection.execute(_SPANNING_ITS_TIME, {"source_id": source_id})
+        self._others = [each for each in others if not (live and each.follows)]
 
     def new_rows(self, table: sa.Table, rows: Rows) -> Rows:
         if not rows or not self._others:
