@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _SYSLOG_PRIORITY = {"DEBUG": 7, "INFO": 6, "WARNING": 4, "ERROR": 3, "CRITICAL": 2}
 
 
-class _Line(logging.Formatter):
+class _LineFormatter(logging.Formatter):
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self._as_json = as_json
@@ -34,6 +34,6 @@ class _Line(logging.Formatter):
 
 def send_to_stderr(settings: "LoggingSettings") -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_Line(settings.format == "json"))
+    handler.setFormatter(_LineFormatter(settings.format == "json"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("prefetchd").setLevel(settings.level.upper())

@@ -37,14 +37,14 @@ def check_log(settings: Settings) -> tuple[list[Finding], list[Request] | None]:
         others = list(OwnLines(settings).others(requests))
     survey.add(others)
     survey.finish(parser)
-    readable = Finding("log", Level.OK, f"{path} is readable by {user_name()}")
+    readable = Finding("log", Level.OK, f"{path} is readable by {own_user_name()}")
     findings = [readable, _format(parser), *_traffic(survey)]
     if merged := merged_clients([request for request in others if request.learnable]):
         findings.append(Finding("clients", Level.WARN, "many clients seem to count as one", merged))
     return findings, others
 
 
-def user_name() -> str:
+def own_user_name() -> str:
     try:
         return getpass.getuser()
     except (KeyError, OSError):
@@ -66,7 +66,7 @@ def _unreadable(path: Path, error: OSError) -> Finding:
         group = "proxy"
         with suppress(OSError, KeyError):
             group = grp.getgrgid(path.stat().st_gid).gr_name
-        cure = f"Join the log's group, then log in again: sudo usermod -aG {group} {user_name()}"
+        cure = f"Join the log's group, then log in again: sudo usermod -aG {group} {own_user_name()}"
         if group == "root":
             cure = "Give the log to Squid's group, proxy, with mode 640, and run as a member of that group."
         return Finding("log", Level.FAIL, message, cure)

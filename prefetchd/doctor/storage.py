@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from prefetchd.config import Settings
 from prefetchd.doctor.finding import Finding, Level
-from prefetchd.doctor.log import user_name
+from prefetchd.doctor.log import own_user_name
 from prefetchd.model import PrefetchdError
 from prefetchd.report.figures import duration
 from prefetchd.store.database import Database, read_state
@@ -57,7 +57,7 @@ def _unwritable(check: str, path: Path) -> Finding | None:
         "Run doctor as the daemon's user. If this is that user, give it a folder of its own: "
         "see database.url and node.state_dir."
     )
-    return Finding(check, Level.FAIL, f"{user_name()} may not write to {nearest}", cure)
+    return Finding(check, Level.FAIL, f"{own_user_name()} may not write to {nearest}", cure)
 
 
 def _contents(database: Database, connection: sa.Connection, settings: Settings) -> Iterator[Finding]:

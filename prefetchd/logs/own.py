@@ -59,8 +59,6 @@ class OwnLines:
         """The clients' lines, and ours."""
         addresses = self._begin_batch()
         places = np.flatnonzero(requests.requesters.array(lambda requester: requester.address in addresses))
-        if not len(places):
-            return requests, []
         ours = self._ours_among(zip(places.tolist(), requests[places], strict=True))
         return requests[np.delete(np.arange(len(requests)), list(ours))], list(ours.values())
 

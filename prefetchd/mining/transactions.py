@@ -1,6 +1,5 @@
 """Requests as fixed-size records, and their grouping into transactions."""
 
-from array import array
 from collections.abc import Iterable
 
 import numpy as np
@@ -28,7 +27,7 @@ REQUEST = np.dtype(
 
 
 def text_keys(texts: Iterable[str], seed: int) -> Array:
-    return np.asarray(array("Q", [xxh3_64_intdigest(text.encode(), seed) for text in texts]), np.uint64)
+    return np.fromiter((xxh3_64_intdigest(text.encode(), seed) for text in texts), np.uint64)
 
 
 def group(clients: Array, starts_ms: Array, gap_ms: int) -> tuple[Array, Array]:

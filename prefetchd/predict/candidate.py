@@ -12,13 +12,13 @@ from prefetchd.predict.guard import Refusal
 @dataclass(slots=True)
 class Candidate:
     url: str
-    source: str
+    source: str  # its name
     trigger: str  # the URL that led to it
     time: float  # when the trigger was logged
-    confidence: float
+    confidence: float  # the chance that a client asks for it while the copy lasts
     facts: UrlFacts  # the evidence that the guard goes by
-    variant: Variant
-    delay: float = 0.0
+    variant: Variant  # the headers that the client will ask with
+    delay: float = 0.0  # seconds to wait before fetching
     fallback: bool = False  # offered in place of one that was declined
     confirmed: float = 0.0  # in a near-certain run: lines of evidence that the client is in it
     vouched: bool = False  # a document names it, so it is no guess that one person's URL is wanted again

@@ -3,7 +3,6 @@
 import re
 from datetime import UTC
 from email.utils import parsedate_to_datetime
-from functools import lru_cache
 
 from multidict import MultiMapping
 
@@ -81,7 +80,6 @@ def retry_after(headers: Headers, now: float) -> float | None:
     return _number(text)
 
 
-@lru_cache(maxsize=256)
 def _stated_lifetime(control: str) -> float | None:
     control = control.lower()
     if re.search(r"no-cache|no-store|private", control):
@@ -95,7 +93,6 @@ def _number(text: str | None, digits: int = 10) -> int | None:
     return int(text) if text.isascii() and text.isdigit() and len(text) <= digits else None
 
 
-@lru_cache(maxsize=64)  # the replies of one second share their Date
 def _date(text: str | None) -> float | None:
     try:
         date = parsedate_to_datetime(text or "")

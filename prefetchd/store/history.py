@@ -79,17 +79,10 @@ def day_columns(connection: sa.Connection, day: int, names: Sequence[str]) -> It
 def values_by_id(connection: sa.Connection, column: str, ids: Sequence[int]) -> list[Any]:
     """`column` of each row named, or None for a row that is gone."""
     found: dict[int, Any] = {}
-    name, ordered = _log[column].name, sorted(ids)
-    cursor: Any = connection.connection.cursor()  # SQLAlchemy would take as long again over so many rows
+    query = sa.select(_log.id, _log[column]).where(_log.id.in_(sa.bindparam("ids", expanding=True)))
+    ordered = sorted(ids)
     for first in range(0, len(ordered), _FETCHED_AT_ONCE):
-        some = ordered[first : first + _FETCHED_AT_ONCE]
-        if connection.dialect.name == "postgresql":
-            cursor.execute(f"SELECT id, {name} FROM access_log WHERE id = ANY(%s)", [some])
-        else:
-            cursor.execute(
-                f"SELECT id, {name} FROM access_log WHERE id IN ({','.join('?' * len(some))})", some
-            )
-        found.update(cursor.fetchall())
+        found.update(connection.execute(query, {"ids": ordered[first : first + _FETCHED_AT_ONCE]}).all())
     return list(map(found.get, ids))
 
 

@@ -84,9 +84,7 @@ def newest_urls(connection: sa.Connection, among: Iterable[str] | None = None) -
 
 
 def frequent_urls(connection: sa.Connection) -> list[str]:
-    cursor: Any = connection.connection.cursor()  # SQLAlchemy would take as long again over so many rows
-    cursor.execute("SELECT request_url FROM first_frequency")
-    return [url for (url,) in cursor]
+    return list(connection.scalars(sa.select(first_frequency.c.request_url)))
 
 
 def ranked_rules(

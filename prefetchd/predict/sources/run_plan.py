@@ -18,7 +18,7 @@ from statistics import median
 
 from prefetchd.model import Request, Rule
 from prefetchd.predict.bounded import remember
-from prefetchd.predict.video.trial import Trial
+from prefetchd.predict.video.trial import FilmTrial
 
 LEAST_CONFIDENCE = 0.8
 _LINES_KEPT = 16
@@ -52,7 +52,7 @@ class RunPlan:
         self.stray_lines = 0  # the latest ones that neither came as expected nor have sure rules
         self.position = 0.0
         self.expected: dict[str, Expected] = {}
-        self.trial = Trial()
+        self.trial = FilmTrial()
         self._asked: OrderedDict[str, float] = OrderedDict()
         self._ends: deque[float] = deque(maxlen=_LINES_KEPT)  # of the latest lines, ascending
         self._pauses: deque[float] = deque(maxlen=_LINES_KEPT - 1)

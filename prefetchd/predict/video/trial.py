@@ -10,7 +10,7 @@ TRIAL = 4  # segments in which a viewer tries a film, or a player a rendition
 _SEGMENT_NUMBER = re.compile(r"\d+(?=\D*\.\w+$)")
 
 
-class Trial:
+class FilmTrial:
     """One viewer's, for a source that has read no playlist. It tells tracks apart by their names."""
 
     def __init__(self) -> None:
