@@ -60,8 +60,8 @@ class Coded(Generic[T]):
     def __len__(self) -> int:
         return len(self.codes)
 
-    def __getitem__(self, kept: Array) -> "Coded[T]":
-        return Coded(self.values, self.codes[kept])
+    def __getitem__(self, places: Array) -> "Coded[T]":
+        return Coded(self.values, self.codes[places])
 
     def map(self, convert: Callable[[T], U]) -> "Coded[U]":
         return Coded(list(map(convert, self.values)), self.codes)
@@ -133,9 +133,11 @@ class RequestColumns:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, kept: Array) -> "RequestColumns":
-        """By a mask, or by places."""
-        return RequestColumns(*(column[kept] for column in vars(self).values()))
+    def __getitem__(self, places: Array) -> "RequestColumns":
+        return RequestColumns(*(column[places] for column in vars(self).values()))
+
+    def where(self, kept: Array) -> "RequestColumns":
+        return self if kept.all() else self[np.flatnonzero(kept)]
 
     def __iter__(self) -> Iterator[Request]:
         numbers = self.times, with_none(self.elapsed_ms), with_none(self.sizes)

@@ -60,7 +60,9 @@ class OwnLines:
         addresses = self._begin_batch()
         places = np.flatnonzero(requests.requesters.array(lambda requester: requester.address in addresses))
         ours = self._ours_among(zip(places.tolist(), requests[places], strict=True))
-        return requests[np.delete(np.arange(len(requests)), list(ours))], list(ours.values())
+        of_clients = np.ones(len(requests), bool)
+        of_clients[list(ours)] = False
+        return requests.where(of_clients), list(ours.values())
 
     def _begin_batch(self) -> set[str | None]:
         """Gives the addresses that our lines may have."""

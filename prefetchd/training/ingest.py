@@ -182,7 +182,7 @@ class Ingester:
     def _to_rows(self, forgotten: Forgotten, requests: RequestColumns) -> tuple[Rows, Rows, Rows]:
         pseudonyms = self.key.pseudonyms
         of_clients, _ = self._own.split(requests)
-        kept = of_clients[forgotten.kept(of_clients.times, of_clients.requesters, pseudonyms)]
+        kept = of_clients.where(forgotten.kept(of_clients.times, of_clients.requesters, pseudonyms))
         learnable, failed, in_parts = split_by_table(kept, pseudonyms)
         if learnable and self._prepare:
             self._prepare(learnable)

@@ -39,12 +39,12 @@ def read_usual(text: str) -> tuple[RequestColumns, Array]:
     times = _numbers(stamp) / 1000
     requesters = Coded.of(zip(address, user, strict=True)).map(_requester)
     exchanges = Coded.of(zip(outcome, method, hierarchy, end, strict=True)).map(_exchange)
-    urls = objects_of(map(without_login, url))
+    urls = objects_of(map(without_login, url) if "@" in text else url)
     numbers = _numbers(elapsed), _numbers(size)
     requests = RequestColumns(times, *numbers, urls, requesters, exchanges.map(lambda each: each or _UNREAD))
     is_sound = (times >= EARLIEST_TIME) & (times <= latest_time()) & exchanges.array(bool)
     is_usual[is_usual] = is_sound
-    return requests[is_sound], is_usual
+    return requests.where(is_sound), is_usual
 
 
 def _numbers(texts: list[str]) -> Array:
