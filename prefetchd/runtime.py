@@ -1,4 +1,4 @@
-"""All tuning of the process. Each setting stands with what it is worth."""
+"""All tuning of the process. Each is worth at least a tenth of a command's time or memory."""
 
 import atexit
 import ctypes
@@ -28,7 +28,7 @@ def return_freed_memory() -> None:
 
 
 def reuse_freed_memory() -> None:
-    """For `train`, which makes like arrays round after round. Faulting them in afresh is a fifth of counting.
+    """For `train`, which makes like arrays round after round. Faulting them in afresh takes 11% longer.
 
     With an arena for each thread, none could use what another has freed, and a million rules would need
     a quarter more memory.

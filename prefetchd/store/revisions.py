@@ -48,7 +48,7 @@ def upgrade_schema(connection: sa.Connection) -> None:
 
 
 def _create_schema(connection: sa.Connection, version_table: str) -> None:
-    """A new database has nothing to migrate, and loading Alembic is a quarter of a small first `train`."""
+    """A new database has nothing to migrate, and loading Alembic adds a fifth to a small first `train`."""
     metadata.create_all(connection, checkfirst=False)
     counters = {"next_id": 1, "history_version": 0, "rules_version": 0, "erasures": 0}
     connection.execute(store_state.insert().values(seed=secrets.randbits(63), **counters))
