@@ -26,14 +26,7 @@ def shrink(database: Database) -> None:
     """Make the room of deleted rows usable again, needing next to none for it."""
     with database.connection() as connection:
         if not database.reserve:
-            connection.commit()
-            driver: Any = connection.connection.driver_connection
-            connection.detach()  # it must not go back to the pool in this mode
-            driver.autocommit = True
-            vacuum = f"VACUUM {', '.join(table.name for table in REQUEST_TABLES)}"
-            # An index gives out its emptied pages only at a second vacuum, after a later transaction.
-            for statement in (vacuum, "SELECT txid_current()", vacuum):
-                driver.execute(statement)
+            _vacuum_postgresql(database, connection)
             return
         if _pragma(connection, "auto_vacuum") != _INCREMENTAL:
             if _pragma(connection, "freelist_count"):
@@ -59,6 +52,21 @@ def scrub(database: Database) -> None:
                     f"{database.name}: the rows are deleted, but another program is reading the database and "
                     "keeps their old pages in its files. Close that program, and run this command again."
                 )
+
+
+def _vacuum_postgresql(database: Database, connection: sa.Connection) -> None:
+    """An index lists its emptied pages as free once a later transaction has ended. That list needs room."""
+    connection.commit()
+    driver: Any = connection.connection.driver_connection
+    connection.detach()  # it must not go back to the pool in this mode
+    driver.autocommit = True
+    vacuum = f"VACUUM {', '.join(table.name for table in REQUEST_TABLES)}"
+    # An open transaction puts that off until the first vacuum has made the room.
+    with database.connection() as later:
+        later.execute(sa.select(sa.func.txid_current()))
+        driver.execute(vacuum)
+    for statement in ("SELECT txid_current()", vacuum):
+        driver.execute(statement)
 
 
 def _rewrite(connection: sa.Connection) -> None:

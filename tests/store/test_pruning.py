@@ -1,6 +1,9 @@
 import gzip
 import signal
 import tempfile
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
@@ -95,6 +98,25 @@ def test_standard_input_that_fills_the_disk_fails_since_it_cannot_be_read_twice(
     assert "the disk is full" in cli.run("train", "-", input=days(0, 30, a_day=4000), code=1).stderr
 
 
+@contextmanager
+def other_writers(url):
+    """Transactions come and go, as on any server that is in use."""
+
+    def transact():
+        with psycopg.connect(url, autocommit=True) as connection:
+            while not done.is_set():
+                connection.execute("SELECT txid_current()")
+
+    done = threading.Event()
+    with ThreadPoolExecutor(1) as other:
+        transacting = other.submit(transact)
+        try:
+            yield
+        finally:
+            done.set()
+        transacting.result()
+
+
 def test_a_shorter_history_gets_train_out_of_a_full_tablespace(cli, postgres):
     cli.log.write_text(days(0, 1))
     with tempfile.TemporaryDirectory() as name, small_disk(Path(name) / "disk", 9) as disk:
@@ -104,8 +126,10 @@ def test_a_shorter_history_gets_train_out_of_a_full_tablespace(cli, postgres):
             train(cli.settings, [])
             with psycopg.connect(url, autocommit=True) as connection:
                 connection.execute("VACUUM")  # as autovacuum has on any server; the first one needs room
+                connection.execute("ALTER TABLE access_log SET (autovacuum_enabled = off)")  # it races ours
             cli.log.write_text(days(1, 20, a_day=2000))
-            with pytest.raises(DiskFull):
-                train(cli.settings, [])
-            cli.configure(mining={"history": "1d"})
-            assert train(cli.settings, []).rows["access_log"] == 2001
+            with other_writers(url):
+                with pytest.raises(DiskFull):
+                    train(cli.settings, [])
+                cli.configure(mining={"history": "1d"})
+                assert train(cli.settings, []).rows["access_log"] == 2001
