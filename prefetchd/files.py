@@ -7,6 +7,7 @@ service's user out of its own files.
 import fcntl
 import os
 import tempfile
+import time
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -70,14 +71,14 @@ class AppendedFile:
 
     def __init__(self, path: Path) -> None:
         private_directory(path.parent)
-        self._path, self._descriptor = path, open_private(path, os.O_WRONLY | os.O_APPEND)
+        self._descriptor = open_private(path, os.O_WRONLY | os.O_APPEND)
         weakref.finalize(self, os.close, self._descriptor)
-        self._status = os.fstat(self._descriptor)
+        self._opened_at = time.monotonic()
 
-    def is_in_place(self) -> bool:
-        with suppress(FileNotFoundError):
-            return os.path.samestat(self._status, self._path.stat())
-        return False
+    @property
+    def is_current(self) -> bool:
+        """False once it is deleted or replaced, and after a second, by when it may have been moved."""
+        return time.monotonic() - self._opened_at < 1 and os.fstat(self._descriptor).st_nlink > 0
 
     def write(self, data: bytes) -> None:
         os.write(self._descriptor, data)

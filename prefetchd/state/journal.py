@@ -133,8 +133,7 @@ class Journal:
 
     def _write(self, address: str, period: int, records: bytes) -> None:
         written_for, file = self._latest
-        # Another process may have erased or compacted it.
-        if not (file and written_for == (address, period) and file.is_in_place()):
+        if not (file and written_for == (address, period) and file.is_current):
             file = AppendedFile(self._path(address, period))
             self._latest = (address, period), file
         file.write(records)

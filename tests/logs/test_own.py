@@ -116,7 +116,12 @@ def test_a_request_claims_one_line_though_a_batch_comes_back_to_its_time_after_h
     assert users_of(cli, [*ours, user], journal) == [user]
 
 
-@pytest.mark.parametrize("take_away", [shutil.rmtree, lambda path: path.rename(path.with_name("moved"))])
+def move(directory):
+    directory.rename(directory.with_name("moved"))
+    time.sleep(1)
+
+
+@pytest.mark.parametrize("take_away", [shutil.rmtree, move])
 def test_the_journal_starts_a_new_file_when_its_own_is_taken_away(cli, journal, take_away):
     sent_and_logged(journal, [at := time.time() // 300 * 300])
     take_away(journal.directory)
