@@ -61,8 +61,9 @@ class Holds:
                     self.guesses.missed(request.url, variant, copy.guessed, request.time)
                 elif request.served is Served.CACHE:
                     self.guesses.hit(request.url, variant)
-        if missed:
-            copies.pop(request.variant, None)  # what we knew of that copy is void
+        # A miss shows that our copy is gone, unless the client came before it did.
+        if missed and (ours := copies.get(request.variant)) and ours.since <= request.start:
+            del copies[request.variant]
 
     def learn(self, outcome: Outcome) -> None:
         url, result = outcome.prefetch.url, outcome.result

@@ -52,6 +52,12 @@ def test_unknown_freshness_holds_for_seconds_only(top):
     assert urls(top.observe(request(6, A))) == [B]
 
 
+def test_a_client_that_raced_us_and_missed_does_not_make_us_ask_again(top):
+    top.settle(outcome(*top.observe(request(0, A)), took=0.5, fresh_for=600))
+    top.observe(request(0.7, B, elapsed=500))
+    assert top.observe(request(6, A)) == []
+
+
 def test_a_clients_miss_ends_the_belief_that_a_url_is_fresh(top):
     top.settle(outcome(*top.observe(request(0, A)), fresh_for=600))
     top.observe(request(5, B))
