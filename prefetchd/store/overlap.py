@@ -95,12 +95,14 @@ class Overlap:
         compared = zip(*(rows[name].tolist() for name in _COMPARED), strict=True)
         new = dict(enumerate(map(self._line, compared)))
         stored = dict(self._stored(table, rows["start_ms"].tolist(), {each.id for each in others}))
-        in_last_instant = {row_id for row_id, line in stored.items() if line.time_stamp == times[-1]}
+        time_of = {row_id: line.time_stamp for row_id, line in stored.items()}
         _pair_off(new, _Line.whole, stored, _Line.whole)
         # One of two logs of the same requests may lack the queries.
         _pair_off(new, _Line.without_query, stored, _Line.whole)
         _pair_off(new, _Line.whole, stored, _Line.without_query)
-        self._claim(table, in_last_instant - stored.keys())
+        # Not the batch's last line, which may be a stray one from another time.
+        last_paired = next((times[place] for place in reversed(range(len(times))) if place not in new), None)
+        self._claim(table, {row for row in time_of.keys() - stored.keys() if time_of[row] == last_paired})
         if new and (same_files := {each.id for each in others if each.same_file}):
             # Its clients may have been spelled otherwise when it was first read.
             theirs = self._stored(table, [line.start_ms for line in new.values()], same_files)

@@ -103,6 +103,15 @@ def test_a_slice_that_came_first_costs_a_growing_log_none_of_its_identical_lines
     assert stored(cli) == [0, 1, 2, 3, 3, 4, 5]
 
 
+@pytest.mark.parametrize("seconds", [7200, -7200])
+def test_a_slice_costs_no_identical_line_that_follows_a_line_from_another_time(cli, seconds):
+    stray = line(T0 + seconds, "http://example.com/stray", size=9)
+    read(cli, CROWDED[1:4], "slice")
+    read(cli, [*CROWDED[:4], stray])
+    read(cli, [*CROWDED[:4], stray, *CROWDED[4:]])
+    assert stored(cli) == [0, 1, 2, 3, 3, 4, 5, 9]
+
+
 @pytest.mark.parametrize("name", ["access.log", "whole"])
 @pytest.mark.parametrize("starts", [(0, 2), (2, 0)])
 def test_two_slices_that_end_between_identical_lines_cost_the_log_neither(cli, starts, name):
