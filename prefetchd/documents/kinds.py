@@ -38,8 +38,7 @@ _BY_TYPE = {
 _PACKAGES = re.compile(
     r"(.+)/Packages(?:\.(?:xz|gz|bz2|lzma|zst))?|(.+/binary-[^/]+|(?!.*/dists/).+)/by-hash/\w+/[^/]+"
 )
-_PICTURE_ENDINGS = (".png", ".jpg", ".jpeg", ".gif", ".svg", ".webp", ".avif", ".ico", ".bmp", ".xbm")
-_ASSET_ENDINGS = (".css", ".js", ".mjs", ".woff", ".woff2", ".ttf", ".otf", *_PICTURE_ENDINGS)
+_ASSET_ENDINGS = (".css", ".js", ".mjs", ".png", ".jpg", ".jpeg", ".gif", ".svg", ".webp", ".avif", ".woff2")
 _SEGMENT_TYPES = ("video/mp2t", "video/iso.segment", "audio/iso.segment")
 
 

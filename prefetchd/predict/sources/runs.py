@@ -9,7 +9,7 @@ from collections import OrderedDict
 from functools import lru_cache, partial
 
 from prefetchd.documents.items import item_of
-from prefetchd.documents.kinds import is_asset, is_segment, may_be_page
+from prefetchd.documents.kinds import is_asset, is_segment
 from prefetchd.documents.messages import DocumentRead
 from prefetchd.model import Outcome, Request, Result, Rule, UrlFacts
 from prefetchd.predict.candidate import Candidate, Offer
@@ -46,7 +46,7 @@ class RunSource(Source):
     def rules_changed(self) -> None:
         book = self.context.rules.items
         self._sure_rules = lru_cache(maxsize=MOST_ITEMS_CACHED)(partial(_sure_rules, book))
-        self._may_begin = lru_cache(maxsize=MOST_FACTS_CACHED)(self._begins_a_run)
+        self._may_begin = lru_cache(maxsize=MOST_FACTS_CACHED)(lambda item: _is_run(self._sure_rules(item)))
         self._facts = lru_cache(maxsize=MOST_FACTS_CACHED)(lambda item: book.facts(item) or UrlFacts())
 
     def propose(self, request: Request, offer: Offer) -> bool:
@@ -57,7 +57,7 @@ class RunSource(Source):
         if plan and (plan.is_repeated_by(request, item) or plan.stray_lines >= _STRAY_LINES):
             self._end(request.client, request.time)
             plan = None
-        is_step = (plan and item in plan.expected) or self._may_begin(item, browsing=_is_browsing(request))
+        is_step = (plan and item in plan.expected) or self._may_begin(item)
         rules = self._sure_rules(item) if is_step else ()
         if not (plan or rules):
             return False
@@ -86,12 +86,6 @@ class RunSource(Source):
     def advance(self, now: float) -> None:
         while self._plans and next(iter(self._plans.values())).request.time < now - HORIZON:
             self._end(next(iter(self._plans)), now)
-
-    def _begins_a_run(self, item: str, *, browsing: bool) -> bool:
-        """A few steps of browsing are no run. `successors` foresees those better."""
-        followers = [rule.descendant for rule in self._sure_rules(item)]
-        browsed = (is_asset(each) or (browsing and may_be_page(each)) for each in followers)
-        return len(followers) >= _LONG_RUN or not all(browsed)
 
     def _run_ahead(self, plan: RunPlan, now: float, offer: Offer) -> bool:
         depth = min(FIRST_DEPTH + DEPTH_A_LINE * plan.confirmed, MOST_DEPTH)
@@ -182,8 +176,9 @@ def _sure_rules(book: RuleBook, item: str) -> tuple[Rule, ...]:
     return tuple(rule for rule in book.followers(item, LEAST_CONFIDENCE) if rule.lead is not None)
 
 
-def _is_browsing(request: Request) -> bool:
-    return request.content_type == "text/html" or is_asset(request.url)
+def _is_run(rules: tuple[Rule, ...]) -> bool:
+    """A page and its few assets are no run. `successors` foresees those as well, for less work."""
+    return len(rules) >= _LONG_RUN or not all(is_asset(rule.descendant) for rule in rules)
 
 
 def _is_long(ahead: list[Expected]) -> bool:

@@ -1,6 +1,5 @@
 """A new daemon that has only the mined rules. In the history a client takes 0.2 s an object."""
 
-from dataclasses import replace
 from itertools import accumulate
 
 import pytest
@@ -83,19 +82,16 @@ def test_the_assets_that_a_browser_asks_for_at_once_are_left_to_it():
 
 
 @pytest.mark.parametrize(
-    ("content_type", "names", "is_run"),
+    ("names", "is_run"),
     [
-        (None, "a.png b.ico c.woff", False),
-        ("text/html", "a.png b.png next", False),
-        ("application/json", "a.png b.png next", True),
-        ("text/html", "other/ a-1.0.tar.gz b-1.0.tar.gz", True),
-        ("text/html", "a.js b.js c.js d.js e.js f.js g.js h.js", True),
+        ("a.png b.png c.css", False),
+        ("a.png b.png next", True),
+        ("a.js b.js c.js d.js e.js f.js g.js h.js", True),
     ],
 )
-def test_a_few_steps_of_browsing_are_no_run(content_type, names, is_run):
+def test_a_page_and_its_few_assets_are_no_run(names, is_run):
     steps = [f"http://site.test/{name}" for name in ("", *names.split())]
-    page = replace(request(0, steps[0]), content_type=content_type)
-    assert bool(of_runs(trained(steps, step=2).observe(page))) == is_run
+    assert bool(of_runs(trained(steps, step=2).observe(request(0, steps[0])))) == is_run
 
 
 def test_a_run_goes_on_through_a_page_with_few_assets():
