@@ -132,7 +132,13 @@ class Budget:
         else:
             self._allowance.draw(size)
             stats.plain_fetched, stats.charged_bytes = end, None
-        stats.fetched, stats.expires, stats.fetch_time = end, end + stats.lifetime, end - start
+        stats.fetched, stats.fetch_time = end, end - start
+        stats.expires = end + (stats.lifetime or self._presumed_lifetime(age))
+
+    def _presumed_lifetime(self, age_at_miss: float) -> float:
+        """Of a copy that only a client has fetched. None is presumed if the last one was gone so soon."""
+        presumed = self._pace.least_usual_lifetime
+        return 0.0 if 0 < age_at_miss < presumed else presumed
 
     def _arrived(self, stats: UrlStats, outcome: Outcome, size: int) -> None:
         self._allowance.charge(1, size)

@@ -24,6 +24,11 @@ class Pace:
         self._requests = 0  # since the last step
         self._time = self._recent = 0.0
 
+    @property
+    def least_usual_lifetime(self) -> float:
+        """When to ask Squid about a copy of which nothing has told us. It costs a local hit."""
+        return self.lifetime / 4
+
     def count_request(self, now: float) -> None:
         self._requests += 1
         if self._requests == _REQUESTS_A_STEP or now >= self._next_step:

@@ -64,5 +64,4 @@ class RenewalSource(CountedSource):
     def _expiry(self, stats: UrlStats) -> float:
         if stats.expires > stats.fetched:
             return stats.expires
-        # Nothing has told us yet. Asking early costs a local hit, and the reply tells.
-        return stats.fetched + self.context.live.pace.lifetime / 4
+        return stats.fetched + self.context.live.pace.least_usual_lifetime

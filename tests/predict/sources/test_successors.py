@@ -99,6 +99,20 @@ def test_freshness_is_learned_from_the_outcome_and_a_copy_is_replaced_as_it_expi
     assert delays[B] == pytest.approx(3.5, abs=0.01)
 
 
+def test_squid_is_not_asked_about_a_copy_that_a_client_has_just_fetched():
+    predictor = teach(budget(), [A, B])
+    predictor.observe(request(0, B, "192.0.2.2"))
+    assert predictor.observe(request(30, A)) == []
+    assert B in urls(predictor.observe(request(200, A, **HIT)))
+
+
+def test_a_copy_is_not_presumed_to_last_if_the_one_before_it_did_not():
+    predictor = teach(budget(), [A, B])
+    for second in (0, 10):
+        predictor.observe(request(second, B, f"192.0.2.{second + 2}"))
+    assert urls(predictor.observe(request(15, A))) == [B]
+
+
 def test_what_proves_uncacheable_is_left_alone():
     predictor = teach(budget(), [A, B])
     predictor.settle(outcome(*predictor.observe(request(0, A)), Result.UNCACHEABLE))
