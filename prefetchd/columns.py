@@ -136,9 +136,6 @@ class RequestColumns:
     def __getitem__(self, places: Array) -> "RequestColumns":
         return RequestColumns(*(column[places] for column in vars(self).values()))
 
-    def where(self, kept: Array) -> "RequestColumns":
-        return self if kept.all() else self[np.flatnonzero(kept)]
-
     def __iter__(self) -> Iterator[Request]:
         numbers = self.times, with_none(self.elapsed_ms), with_none(self.sizes)
         columns = *numbers, self.urls, self.requesters, self.exchanges

@@ -7,8 +7,6 @@ service's user out of its own files.
 import fcntl
 import os
 import tempfile
-import time
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -64,24 +62,6 @@ def append_private(path: Path, data: bytes) -> int:
         return os.lseek(descriptor, 0, os.SEEK_CUR)
     finally:
         os.close(descriptor)
-
-
-class AppendedFile:
-    """A private file that is added to many times, and stays open for as long as this object lives."""
-
-    def __init__(self, path: Path) -> None:
-        private_directory(path.parent)
-        self._descriptor = open_private(path, os.O_WRONLY | os.O_APPEND)
-        weakref.finalize(self, os.close, self._descriptor)
-        self._opened_at = time.monotonic()
-
-    @property
-    def is_current(self) -> bool:
-        """False once it is deleted or replaced, and after a second, by when it may have been moved."""
-        return time.monotonic() - self._opened_at < 1 and os.fstat(self._descriptor).st_nlink > 0
-
-    def write(self, data: bytes) -> None:
-        os.write(self._descriptor, data)
 
 
 @contextmanager

@@ -38,7 +38,6 @@ def _ipv6(text: str) -> str | None:
     return str(address.ipv4_mapped or address)
 
 
-@lru_cache(maxsize=1 << 14)
 def login(logged: str) -> str:
     r"""The name as its owner types it: CORP\sam, which logs write as CORP\\sam, CORP%5csam or CORP\x5Csam."""
     data = logged.encode(errors="replace")

@@ -91,15 +91,15 @@ class Pipeline:
         self.lag = max(0.0, now - times[-1])
         if not behind:
             self._clock.note(times, now, self._settings.prefetch.stale_after)
-        requests, ours = self._own.split(requests)
-        for line in ours:
+        is_ours = self._own.which_are_ours(requests)
+        for line in requests[is_ours]:
             counts["own"] += 1
             self._client.receipts.note(line, now - line.time)
         self._check_for_restart()
         oldest = now - self._settings.prefetch.stale_after
         # Pauses and expiry go by our clock, and a log that runs ahead of it would end them early.
         requests.times = requests.times.clip(max=now)
-        for request in requests:
+        for request in requests[~is_ours]:
             stale = behind or request.time < oldest
             counts["stale"] += stale
             for prefetch in self._predictor.observe(request, act=not stale):

@@ -15,7 +15,6 @@ from pathlib import Path
 
 from aiohttp import ClientResponse
 
-from prefetchd.columns import RequestColumns
 from prefetchd.config import Settings
 from prefetchd.doctor.finding import Finding, Level
 from prefetchd.doctor.gain import check_headers
@@ -167,14 +166,14 @@ async def _line_holding(tail: Tail, mark: str) -> bytes | None:
 
 def _recognition(settings: Settings, line: bytes) -> Finding:
     parser, source = Parser.of(settings), settings.squid.source_address
-    if not (requests := parser.parse(line)):
+    if not (requests := parser.parse_columns(line)):
         return Finding("own_lines", Level.FAIL, "our line came back, but does not parse", parser.diagnosis())
-    address, skew = requests[0].address, abs(time.time() - requests[0].time)
+    first, *_ = requests
+    address, skew = first.address, abs(time.time() - first.time)
     if skew > settings.prefetch.stale_after:
         message = f"the log's clock is {skew:,.0f} s off ours"
         return Finding("own_lines", Level.FAIL, message, "Set both clocks right, or log the time zone.")
-    _, ours = OwnLines(settings).split(RequestColumns.of(requests))
-    if not ours:
+    if not OwnLines(settings).which_are_ours(requests).any():
         message = f"our line came back from {address}, and passes for a user's"
         cure = (
             "Prefetches would be learned and would trigger others. Squid must log our own address: "

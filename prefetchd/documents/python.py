@@ -5,7 +5,6 @@ It knows yanked releases (PEP 592) and metadata files (PEP 658, PEP 714).
 
 import re
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
@@ -71,7 +70,6 @@ def _html_entries(body: bytes, url: str) -> Iterator[_Entry]:
             yield _Entry(absolute(base, href), requires, "data-yanked" in anchor, has_metadata)
 
 
-@lru_cache(maxsize=64)  # a release's files stand together
 def _version(text: str) -> Version | None:
     try:
         return Version(unquote(text))

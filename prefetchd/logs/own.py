@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from prefetchd.columns import RequestColumns
+from prefetchd.columns import Array, RequestColumns
 from prefetchd.config import Settings
 from prefetchd.model import Request
 from prefetchd.state.journal import FILE_SECONDS, RECORD, Journal, digest_of, key_of
@@ -50,19 +50,17 @@ class OwnLines:
         iterator = iter(requests)
         while batch := list(islice(iterator, 10_000)):
             addresses = self._begin_batch()
-            ours = self._ours_among(each for each in enumerate(batch) if each[1].address in addresses)
-            for place, request in enumerate(batch):
-                if place not in ours and not (request.method == "HEAD" and PROBE_PATH in request.url):
+            for request in batch:
+                is_ours = request.address in addresses and self._is_ours(request)
+                if not is_ours and not (request.method == "HEAD" and PROBE_PATH in request.url):
                     yield request
 
-    def split(self, requests: RequestColumns) -> tuple[RequestColumns, list[Request]]:
-        """The clients' lines, and ours."""
+    def which_are_ours(self, requests: RequestColumns) -> Array:
         addresses = self._begin_batch()
         places = np.flatnonzero(requests.requesters.array(lambda requester: requester.address in addresses))
-        ours = self._ours_among(zip(places.tolist(), requests[places], strict=True))
-        of_clients = np.ones(len(requests), bool)
-        of_clients[list(ours)] = False
-        return requests.where(of_clients), list(ours.values())
+        is_ours = np.zeros(len(requests), bool)
+        is_ours[places] = [self._is_ours(request) for request in requests[places]]
+        return is_ours
 
     def _begin_batch(self) -> set[str | None]:
         """Gives the addresses that our lines may have."""
@@ -70,11 +68,8 @@ class OwnLines:
             period.current = False  # the journal may have grown since the last batch
         return {self._source_address, *self._journal.addresses()}
 
-    def _ours_among(self, lines: Iterable[tuple[int, Request]]) -> dict[int, Request]:
-        """By their places."""
-        return {
-            place: line for place, line in lines if line.address == self._source_address or self._claim(line)
-        }
+    def _is_ours(self, request: Request) -> bool:
+        return request.address == self._source_address or self._claim(request)
 
     def _claim(self, request: Request) -> bool:
         end, address = request.time, request.address

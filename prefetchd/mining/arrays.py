@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from prefetchd.columns import Array as Array
 
 
 def run_starts(ordered: Array) -> Array:

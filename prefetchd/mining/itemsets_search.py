@@ -6,7 +6,6 @@ zero, so pairs are counted from the baskets, and a row has a bit only for each b
 """
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -157,7 +156,6 @@ class Search:
             raise TooManyItemsets(self.cap, self.min_count)
 
 
-@lru_cache(maxsize=4096)
 def _subsets(items: int, largest: int, cap: int) -> int:
     """How many subsets have at most `largest` of `items`; past `cap`, any greater number."""
     total = 0

@@ -145,7 +145,6 @@ def _sense_of_name(name: str, folder: str) -> Sense:
     return Sense.NAME if (is_page or may_be_package) and words[0] not in _VERBS else Sense.SUSPECT
 
 
-@lru_cache(maxsize=256)  # hosts and folders repeat
 def _words(text: str) -> tuple[str, ...]:
     text = _RUN_TOGETHER.sub(r"\1-\2", _WORD_BREAK.sub("-", text).lower())
     text = _PHRASE.sub(lambda phrase: f"-{re.sub('[^a-z]', '', phrase[0])}-", text)

@@ -136,7 +136,6 @@ class Guard:
         return _Text(None, suspect, block_actions and actions.holds_a_token(target))
 
 
-@lru_cache(maxsize=4096)
 def _is_local(host: str) -> bool:
     host = host.lower().rstrip(".")
     if host in ("localhost", "localhost.localdomain", "ip6-localhost") or host.endswith(".localhost"):

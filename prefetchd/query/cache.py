@@ -8,7 +8,6 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 
 from prefetchd.config.query import QuerySettings
@@ -54,7 +53,6 @@ class ChunkCache:
         self._entries: Entries | None = None
         self._hits: list[str] = []
         self._fitted = False
-        self._path_on = lru_cache(1024)(lambda day, region: facts.files.path(day, _KIND + region.key))
 
     def get(self, region: Region) -> Chunk | None:
         days = self._facts.days_of(region)
@@ -209,7 +207,7 @@ class ChunkCache:
                 entries.pop(name, None)
 
     def _path(self, region: Region, days: list[int]) -> Path:
-        return self._path_on(days[0], region)
+        return self._facts.files.path(days[0], _KIND + region.key)
 
     def _read(self, path: Path) -> tuple[Chunk, ChunkHeader] | None:
         try:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,7 +27,6 @@ FOREVER = 1 << 62
 
 _SINCE_MONDAY_MS = 3 * DAY_MS  # the epoch fell on a Thursday
 _LABELS = {"hour": "%Y-%m-%dT%H", "day": "%Y-%m-%d", "week": "%G-W%V", "month": "%Y-%m"}
-_subnet_of = lru_cache(maxsize=1 << 16)(subnet_of)
 
 
 def member_at(dimension: str, ms: Any) -> Any:
@@ -85,7 +83,7 @@ def names_of(
     names: dict[str, Callable[[], Iterable[str | None]]] = {
         "client": lambda: (user or address for address, user in zip(addresses, users, strict=True)),
         "address": lambda: addresses,
-        "subnet": lambda: map(_subnet_of, addresses),
+        "subnet": lambda: map(subnet_of, addresses),
         "group": lambda: map(groups.of, addresses, users),
         "node": lambda: (nodes[source] for source in values_by_id(connection, "source_id", ids)),
     }

@@ -4,7 +4,6 @@ A request takes two records, one when it is sent and one when it claims its line
 shrinks to four bytes in a file of digests, which is all that a later reader needs to know the line again.
 """
 
-import os
 import struct
 import time
 from collections import Counter, deque
@@ -14,7 +13,7 @@ from pathlib import Path
 from xxhash import xxh3_64_intdigest
 
 from prefetchd.config import Settings
-from prefetchd.files import AppendedFile, replacing
+from prefetchd.files import append_private, private_directory, replacing
 from prefetchd.state.directory import Kind, StateDir
 
 # When it was sent, the hash of its URL, and the hash of its line or 0. A record never straddles a disk block.
@@ -34,7 +33,6 @@ class Journal:
     def __init__(self, settings: Settings) -> None:
         self.directory = StateDir(settings).path(Kind.JOURNAL)
         self._unwritten: deque[tuple[str, int, bytes]] = deque(maxlen=20_000)
-        self._latest: tuple[tuple[str, int] | None, AppendedFile | None] = None, None
 
     def note_sent(self, address: str, method: str, url: str) -> None:
         self.append(address, time.time(), key_of(method, url), 0)
@@ -62,7 +60,7 @@ class Journal:
     def addresses(self) -> set[str]:
         found = {address for address, _, _ in self._unwritten.copy()}
         with suppress(FileNotFoundError):
-            found.update(os.listdir(self.directory))  # noqa: PTH208 (called for every batch)
+            found.update(folder.name for folder in self.directory.iterdir())
         return found
 
     def read(self, address: str, period: int, offset: int) -> tuple[bytes, int]:
@@ -132,11 +130,12 @@ class Journal:
         return self.directory.joinpath(address, f"{period * FILE_SECONDS}{suffix}")
 
     def _write(self, address: str, period: int, records: bytes) -> None:
-        written_for, file = self._latest
-        if not (file and written_for == (address, period) and file.is_current):
-            file = AppendedFile(self._path(address, period))
-            self._latest = (address, period), file
-        file.write(records)
+        path = self._path(address, period)
+        try:
+            append_private(path, records)
+        except FileNotFoundError:
+            private_directory(path.parent)
+            append_private(path, records)
 
 
 def digest_of(url_key: int, line_key: int) -> int:

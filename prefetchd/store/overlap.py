@@ -39,7 +39,7 @@ _Lines = dict[int, _Line]  # stored ones by their ids, and those of a batch by t
 _View = Callable[[_Line], _Line]
 
 
-def _spanning_its_time() -> sa.Select[*tuple[Any, ...]]:
+def _spanning_its_time(source_id: int | None) -> sa.Select[*tuple[Any, ...]]:
     """The other files of a source's node."""
     this, other = log_source.alias("this").c, log_source.c
     # A file of one instant shows too little to go by.
@@ -55,15 +55,12 @@ def _spanning_its_time() -> sa.Select[*tuple[Any, ...]]:
         follows.label("follows"),
         same_file.label("same_file"),
     ).where(
-        this.id == sa.bindparam("source_id"),
+        this.id == source_id,
         other.id != this.id,
         other.node == this.node,
         other.first_time <= this.last_time,
         this.first_time <= other.last_time,
     )
-
-
-_SPANNING_ITS_TIME = _spanning_its_time()
 
 
 class Overlap:
@@ -80,7 +77,7 @@ class Overlap:
     ) -> None:
         self._connection, self._source_id, self._live = connection, source_id, live
         self._pseudonyms, self._sealed_until = pseudonyms, sealed_until
-        others = connection.execute(_SPANNING_ITS_TIME, {"source_id": source_id})
+        others = connection.execute(_spanning_its_time(source_id))
         self._others = [each for each in others if not (live and each.follows)]
 
     def new_rows(self, table: sa.Table, rows: Rows) -> Rows:

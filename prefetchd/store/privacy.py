@@ -27,7 +27,9 @@ class Pseudonyms:
         self._key = (settings.privacy.client_key or "").encode()
         self.enabled = bool(self._key)
         self.address = lru_cache(maxsize=1 << 16)(self._address)
-        self.user = lru_cache(maxsize=1 << 16)(self._user)
+
+    def user(self, name: str | None) -> str | None:
+        return f"{HASHED}{self._hash(name)}" if name and self.enabled else name
 
     def subnet(self, network: str) -> str:
         return f"{HASHED}{self._hash(network)[:10]}" if self.enabled else network
@@ -41,9 +43,6 @@ class Pseudonyms:
     def _address(self, address: str) -> str:
         # The subnet's hash comes first, so that clients can still be grouped by subnet.
         return f"{self.subnet(subnet_of(address))}-{self._hash(address)}" if self.enabled else address
-
-    def _user(self, name: str | None) -> str | None:
-        return f"{HASHED}{self._hash(name)}" if name and self.enabled else name
 
     def _hash(self, text: str) -> str:
         return hmac.digest(self._key, text.encode(), "sha256")[:8].hex()

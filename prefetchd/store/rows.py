@@ -20,8 +20,13 @@ _LINK_DOWN = frozenset({502, 503, 504})
 _LONGEST_HEADER = 1024  # a browser's Accept is about 150
 
 
-def split_by_table(requests: RequestColumns, pseudonyms: Pseudonyms) -> tuple[Rows, Rows, Rows]:
-    """The rows of access_log, failed_request and partial_request, without ids. No rows give no columns."""
+def split_by_table(
+    requests: RequestColumns, pseudonyms: Pseudonyms, kept: Array | bool = True
+) -> tuple[Rows, Rows, Rows]:
+    """The rows of access_log, failed_request and partial_request, of the lines `kept` and without ids.
+
+    No rows give no columns.
+    """
     urls, exchanges = Coded.of(requests.urls), requests.exchanges
     rows: Rows = {
         "ip_address": requests.requesters.map(lambda requester: pseudonyms.address(requester.address)),
@@ -30,14 +35,14 @@ def split_by_table(requests: RequestColumns, pseudonyms: Pseudonyms) -> tuple[Ro
         "start_ms": np.floor(requests.times * 1000 + 0.5).astype(np.int64) - requests.elapsed_ms.clip(0),
         "request_url": urls,
     }
-    is_web = urls.array(lambda url: url.startswith(WEB_SCHEMES))
+    stored = urls.array(lambda url: url.startswith(WEB_SCHEMES)) & kept
     answered = exchanges.array(lambda each: is_answered(each.method, each.status, each.served, each.range))
     unmet = exchanges.array(lambda each: each.method == "GET" and each.status in _LINK_DOWN)
     in_parts = exchanges.array(lambda each: is_in_parts(each.status, each.range))
     return (
-        rows_at(rows | _replies(requests), np.flatnonzero(is_web & answered)),
-        rows_at(rows, np.flatnonzero(is_web & unmet)),
-        rows_at(rows, _last_parts(requests, np.flatnonzero(is_web & in_parts))),
+        rows_at(rows | _replies(requests), np.flatnonzero(stored & answered)),
+        rows_at(rows, np.flatnonzero(stored & unmet)),
+        rows_at(rows, _last_parts(requests, np.flatnonzero(stored & in_parts))),
     )
 
 

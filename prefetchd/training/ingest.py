@@ -181,9 +181,9 @@ class Ingester:
 
     def _to_rows(self, forgotten: Forgotten, requests: RequestColumns) -> tuple[Rows, Rows, Rows]:
         pseudonyms = self.key.pseudonyms
-        of_clients, _ = self._own.split(requests)
-        kept = of_clients.where(forgotten.kept(of_clients.times, of_clients.requesters, pseudonyms))
-        learnable, failed, in_parts = split_by_table(kept, pseudonyms)
+        kept = forgotten.kept(requests.times, requests.requesters, pseudonyms)
+        of_clients = ~self._own.which_are_ours(requests)
+        learnable, failed, in_parts = split_by_table(requests, pseudonyms, kept & of_clients)
         if learnable and self._prepare:
             self._prepare(learnable)
         return learnable, failed, in_parts

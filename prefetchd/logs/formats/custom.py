@@ -1,12 +1,11 @@
 """Read lines that Squid wrote under a logformat string."""
 
 import re
-from functools import lru_cache
 from itertools import islice
 from urllib.parse import unquote
 
 from prefetchd.logs.formats.fields import HEADERS, checked_request
-from prefetchd.logs.formats.layout import Layout, escapes_one_way, lay_out
+from prefetchd.logs.formats.layout import escapes_one_way, lay_out
 from prefetchd.logs.formats.logformat import Field, tokens
 from prefetchd.logs.formats.times import CALENDAR_PARTS, Calendar
 from prefetchd.model import LONGEST_URL, Request
@@ -25,15 +24,9 @@ _DISPENSABLE = (*HEADERS, "content_type", "result", "hierarchy", "size", "elapse
 _DEFAULT_PORTS = {("http", "80"), ("https", "443")}
 
 
-@lru_cache(maxsize=8)
-def _compiled(logformat: str) -> tuple[list[str | Field], Layout]:
-    parts = tokens(logformat)
-    return parts, lay_out(parts)
-
-
 class CustomFormat:
     def __init__(self, logformat: str, calendar: Calendar, name: str = "custom") -> None:
-        parts, layout = _compiled(logformat)
+        layout = lay_out(parts := tokens(logformat))
         self._name, self._calendar = name, calendar
         self._layout = layout
         self._url_field = layout.fields[layout.middle]

@@ -41,7 +41,6 @@ def served_from(result: str | None, hierarchy: str | None) -> Served:
     return served
 
 
-@lru_cache(maxsize=1024)
 def is_hit(result: str) -> bool | None:
     """As Squid counts: a body from the cache, revalidated or not. None for a tag that is not known."""
     served = served_from(result.replace("_CF", ""), None)
@@ -50,7 +49,6 @@ def is_hit(result: str) -> bool | None:
     return served in BODY_FROM_CACHE
 
 
-@lru_cache(maxsize=1024)
 def was_aborted(result: str | None) -> bool:
     return result is not None and result.endswith(("_ABORTED", "_TIMEDOUT"))
 

@@ -19,7 +19,7 @@ from prefetchd.model import LONGEST_URL, Served
 # Matches every line, but fills its groups only for one that begins as usual.
 # A "peer" of three digits is the status of another record that was spliced in.
 _LINE = re.compile(
-    r"(?:([0-9]{9,10}+\.[0-9]{3}) ++([0-9]{1,9}+) ([!-~]{1,255}+) ([A-Z_]{1,64}+/[0-9]{3}) ([0-9]{1,15}+) "
+    r"(?:([0-9]{9,10}+\.[0-9]{3} ++[0-9]{1,9}+) ([!-~]{1,255}+) ([A-Z_]{1,64}+/[0-9]{3}) ([0-9]{1,15}+) "
     rf"([A-Z_]{{1,32}}+) ([!-~]{{1,{LONGEST_URL}}}+) (-|(?:[!-9;-\[\]-~]|\\\\){{1,255}}+) "
     r"([A-Z][A-Z_]{1,64}+)/(?![0-9]{3} )[!-Z^-~]{1,255}+ (.{1,2000}+)|.*+)\n"
 )
@@ -35,16 +35,17 @@ def read_usual(text: str) -> tuple[RequestColumns, Array]:
     is_usual = np.fromiter(map(bool, fields[0]), bool)
     if not is_usual.all():
         fields = [list(compress(values, is_usual.tolist())) for values in fields]
-    stamp, elapsed, address, outcome, size, method, url, user, hierarchy, end = fields
-    times = _numbers(stamp) / 1000
+    timing, address, outcome, size, method, url, user, hierarchy, end = fields
+    end_ms, elapsed_ms = _numbers(timing).reshape(-1, 2).T
+    times = end_ms / 1000
     requesters = Coded.of(zip(address, user, strict=True)).map(_requester)
     exchanges = Coded.of(zip(outcome, method, hierarchy, end, strict=True)).map(_exchange)
     urls = objects_of(map(without_login, url) if "@" in text else url)
-    numbers = _numbers(elapsed), _numbers(size)
+    numbers = elapsed_ms, _numbers(size)
     requests = RequestColumns(times, *numbers, urls, requesters, exchanges.map(lambda each: each or _UNREAD))
     is_sound = (times >= EARLIEST_TIME) & (times <= latest_time()) & exchanges.array(bool)
     is_usual[is_usual] = is_sound
-    return requests.where(is_sound), is_usual
+    return requests[is_sound], is_usual
 
 
 def _numbers(texts: list[str]) -> Array:
