@@ -1,10 +1,11 @@
 """Fetching with perfect knowledge: the best that a reader of the log could do."""
 
 import http.client
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
+
+from tests.support.processes import in_background
 
 AT_ONCE = 8
 
@@ -27,22 +28,14 @@ def _fetch(port, url, accept, accept_encoding):
         connection.getresponse().read()
 
 
-@contextmanager
 def oracle(proxy, future):
     """From the client's first line on, fetch all the rest of its `future`."""
-    over = threading.Event()
 
-    def follow():
+    def follow(over):
         while not over.is_set():
             if seen := {line.url for line in proxy.lines()}:
                 fetch_all(proxy, [line for line in future if line.url not in seen])
                 return
             time.sleep(0.005)
 
-    with ThreadPoolExecutor(1) as thread:
-        following = thread.submit(follow)
-        try:
-            yield
-        finally:
-            over.set()
-        following.result()
+    return in_background(follow)

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prefetchd.columns import Array
 from prefetchd.config import Settings
 from prefetchd.hoard.history import History, current_transactions, transactions_of
 from prefetchd.hoard.rules import MOST_ITEMSETS, Match, RuleIndex, Thresholds, mine_within_cap
-from prefetchd.mining.arrays import Array, distinct
+from prefetchd.mining.arrays import distinct
 from prefetchd.mining.baskets import Baskets
 from prefetchd.mining.transactions import bounds
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from prefetchd.columns import Array
 from prefetchd.config import Settings
 from prefetchd.config.query import parse_member
 from prefetchd.hoard.history import History
-from prefetchd.mining.arrays import Array
 from prefetchd.model import PrefetchdError, UsageError
 from prefetchd.store.groups import ClientGroups
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from prefetchd.columns import Array
 from prefetchd.config import Settings
 from prefetchd.documents.items import item_of
 from prefetchd.mining import windows
-from prefetchd.mining.arrays import Array, run_starts
+from prefetchd.mining.arrays import run_starts
 from prefetchd.mining.baskets import Baskets
 from prefetchd.mining.urls import count_clients, visits_of
 from prefetchd.model import UrlFacts, Variant

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from prefetchd.columns import Array as Array
+from prefetchd.columns import Array
 
 
 def run_starts(ordered: Array) -> Array:

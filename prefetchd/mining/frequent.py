@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prefetchd.mining.arrays import Array, joined, places_in, records
+from prefetchd.columns import Array
+from prefetchd.mining.arrays import joined, places_in, records
 from prefetchd.mining.pairs import PAIR, sum_pairs
 from prefetchd.mining.spill import Workspace, regrouped
 from prefetchd.mining.tally import Counting, Grouped, Tally, count_open_pairs

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prefetchd.mining.arrays import Array, distinct, distinct_counts, joined, run_starts, stable_sort
+from prefetchd.columns import Array
+from prefetchd.mining.arrays import distinct, distinct_counts, joined, run_starts, stable_sort
 from prefetchd.mining.transactions import bounds
 
 # `log_leads` sums the logarithm of the pair's lead where it first occurs in each transaction. It is in

@@ -7,7 +7,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from prefetchd.mining.arrays import Array, joined
+from prefetchd.columns import Array
+from prefetchd.mining.arrays import joined
 
 _PARTS = 256
 _MOST_RECORDS = 1 << 19  # larger pieces only take more memory

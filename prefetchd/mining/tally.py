@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prefetchd.columns import Array
 from prefetchd.config import Settings
 from prefetchd.mining import transactions
-from prefetchd.mining.arrays import Array, encode, joined, places_in, run_starts
+from prefetchd.mining.arrays import encode, joined, places_in, run_starts
 from prefetchd.mining.pairs import PAIR, Partners, any_partners, count_pairs, later_partners
 from prefetchd.mining.urls import URL, VISIT, Naming, tally_urls
 from prefetchd.model import DAY_MS

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from prefetchd.mining.arrays import Array, encode, run_starts
+from prefetchd.columns import Array
+from prefetchd.mining.arrays import encode, run_starts
 
 # Text stands as a seeded 64-bit hash. The odds that any two of ten million URLs share one: 1 in 370,000.
 REQUEST = np.dtype(

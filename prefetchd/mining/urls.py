@@ -4,7 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from prefetchd.mining.arrays import Array, distinct, encode, joined, records
+from prefetchd.columns import Array
+from prefetchd.mining.arrays import distinct, encode, joined, records
 
 # Each of these is from the latest request that knew it, which started at NAME_at. Both are -1 if none did.
 # `id` names a stored request, and so the URL's text or the item's newest URL.

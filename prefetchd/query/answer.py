@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prefetchd.mining.arrays import Array
+from prefetchd.columns import Array
 from prefetchd.query.cache import Upkeep
 from prefetchd.query.chunk import UNKNOWN, Bucket, Chunk
 from prefetchd.query.dimensions import NAMED, moment, time_label

@@ -10,9 +10,9 @@ from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
+from prefetchd.columns import Array
 from prefetchd.config.query import QuerySettings
 from prefetchd.files import append_private
-from prefetchd.mining.arrays import Array
 from prefetchd.query import chunk_file
 from prefetchd.query.chunk import UNKNOWN, Chunk
 from prefetchd.query.chunk_file import ChunkHeader

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import zstandard
 
-from prefetchd.mining.arrays import Array
+from prefetchd.columns import Array
 from prefetchd.mining.baskets import ranges
 from prefetchd.query.dimensions import FOREVER
 

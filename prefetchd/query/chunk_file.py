@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prefetchd.mining.arrays import Array
+from prefetchd.columns import Array
 from prefetchd.query.chunk import Bucket, Chunk
 from prefetchd.query.regions import Region
 from prefetchd.store import paged

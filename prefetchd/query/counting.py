@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from prefetchd.mining.arrays import Array, encode, run_starts
+from prefetchd.columns import Array
+from prefetchd.mining.arrays import encode, run_starts
 from prefetchd.mining.baskets import Baskets, batches, row_keys
 from prefetchd.mining.itemsets import frequent_itemsets
 from prefetchd.mining.itemsets_rules import rules_from

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from prefetchd.mining.arrays import Array
+from prefetchd.columns import Array
 from prefetchd.mining.transactions import text_keys
 from prefetchd.model import DAY_MS
 from prefetchd.store.groups import ClientGroups

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import sqlalchemy as sa
 
+from prefetchd.columns import Array
 from prefetchd.config import Settings
-from prefetchd.mining.arrays import Array
 from prefetchd.mining.itemsets import DEFAULT_CAP, TooManyItemsets
 from prefetchd.model import PrefetchdError
 from prefetchd.query.answer import Answer, ChunkRules, Provenance

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prefetchd.columns import Array
 from prefetchd.mining import transactions
-from prefetchd.mining.arrays import Array, distinct, encode, places_in
+from prefetchd.mining.arrays import distinct, encode, places_in
 from prefetchd.mining.baskets import Baskets
 from prefetchd.model import DAY_MS
 from prefetchd.query.dimensions import NAMED, name_keys

@@ -14,8 +14,8 @@ import numpy as np
 import sqlalchemy as sa
 from xxhash import xxh3_64_intdigest
 
+from prefetchd.columns import Array
 from prefetchd.config import Settings
-from prefetchd.mining.arrays import Array
 from prefetchd.mining.tally import Counting
 from prefetchd.mining.transactions import REQUEST
 from prefetchd.model import DAY_MS

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import sqlalchemy as sa
 
-from prefetchd.mining.arrays import Array
+from prefetchd.columns import Array
 from prefetchd.mining.itemsets import TooManyItemsets
 from prefetchd.mining.support import Support
 from prefetchd.query.answer import ChunkRules, Provenance

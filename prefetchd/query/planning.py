@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from prefetchd.mining.arrays import Array
+from prefetchd.columns import Array
 from prefetchd.model import UsageError
 from prefetchd.query.dimensions import (
     DIMENSIONS,

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from xxhash import xxh3_64_intdigest, xxh3_128_hexdigest
 
-from prefetchd.mining.arrays import Array, encode
+from prefetchd.columns import Array
+from prefetchd.mining.arrays import encode
 from prefetchd.mining.baskets import row_keys
 from prefetchd.query.dimensions import NAMED, member_at
 from prefetchd.query.fact_days import COLUMNS

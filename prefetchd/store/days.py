@@ -14,9 +14,10 @@ import numpy as np
 import sqlalchemy as sa
 from xxhash import xxh3_64_hexdigest
 
+from prefetchd.columns import Array
 from prefetchd.config import Settings
 from prefetchd.files import open_private, replacing
-from prefetchd.mining.arrays import Array, distinct, places_in
+from prefetchd.mining.arrays import distinct, places_in
 from prefetchd.mining.transactions import REQUEST
 from prefetchd.model import DAY_MS
 from prefetchd.state.directory import Kind, StateDir

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
+from prefetchd.columns import Array
 from prefetchd.files import replacing
-from prefetchd.mining.arrays import Array
 
 _FORMAT = 2  # seeds the header's checksum, so a file of another format is made again like a damaged one
 _LEAD = struct.Struct("<QII")  # the checksum of the header and the pages' checksums, and the length of each

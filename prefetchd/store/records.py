@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from prefetchd.columns import Coded
+from prefetchd.columns import Array, Coded
 from prefetchd.documents.items import versioned
-from prefetchd.mining.arrays import Array, records
+from prefetchd.mining.arrays import records
 from prefetchd.mining.transactions import REQUEST, text_keys
 from prefetchd.store.rows import Rows
 

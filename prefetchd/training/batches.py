@@ -46,7 +46,7 @@ class Batcher:
     def __init__(self, cursor: Cursor, parser: Parser, to_rows: ToRows) -> None:
         self._cursor, self._parser, self._to_rows = cursor, parser, to_rows
         self._blocks: list[RequestColumns] = []
-        self._parsed = self._text = 0  # lines and bytes in those blocks
+        self._text = 0  # bytes in those blocks
         self._end = cursor.position, cursor.tail  # of the last of them
         self._malformed_at_start = self._malformed_at_end = 0
 
@@ -56,7 +56,7 @@ class Batcher:
         try:
             while (block := self._cursor.read_lines(_BLOCK)) is not None:
                 self._add(block)
-                if self._parsed >= size or self._text >= _MOST_TEXT:
+                if sum(map(len, self._blocks)) >= size or self._text >= _MOST_TEXT:
                     yield from self._take()
                 if not (blocks := blocks + 1) % _BLOCKS_A_STEP:
                     yield Advanced(self._cursor.file_offset)
@@ -73,7 +73,6 @@ class Batcher:
     def _add(self, block: bytes) -> None:
         if requests := self._parser.parse_columns(block):
             self._blocks.append(requests)
-            self._parsed += len(requests)
             self._text += len(block)
             self._end = self._cursor.position, self._cursor.tail
             self._malformed_at_end = self._parser.malformed
@@ -83,7 +82,7 @@ class Batcher:
             return
         requests = RequestColumns.joined(self._blocks)
         malformed = self._malformed_at_end - self._malformed_at_start
-        self._blocks, self._parsed, self._text = [], 0, 0
+        self._blocks, self._text = [], 0
         self._malformed_at_start = self._malformed_at_end
         times = float(requests.times.min()), float(requests.times.max())
         yield Batch(*self._to_rows(requests), *self._end, *times, len(requests), malformed)

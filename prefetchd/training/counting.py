@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
+from prefetchd.columns import Array
 from prefetchd.config import Settings
 from prefetchd.files import private_directory
-from prefetchd.mining.arrays import Array, places_in
+from prefetchd.mining.arrays import places_in
 from prefetchd.mining.frequent import REQUEST_COST, add_up
 from prefetchd.mining.spill import Workspace, regrouped
 from prefetchd.mining.tally import Counting, Grouped, Span, Tally, tally_open_urls, tally_span

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prefetchd.columns import with_none
+from prefetchd.columns import Array, with_none
 from prefetchd.config import Settings
 from prefetchd.documents.items import item_of
-from prefetchd.mining.arrays import Array, places_in
+from prefetchd.mining.arrays import places_in
 from prefetchd.mining.frequent import FrequentSets
 from prefetchd.mining.pairs import typical_leads
 from prefetchd.mining.tally import Counting

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import sqlalchemy as sa
 
+from prefetchd.columns import Array
 from prefetchd.config import Settings
-from prefetchd.mining.arrays import Array, places_in
+from prefetchd.mining.arrays import places_in
 from prefetchd.store import history
 from prefetchd.store.groups import ClientGroups
 

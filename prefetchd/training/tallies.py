@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from prefetchd.columns import Array
 from prefetchd.files import replacing
-from prefetchd.mining.arrays import Array
 from prefetchd.mining.pairs import PAIR
 from prefetchd.mining.tally import Tally
 from prefetchd.mining.urls import URL, VISIT

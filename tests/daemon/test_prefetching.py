@@ -8,7 +8,7 @@ import pytest
 
 from prefetchd.sandbox.site import BROWSER_ENCODINGS, Reply
 from tests.support.logs import line
-from tests.support.processes import wait_for
+from tests.support.processes import in_background, wait_for
 
 FRESH = {"Cache-Control": "max-age=600"}
 
@@ -35,6 +35,23 @@ def test_after_a_the_user_hits_b_and_our_line_neither_triggers_nor_trains(lab, u
     lab.cli.run("train")
     assert [lab.stored(path) for path in ("/a", "/b", "/c", "/y")] == [7, 13, 6, 6]
     assert lab.site.count("/b") == 1
+
+
+def test_a_miss_that_began_before_our_copy_came_does_not_make_us_ask_again(lab):
+    lab.teach(["/a", "/b"], ["/x", "/y"])
+    daemon = lab.cli.start()
+    lab.site.pages["/b"] = Reply(delay=2)
+    with in_background(lambda _: lab.visit("/b", "127.0.0.11")):
+        wait_for(lambda: lab.site.count("/b"), "the slow request to reach the origin")
+        del lab.site.pages["/b"]
+        lab.visit("/a")
+        daemon.wait_to_say(f"fetched: {lab.url('/b')}")
+    lab.wait_for_line("/b", times=2)
+    lab.visit("/a", "127.0.0.12")
+    lab.visit("/x")
+    daemon.wait_to_say(f"fetched: {lab.url('/y')}")
+    assert [fields[3] for fields in lab.logged("/b")] == ["TCP_MISS/200"] * 2
+    assert lab.visit("/b").hit
 
 
 def test_train_knows_our_lines_after_the_daemon_was_killed_before_storing_them(lab):

@@ -57,6 +57,13 @@ def test_requests_that_cannot_be_written_down_are_remembered_until_they_can(cli,
     assert users_of(cli, [ours]) == []
 
 
+def test_the_journal_is_made_anew_as_soon_as_its_folder_is_moved(cli, journal):
+    journal.note_sent(US, "GET", f"{URL}2")
+    journal.directory.rename(cli.directory / "moved")
+    journal.note_sent(US, "GET", URL)
+    assert size_of(journal) == 32
+
+
 def sent_and_logged(journal, times, address=US):
     lines = [logged(at, address, f"{URL}/{number}") for number, at in enumerate(times)]
     for at, line in zip(times, lines, strict=True):

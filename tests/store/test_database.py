@@ -5,9 +5,10 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
+from prefetchd.store import bulk
 from prefetchd.store.database import Database, read_state
 from prefetchd.store.revisions import run_migrations
-from prefetchd.store.tables import REVISION, metadata
+from prefetchd.store.tables import REVISION, failed_request, metadata
 from tests.support.logs import visits
 
 LOG = visits(["http://example.com/a", "http://example.com/b"])
@@ -36,6 +37,18 @@ def test_a_new_sqlite_database_is_what_the_migrations_would_make(cli):
         run_migrations(migrated)
         with Database(cli.settings) as database, database.reading() as created:
             assert contents(created) == contents(migrated)
+
+
+def test_rows_get_the_ids_that_they_are_given_though_the_highest_were_deleted(either_database):
+    def rows(ids):
+        same = {"ip_address": "a", "time_stamp": 0.0, "request_url": "u", "source_id": 1}
+        return {"id": ids, "start_ms": list(ids)} | {name: [value] * len(ids) for name, value in same.items()}
+
+    with Database(either_database.settings) as database, database.writing() as connection:
+        for ids in (range(1, 3), range(50, 1052)):
+            bulk.insert(connection, failed_request, rows(ids))
+    stored = either_database.sql("SELECT id, start_ms FROM failed_request ORDER BY id")
+    assert stored == [(number, number) for number in (1, 2, *range(50, 1052))]
 
 
 def test_processes_that_start_together_create_the_schema_once(either_database):

@@ -1,9 +1,6 @@
 import gzip
 import signal
 import tempfile
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
@@ -14,7 +11,7 @@ from prefetchd.training.forget import forget
 from prefetchd.training.train import train
 from tests.support.disks import database_on, fill, small_disk
 from tests.support.logs import T0, line
-from tests.support.processes import wait_for
+from tests.support.processes import in_background, wait_for
 
 DAY = 86400
 
@@ -98,23 +95,15 @@ def test_standard_input_that_fills_the_disk_fails_since_it_cannot_be_read_twice(
     assert "the disk is full" in cli.run("train", "-", input=days(0, 30, a_day=4000), code=1).stderr
 
 
-@contextmanager
 def other_writers(url):
     """Transactions come and go, as on any server that is in use."""
 
-    def transact():
+    def transact(over):
         with psycopg.connect(url, autocommit=True) as connection:
-            while not done.is_set():
+            while not over.is_set():
                 connection.execute("SELECT txid_current()")
 
-    done = threading.Event()
-    with ThreadPoolExecutor(1) as other:
-        transacting = other.submit(transact)
-        try:
-            yield
-        finally:
-            done.set()
-        transacting.result()
+    return in_background(transact)
 
 
 def test_a_shorter_history_gets_train_out_of_a_full_tablespace(cli, postgres):

@@ -5,7 +5,10 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 
 def wait_for(condition, what="the condition", timeout=30):
@@ -14,6 +17,19 @@ def wait_for(condition, what="the condition", timeout=30):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
         time.sleep(0.02)
     return result
+
+
+@contextmanager
+def in_background(work):
+    """Runs `work` on a thread. It gets an event that is set when the block ends, and its failure is ours."""
+    over = threading.Event()
+    with ThreadPoolExecutor(1) as thread:
+        working = thread.submit(work, over)
+        try:
+            yield
+        finally:
+            over.set()
+        working.result()
 
 
 class Cli:

@@ -1,12 +1,10 @@
 """ffmpeg as a player that never pauses, on generated films. Films share nothing but their layout."""
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from typing import ClassVar
 
 from benchmarks.clients.programs.program import Program
 from benchmarks.clients.shelf import run, shelved
+from tests.support.processes import in_background
 
 NEW_FILM = "premiere"  # in no history
 SEGMENTS, SEGMENT_SECONDS = 24, 2
@@ -101,25 +99,18 @@ class LiveHls(Hls):
                 url = self._url(playlist.parent.name, f"{self.entry}#{listed}")
                 catalog.add(url, state, _PLAYLISTS[".m3u8"], SEGMENT_SECONDS // 2)
 
-    @contextmanager
     def on_air(self, origin):
-        everything, over = self.catalog(), threading.Event()
+        everything = self.catalog()
         playlist = self._url(NEW_FILM, self.entry)
 
         def state(listed):
             segments = (self._url(NEW_FILM, f"high{number}.ts") for number in range(listed))
             return {url: everything[url] for url in segments} | {playlist: everything[f"{playlist}#{listed}"]}
 
-        def broadcast():
+        def broadcast(over):
             for listed in range(self._AT_FIRST + 1, self.seconds // SEGMENT_SECONDS + 1):
                 if not over.wait(SEGMENT_SECONDS):
                     origin.publish(state(listed))
 
         origin.publish(state(self._AT_FIRST))
-        with ThreadPoolExecutor(1) as thread:
-            broadcasting = thread.submit(broadcast)
-            try:
-                yield
-            finally:
-                over.set()
-            broadcasting.result()
+        return in_background(broadcast)

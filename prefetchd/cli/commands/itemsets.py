@@ -11,7 +11,7 @@ from prefetchd.cli.common import JsonFlag, option_value, printable, say
 from prefetchd.model import PrefetchdError, UsageError, counted
 
 if TYPE_CHECKING:
-    from prefetchd.mining.arrays import Array
+    from prefetchd.columns import Array
     from prefetchd.mining.itemsets import Itemsets
 
 _AT_ONCE = 20_000
