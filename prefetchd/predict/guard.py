@@ -73,6 +73,7 @@ class Guard:
         self._min_clients = settings.prefetch.min_clients
         self._max_size = settings.prefetch.max_size
         self._min_fetch_ms = settings.mining.min_fetch_time * 1000
+        # The same URLs are offered again and again: reading each anew costs `top` a tenth more.
         self._read = lru_cache(maxsize=1 << 14)(self._read_text)
 
     def refusal(

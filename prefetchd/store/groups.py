@@ -34,6 +34,7 @@ class ClientGroups:
                     networks.append((member, group))
         self._networks = sorted(networks, key=lambda entry: -entry[0].prefixlen)
         self.unmatchable = [str(n) for n, _ in networks if self._pseudonyms.enabled and not _listable(n)]
+        # With 200 networks, searching them for each line would make `simulate` several times slower.
         self.of = lru_cache(maxsize=1 << 16)(self._of)
 
     def _of(self, address: str, user: str | None = None) -> str | None:

@@ -57,7 +57,7 @@ def read_attributes(sheet: Sheet) -> Rows:
     ]
 
 
-@lru_cache(1024)
+@lru_cache(1024)  # it is most of the time that a large table takes
 def _amount(cell: str) -> float | None:
     """How often the item was taken. None if the cell does not say."""
     if NUMBER.fullmatch(cell):

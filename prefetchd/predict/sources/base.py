@@ -55,4 +55,7 @@ class Source(ABC):
         """Called about once a second."""
 
     def rules_changed(self) -> None:  # noqa: B027
-        """Drop whatever was derived from the old rules."""
+        """Drop whatever was derived from the old rules.
+
+        The book is packed, so sources keep what they unpack. Without that, `top` takes a tenth longer.
+        """

@@ -43,7 +43,7 @@ def _runs_on(link: Link, before: Link | None, python: str) -> bool:
     return proven or _admits(link.requires_python, python)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=256)  # or a choice among a large project's files takes a millisecond
 def _admits(requirement: str, python: str) -> bool:
     try:
         return SpecifierSet(requirement).contains(f"{python}.99")  # a wheel's name has no patch level
