@@ -86,7 +86,7 @@ class Grouped(NamedTuple):
         return cls(rows.take(order), numbers)
 
     def where(self, kept: Array) -> "Grouped":
-        return self if kept.all() else Grouped(self.rows.compress(kept), self.numbers[kept])
+        return Grouped(self.rows.compress(kept), self.numbers[kept])
 
     def mined(self, counting: Counting) -> Iterator["Grouped"]:
         """The requests that count: as they are, and then those beside a versioned URL, by item."""

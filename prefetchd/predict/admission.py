@@ -33,7 +33,7 @@ class Admission:
     def offer(self, candidate: Candidate) -> Refusal | Skip | None:
         """Why the candidate is not fetched, or None if it will be."""
         facts = candidate.facts
-        if self._read_in_parts and hash(candidate.url) in self._read_in_parts:
+        if hash(candidate.url) in self._read_in_parts:
             facts = facts._replace(in_parts=True)
         refusal = self._guard.refusal(
             candidate.url, facts, vouched=candidate.vouched, private=candidate.private

@@ -141,8 +141,6 @@ def _is_local(host: str) -> bool:
     host = host.lower().rstrip(".")
     if host in ("localhost", "localhost.localdomain", "ip6-localhost") or host.endswith(".localhost"):
         return True
-    if not (host[:1].isdigit() or ":" in host):
-        return False
     address: ipaddress.IPv4Address | ipaddress.IPv6Address
     try:
         if ":" in host:

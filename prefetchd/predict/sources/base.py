@@ -57,5 +57,5 @@ class Source(ABC):
     def rules_changed(self) -> None:  # noqa: B027
         """Drop whatever was derived from the old rules.
 
-        The book is packed, so sources keep what they unpack. Without that, `top` takes a tenth longer.
+        The book is packed, so sources keep what they unpack. Without that, the daemon takes a tenth longer.
         """
