@@ -98,6 +98,7 @@ class RuleBook:
         if (number := self.number_of(antecedent)) is None:
             return []
         confidences = self._confidences_of(number)[: self._most_followers]
+        # Most have none that is so sure, which spares unpacking their text.
         if not (sure := [place for place, each in enumerate(confidences) if each >= least_confidence]):
             return []
         rules = self.rules_of(number, sure[-1] + 1)

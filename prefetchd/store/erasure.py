@@ -5,6 +5,7 @@ a salted hash, with the log time up to which its lines are passed over.
 """
 
 import hashlib
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
@@ -34,6 +35,9 @@ class Forgotten(NamedTuple):
 
     def kept(self, times: Array, requesters: Coded[Requester], pseudonyms: Pseudonyms) -> Array:
         """Whether each line was not forgotten, under its names as logged or as stored."""
+        # Or one erasure would have every client's names hashed in every later batch.
+        if (later := times > max(self.until.values(), default=-math.inf)).all():
+            return later
         salts = {name_hash.partition("-")[0] for name_hash in self.until} - {_ANYBODY}
 
         def until(requester: Requester) -> float:
