@@ -149,6 +149,7 @@ class Prefetch(NamedTuple):
     variant: Variant = UNKNOWN_VARIANT
     source: str = ""
     private: bool = False  # its query is a client's token
+    public: bool = False  # a package's file or index, or a video segment: a cookie on it means nothing
 
     @property
     def shown_url(self) -> str:

@@ -17,6 +17,7 @@ from prefetchd.model import Request
 from prefetchd.predict.counters import Counters
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
+from prefetchd.sources import new_predictor
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store.database import Database, Era, StoreError
 from prefetchd.store.history import latest_requests
@@ -101,7 +102,7 @@ class Checkpoint:
         if self._era:
             self._predictor.unlearn()
             if settings.prefetch.strategy == "budget":
-                afresh = Predictor(settings, RuleBook())
+                afresh = new_predictor(settings, RuleBook())
                 await asyncio.to_thread(self._warm, afresh, [])
                 self._predictor.restore(await asyncio.to_thread(afresh.snapshot))
             log.info("a client was forgotten, or the database changed: learned afresh from the history")

@@ -26,9 +26,9 @@ from prefetchd.files import Busy
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.tail import Tail
 from prefetchd.model import PrefetchdError
-from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.report.status import Status
+from prefetchd.sources import new_predictor
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.state.journal import Journal
 from prefetchd.store.database import Database, StoreError
@@ -83,7 +83,7 @@ class Daemon:
     def __init__(self, settings: Settings, database: Database, load: Callable[[], Settings]) -> None:
         self.settings = settings
         self.health = Health()
-        self.predictor = Predictor(settings, RuleBook(), reads_documents=True)
+        self.predictor = new_predictor(settings, RuleBook(), reads_documents=True)
         journal = Journal(settings)
         self.pipeline = Pipeline(settings, self.predictor, journal, self.health)
         self._state = StateDir(settings)
@@ -156,7 +156,14 @@ class Daemon:
         )
         stored, behind = self.archiver.stored, self.tail.bytes_behind
         return StatusSnapshot(
-            settings.status, status, stored, behind, dispatcher.in_flight, self.predictor.threshold, decisions
+            settings.status,
+            status,
+            stored,
+            behind,
+            dispatcher.in_flight,
+            self.predictor.threshold,
+            decisions,
+            self.predictor.source_names,
         )
 
     def _prepare(self) -> None:

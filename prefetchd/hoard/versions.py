@@ -17,9 +17,9 @@ from prefetchd.hoard.proxy import Held, HoardClient
 from prefetchd.model import Outcome, Prefetch, Result, UrlFacts, counted, host_of, printable
 from prefetchd.predict.reads import Reads
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.predict.versions.indexes import PATIENCE
-from prefetchd.predict.versions.locator import Locator, Unlocated
-from prefetchd.predict.versions.shelves import Shelf, shelf_of
+from prefetchd.sources.packages.indexes import PATIENCE
+from prefetchd.sources.packages.locator import Locator, Unlocated
+from prefetchd.sources.packages.shelves import Shelf, shelf_of
 from prefetchd.squid.documents import DocumentReader
 
 

@@ -1,6 +1,7 @@
 """The one step that decides whether a candidate is fetched."""
 
 from collections import OrderedDict
+from collections.abc import Callable
 
 from prefetchd.config import Settings
 from prefetchd.model import UNLESS_SENT, Outcome, Prefetch, Request, Served, Withdrawal
@@ -14,7 +15,8 @@ from prefetchd.predict.ledger import Ledger
 
 
 class Admission:
-    def __init__(self, settings: Settings, budget: Budget) -> None:
+    def __init__(self, settings: Settings, budget: Budget, is_public: Callable[[str], bool]) -> None:
+        self._is_public = is_public
         self.ledger = Ledger()
         self.budget = budget
         self.holds = Holds()
@@ -35,6 +37,7 @@ class Admission:
         facts = candidate.facts
         if hash(candidate.url) in self._read_in_parts:
             facts = facts._replace(in_parts=True)
+        public = self._is_public(candidate.url)
         refusal = self._guard.refusal(
             candidate.url, facts, vouched=candidate.vouched, private=candidate.private
         )
@@ -50,6 +53,7 @@ class Admission:
             candidate.variant,
             candidate.source,
             candidate.private,
+            public,
         )
         if self.budgeted and (reason := self.budget.reserve(prefetch, candidate)):
             self.ledger.totals.skips[reason] += 1

@@ -26,20 +26,20 @@ from prefetchd.predict.ledger import Decision
 from prefetchd.predict.live.counts import LiveCounts
 from prefetchd.predict.reads import Reads
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.predict.sources import STRATEGIES
-from prefetchd.predict.sources.base import Context, Source
+from prefetchd.predict.source import Context, MakeSources, Source
 from prefetchd.predict.variants import UselessVariant
-from prefetchd.predict.versions.locator import Locator
-from prefetchd.predict.video.streams import Streams
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
 
 
 class Predictor:
-    def __init__(self, settings: Settings, rules: RuleBook, *, reads_documents: bool = False) -> None:
+    def __init__(
+        self, settings: Settings, rules: RuleBook, make_sources: MakeSources, *, reads_documents: bool = False
+    ) -> None:
         """A driver that `reads_documents` must answer each of `take_reads` with `document_read`."""
         live = LiveCounts()
-        self._admission = Admission(settings, Budget(live, Books(), settings.prefetch))
+        self._admission = Admission(settings, Budget(live, Books(), settings.prefetch), self._is_public)
+        self._make_sources = make_sources
         self._proxy_down = False
         self._reads = Reads(possible=reads_documents)
         self._start_sources(settings, rules, live)
@@ -62,26 +62,27 @@ class Predictor:
         """The chance of use that `budget` now asks of an object of average size. None with `top`."""
         return self._admission.budget.threshold if self._admission.budgeted else None
 
+    @property
+    def source_names(self) -> list[str]:
+        return [source.name for source in self._every_source if source.name]
+
     def set_rules(self, rules: RuleBook) -> None:
         self._context.rules = rules
-        self._context.locator.restock(rules, self._context.settings.documents)
-        for source in self._every_source.values():
-            source.rules_changed()
+        for source in self._every_source:
+            source.context_changed()
 
     def reconfigure(self, settings: Settings) -> None:
         self._admission.reconfigure(settings)
         self._context.settings = settings
         self._context.live.reconfigure(settings)
-        self._context.locator.restock(self._context.rules, settings.documents)
-        reading = self._admission.budgeted and self._reads.possible
-        self._context.streams.enabled = reading and settings.documents.video
-        self._sources = [self._every_source[kind] for kind in STRATEGIES[settings.prefetch.strategy]]
+        self._sources = self._strategies[settings.prefetch.strategy]
+        self.set_rules(self._context.rules)
 
     def observe(self, request: Request, act: bool = True) -> list[Prefetch]:
         """Take a line that is not ours. With `act` false it teaches, but starts and counts nothing."""
         admission, live = self._admission, self._context.live
         if request.in_parts:
-            if request.range is not None or not self._context.streams.is_whole_file(request):
+            if request.range is not None or not any(each.is_whole_file(request) for each in self._sources):
                 admission.note_part(request)
                 for source in self._sources if act else ():
                     source.part_read(request, admission.offer)
@@ -95,8 +96,8 @@ class Predictor:
             admission.note(request, counted=act)
         if admission.budgeted:
             live.note(request)
-            if request.learnable:
-                self._context.locator.note(request, act=act)
+        for source in self._sources if request.learnable else ():
+            source.observe(request, act=act)
         if not act:
             return []
         matches = [source.propose(request, admission.offer) for source in self._sources]
@@ -111,8 +112,6 @@ class Predictor:
             self._proxy_down = True
         elif outcome.status is not None:
             self._proxy_down = False
-        if self._admission.budgeted:
-            self._context.locator.settle(outcome)
         for source in self._sources:
             source.settle(outcome, self._admission.offer)
         return self._admission.take_admitted()
@@ -123,7 +122,6 @@ class Predictor:
 
     def document_read(self, event: DocumentRead) -> list[Prefetch]:
         self._reads.answered(event)
-        self._context.locator.document_read(event)
         for source in self._sources:
             source.document_read(event, self._admission.offer)
         return self._admission.take_admitted()
@@ -143,11 +141,7 @@ class Predictor:
 
     def usual_variant(self, url: str) -> Variant:
         """The headers of the client that would ask for it, if it is a package's index."""
-        return (
-            self._context.locator.indexes.shelves.usual_variant(url)
-            if self._admission.budgeted
-            else Variant()
-        )
+        return next(filter(None, (source.usual_variant(url) for source in self._sources)), Variant())
 
     def useless_variant(self, now: float) -> UselessVariant | None:
         return self._admission.holds.guesses.newest_useless(now)
@@ -186,22 +180,22 @@ class Predictor:
 
     def _start_sources(self, settings: Settings, rules: RuleBook, live: LiveCounts) -> None:
         admission = self._admission
-        locator = Locator(self._reads, admission.ledger.in_flight)
-        context = self._context = Context(
+        self._context = Context(
             settings,
             rules,
             live,
             admission.budget.prices,
+            admission.ledger.in_flight,
             admission.give_way,
             self._reads,
-            locator,
-            Streams(),
         )
-        # Those of every strategy, so that a change of strategy and back loses nothing.
-        self._every_source: dict[type[Source], Source] = {
-            kind: kind(context) for kinds in STRATEGIES.values() for kind in kinds
-        }
+        # Those of every strategy are kept, so that a change of strategy and back loses nothing.
+        self._strategies = self._make_sources(self._context)
+        self._every_source: list[Source] = [each for sources in self._strategies.values() for each in sources]
         self.reconfigure(settings)
+
+    def _is_public(self, url: str) -> bool:
+        return any(source.is_public(url) for source in self._every_source)
 
 
 def _is_redirect(request: Request) -> bool:

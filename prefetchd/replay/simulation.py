@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from prefetchd.config import Settings
 from prefetchd.model import PrefetchdError, Progress
-from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.replay.cache import new_cache
 from prefetchd.replay.demand import demand_of
 from prefetchd.replay.engine import Record, Replay
 from prefetchd.replay.results import NONE, CacheModel, Simulation
 from prefetchd.replay.trace import Trace
+from prefetchd.sources import new_predictor
 from prefetchd.training.offline import rules_from_requests
 
 STRATEGIES = ("top", "budget")
@@ -51,6 +51,6 @@ class Simulator:
         settings = settings.changed(prefetch={"dry_run": False})
         if strategy != NONE:
             settings = settings.changed(prefetch={"strategy": strategy})
-            predictor = Predictor(settings, rules, reads_documents=self._demand.ttl is None)
+            predictor = new_predictor(settings, rules, reads_documents=self._demand.ttl is None)
         cache = new_cache(self._model.policy, self._model.size, rules)
         return Replay(self._demand, cache, predictor, settings.prefetch).run(teach=strategy == "budget")

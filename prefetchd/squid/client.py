@@ -116,7 +116,7 @@ class ProxyClient:
                     status, headers, size = reply.status, reply.headers, _head_size(reply)
                     if on_headers:
                         on_headers()
-                    result = self._reason_to_stop(reply) or _success(headers, was_fresh=was_fresh)
+                    result = self._reason_to_stop(prefetch, reply) or _success(headers, was_fresh=was_fresh)
                     squid_has_it = result in (Result.ALREADY_CACHED, Result.REVALIDATED)
                     if squid_has_it and replies.length(headers) > _CHEAPER_TO_RECONNECT:
                         size += replies.length(headers)
@@ -145,7 +145,7 @@ class ProxyClient:
             return await self.probes.copy(url, variant, self._fetch_control) is not None
         return None
 
-    def _reason_to_stop(self, reply: ClientResponse) -> Result | None:
+    def _reason_to_stop(self, prefetch: Prefetch, reply: ClientResponse) -> Result | None:
         status, headers = reply.status, reply.headers
         if replies.is_refusal(status, headers):
             return Result.DENIED
@@ -154,7 +154,7 @@ class ProxyClient:
         if replies.length(headers) > self._settings.prefetch.max_size:
             return Result.TOO_BIG
         # Hits come without the header, so our copy would swallow the user's cookie. Stop if we still can.
-        return Result.SETS_COOKIE if "Set-Cookie" in headers else None
+        return Result.SETS_COOKIE if "Set-Cookie" in headers and not prefetch.public else None
 
     async def _read_body(
         self, url: str, reply: ClientResponse, on_document: Callable[[Body], None] | None

@@ -23,8 +23,8 @@ from prefetchd.daemon.checkpoint import Checkpoint
 from prefetchd.daemon.health import Health
 from prefetchd.files import Busy
 from prefetchd.model import Request
-from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
+from prefetchd.sources import new_predictor
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.state.journal import Journal
 from prefetchd.store.database import Database, StoreError
@@ -56,7 +56,7 @@ class Daemon:
         self.settings, self.health = settings, Health()
         self.database = Database(settings, patience=2)
         self.archiver = Archiver(settings, self.database, Journal(settings), self.health)
-        self.predictor = Predictor(settings, RuleBook())
+        self.predictor = new_predictor(settings, RuleBook())
         (state := StateDir(settings)).prepared(Kind.COUNTERS)
         self.checkpoint = Checkpoint(state, self.database, self.predictor, {}, self.health)
         self.checkpoint.restore(settings, self.database.state().era)

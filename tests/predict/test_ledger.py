@@ -6,7 +6,7 @@ from prefetchd.config import Settings
 from prefetchd.model import Result
 from prefetchd.predict import ledger
 from prefetchd.predict.counters import Counters
-from prefetchd.predict.predictor import Predictor
+from prefetchd.sources import new_predictor
 from tests.support.logs import T0
 from tests.support.predicting import A, B, C, D, book, outcome, request
 
@@ -31,7 +31,7 @@ LINES = {
 
 @pytest.fixture
 def top():
-    return Predictor(Settings(), book((A, B), (C, D)))
+    return new_predictor(Settings(), book((A, B), (C, D)))
 
 
 @pytest.mark.parametrize("line_first", [False, True], ids=["outcome first", "line first"])

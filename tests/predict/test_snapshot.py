@@ -8,7 +8,7 @@ from prefetchd.model import Result
 from prefetchd.predict import holds, ledger
 from prefetchd.predict.live import announcements
 from prefetchd.predict.live import urls as table
-from prefetchd.predict.sources import renewals, runs
+from prefetchd.sources import renewals, runs
 from tests.support.logs import T0
 from tests.support.predicting import A, B, budget, outcome, request, teach, urls
 

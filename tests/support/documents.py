@@ -9,8 +9,8 @@ from prefetchd.documents.links import BadDocument
 from prefetchd.documents.messages import Body, DocumentRead
 from prefetchd.documents.readers import read
 from prefetchd.model import Result, Rule, UrlFacts
-from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
+from prefetchd.sources import new_predictor
 from tests.support.logs import T0
 from tests.support.predicting import outcome, request
 
@@ -68,7 +68,7 @@ class Proxy:
 
     def __init__(self, rules=None, origin=(), **sections):
         settings = Settings().changed(prefetch={"strategy": "budget"}).changed(**sections)
-        self.predictor = Predictor(settings, RuleBook() if rules is None else rules, reads_documents=True)
+        self.predictor = new_predictor(settings, RuleBook() if rules is None else rules, reads_documents=True)
         self.origin, self.cache = dict(origin), {}
         self.sent, self.pending, self.reads = [], [], []
         self.now = 0.0
@@ -76,6 +76,10 @@ class Proxy:
     @property
     def fetched(self):
         return [prefetch.url for prefetch in self.sent]
+
+    @property
+    def locator(self):
+        return self.predictor._strategies["budget"][0].locator
 
     def ask(self, url, client="192.0.2.1", *, pause=0.0, elapsed=100, kept=True, **more):
         self.now += pause + elapsed / 1000

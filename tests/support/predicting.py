@@ -3,8 +3,8 @@
 from prefetchd.config import Settings
 from prefetchd.logs.formats.tags import served_from
 from prefetchd.model import Outcome, Request, Result, Rule, UrlFacts
-from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
+from prefetchd.sources import new_predictor
 from tests.support.logs import T0
 
 A, B, C, D = (f"http://site.test/{name}" for name in "abcd")
@@ -34,7 +34,7 @@ def urls(prefetches):
 
 
 def budget(*pairs, **limits):
-    return Predictor(Settings().changed(prefetch={"strategy": "budget", **limits}), book(*pairs))
+    return new_predictor(Settings().changed(prefetch={"strategy": "budget", **limits}), book(*pairs))
 
 
 def teach(predictor, journey, visitors=6, start=-100_000):

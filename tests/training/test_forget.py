@@ -10,8 +10,8 @@ import sqlalchemy as sa
 
 from prefetchd.daemon.checkpoint import Checkpoint
 from prefetchd.daemon.health import Health
-from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
+from prefetchd.sources import new_predictor
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store import vacuum
 from prefetchd.store.database import Database, StoreError
@@ -148,7 +148,7 @@ def test_a_checkpoint_that_a_daemon_saves_meanwhile_goes_too(cli, database):
 async def test_a_daemon_that_has_not_yet_heard_of_it_keeps_no_checkpoint(cli, database):
     settings, era = cli.settings.changed(prefetch={"strategy": "budget"}), database.state().era
     (state := StateDir(settings)).prepared(Kind.CHECKPOINT)
-    checkpoint = Checkpoint(state, database, Predictor(settings, RuleBook()), {}, Health())
+    checkpoint = Checkpoint(state, database, new_predictor(settings, RuleBook()), {}, Health())
     checkpoint.restore(settings, era)
     await checkpoint.save(settings, era, last=True)
     assert PRIVATE.encode() in all_text(state.root.glob("*/learned-*"))

@@ -10,7 +10,6 @@ from prefetchd import __version__
 from prefetchd.daemon.health import Component
 from prefetchd.daemon.watch.snapshot import StatusSnapshot
 from prefetchd.predict.counters import SOURCE_COUNTERS
-from prefetchd.predict.sources import STRATEGIES
 
 # The metric's name, the total behind it, and its help.
 _COUNTERS = (
@@ -35,7 +34,6 @@ _LABELLED_COUNTERS = (
     ("skips", "reason", "Predicted objects that were not fetched."),
     ("outcomes", "result", "How prefetches ended."),
 )
-_SOURCES = [source.name for sources in STRATEGIES.values() for source in sources]
 
 
 class Metrics(Collector):
@@ -64,7 +62,7 @@ class Metrics(Collector):
         for name, key, text in _COUNTERS:
             if key in SOURCE_COUNTERS:
                 family = CounterMetricFamily(f"prefetchd_source_{name}", text, labels=["source"])
-                for source in _SOURCES:
+                for source in snapshot.sources:
                     family.add_metric([source], counts.get(f"sources.{source}.{key}", 0))
                 yield family
         yield from _gauges(snapshot)

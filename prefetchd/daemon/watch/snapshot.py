@@ -7,8 +7,8 @@ from prefetchd.documents.items import item_of
 from prefetchd.documents.kinds import playlist_format
 from prefetchd.model import Prefetch
 from prefetchd.predict.ledger import Decision
-from prefetchd.predict.sources.video import VideoSource
 from prefetchd.report.status import RecentDecision, Status
+from prefetchd.sources.video.source import VideoSource
 
 
 class StatusSnapshot(NamedTuple):
@@ -21,6 +21,7 @@ class StatusSnapshot(NamedTuple):
     in_flight: int
     threshold: float | None
     decisions: list[Decision]  # newest first; the status has only the first few
+    sources: list[str]
 
     def about(self, url: str) -> Status:
         """With the decisions to fetch a version of `url`, or something after it, as the recent ones."""

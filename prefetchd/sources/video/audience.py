@@ -1,6 +1,6 @@
 """How far this site's viewers watch."""
 
-from prefetchd.predict.video.trial import TRIAL
+from prefetchd.sources.video.trial import TRIAL
 
 LEAST_CHANCE = 0.6  # that a viewer gets as far as a segment, for it to be fetched
 _LONGEST = 64  # segments; whoever has come so far is taken to stay

@@ -3,9 +3,9 @@ import json
 import pytest
 
 from prefetchd.model import Result
-from prefetchd.predict.predictor import Predictor
-from prefetchd.predict.versions.indexes import MOST_INDEXES
-from prefetchd.predict.versions.shelves import Shelf
+from prefetchd.sources import new_predictor
+from prefetchd.sources.packages.indexes import MOST_INDEXES
+from prefetchd.sources.packages.shelves import Shelf
 from tests.support.documents import ARCHIVE, START, Proxy, deb, history, npm_document, suite
 from tests.support.logs import T0
 from tests.support.predicting import outcome, request, urls
@@ -61,7 +61,7 @@ def test_a_kind_that_is_switched_off_is_not_read():
 
 def test_with_no_bodies_to_read_nothing_waits():
     proxy = npm()
-    predictor = Predictor(proxy.predictor._context.settings, history([START, TOOL, tarball("1.0.0")]))
+    predictor = new_predictor(proxy.predictor._context.settings, history([START, TOOL, tarball("1.0.0")]))
     assert urls(predictor.observe(request(0, START))) == [TOOL, tarball("1.0.0")]
     assert predictor.take_reads() == []
 
@@ -70,7 +70,7 @@ def test_a_version_that_a_client_passed_over_is_not_fetched_again_until_the_next
     proxy = npm("1.0.0", "1.1.0")
     proxy.ask(TOOL, "pinned")
     proxy.ask(tarball("1.0.0"), "pinned")
-    locate = proxy.predictor._context.locator.locate
+    locate = proxy.locator.locate
     item = tarball("1.*")
     proxy.finish()
     assert locate(item, "pinned", 0) == tarball("1.0.0")
@@ -206,7 +206,7 @@ def test_of_ten_times_too_many_indexes_the_latest_are_kept():
     releases = [f"{ARCHIVE}/dists/{number}/InRelease" for number in range(10 * MOST_INDEXES)]
     for url in releases:
         proxy.ask(url, kept=False)
-    kept = proxy.predictor._context.locator.indexes.of(Shelf("apt", "mirror.test"))
+    kept = proxy.locator.indexes.of(Shelf("apt", "mirror.test"))
     assert [index.url for index in kept] == releases[-MOST_INDEXES:]
 
 
@@ -220,7 +220,7 @@ def test_backports_are_known_by_their_name_when_their_release_file_cannot_be_rea
 
 def test_no_guess_is_made_at_a_package_file_that_neither_an_index_nor_a_client_has_confirmed():
     proxy = Proxy(history([START, tarball("1.0.0")]))
-    is_doubtful = proxy.predictor._context.locator.is_doubtful
+    is_doubtful = proxy.locator.is_doubtful
     assert is_doubtful(tarball("1.0.0"), T0)
     proxy.ask(tarball("1.0.0"))
     assert not is_doubtful(tarball("1.0.0"), T0)

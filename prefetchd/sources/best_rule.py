@@ -8,7 +8,7 @@ from prefetchd.predict.candidate import Candidate, Offer
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.guard import Refusal
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.predict.sources.base import Context, Source
+from prefetchd.predict.source import Context, Source
 
 _MOST_RULES_READ = 2000
 
@@ -18,9 +18,9 @@ class BestRuleSource(Source):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.rules_changed()
+        self.context_changed()
 
-    def rules_changed(self) -> None:
+    def context_changed(self) -> None:
         # By an antecedent's number, since most URLs have no rule and must not crowd the others out.
         self._best = lru_cache(maxsize=1 << 15)(partial(_best, self.context.rules))
 

@@ -9,7 +9,7 @@ from prefetchd.documents.links import Link, Listing
 from prefetchd.documents.messages import DocumentRead, Read
 from prefetchd.model import Variant
 from prefetchd.predict.reads import Reads
-from prefetchd.predict.versions.shelves import IndexName, Shelf, Shelves
+from prefetchd.sources.packages.shelves import IndexName, Shelf, Shelves
 
 MOST_INDEXES = 64  # of one shelf
 PATIENCE = 60.0  # seconds for which files wait for an index that somebody is expected to fetch

@@ -18,7 +18,7 @@ from statistics import median
 
 from prefetchd.model import Request, Rule
 from prefetchd.predict.bounded import remember
-from prefetchd.predict.video.trial import FilmTrial
+from prefetchd.sources.video.trial import FilmTrial
 
 LEAST_CONFIDENCE = 0.8
 _LINES_KEPT = 16

@@ -8,17 +8,22 @@ from prefetchd.predict.candidate import Candidate, Offer
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.guard import Refusal
 from prefetchd.predict.live.urls import UrlStats
-from prefetchd.predict.sources.base import Source
+from prefetchd.predict.source import Context, Source
+from prefetchd.sources.packages.locator import Locator
 
 _QUIET_IF_HELD = 5.0
 
 
 class CountedSource(Source):
+    def __init__(self, context: Context, locator: Locator) -> None:
+        super().__init__(context)
+        self._locator = locator
+
     def _offer(
         self, offer: Offer, stats: UrlStats, trigger: str, now: float, odds: float, variant: Variant
     ) -> None:
         """Offer a URL, and if it is declined, stop weighing it for a while."""
-        if self.context.locator.is_doubtful(stats.url, now):
+        if self._locator.is_doubtful(stats.url, now):
             return
         delay = 0.0
         if variant == stats.variant and now < stats.expires <= now + LOOK_AHEAD:

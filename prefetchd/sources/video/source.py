@@ -7,18 +7,18 @@ such URLs, and the prefetch is marked private.
 from collections import OrderedDict
 from dataclasses import replace
 
-from prefetchd.documents.kinds import Format, playlist_format
+from prefetchd.documents.kinds import Format, is_segment, playlist_format
 from prefetchd.documents.links import Playlist
 from prefetchd.documents.messages import DocumentRead, Read
 from prefetchd.model import UNLESS_SENT, WHOLE_RANGE, Outcome, Request, Result, Served, UrlFacts, host_of
 from prefetchd.predict.bounded import remember
 from prefetchd.predict.candidate import Candidate, Offer
 from prefetchd.predict.counters import Skip
-from prefetchd.predict.sources.base import Context, Source
-from prefetchd.predict.video.audience import LEAST_CHANCE
-from prefetchd.predict.video.streams import Place
-from prefetchd.predict.video.viewer import Viewer
-from prefetchd.predict.video.viewing import Viewing
+from prefetchd.predict.source import Context, Source
+from prefetchd.sources.video.audience import LEAST_CHANCE
+from prefetchd.sources.video.streams import Place, Streams
+from prefetchd.sources.video.viewer import Viewer
+from prefetchd.sources.video.viewing import Viewing
 
 MOST_VIEWERS = MOST_HOSTS = 5000
 LEFT_AFTER = 60.0  # seconds of silence
@@ -36,13 +36,14 @@ class VideoSource(Source):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._viewers: OrderedDict[str, Viewer] = OrderedDict()  # the longest silent first
-        self._audience = context.streams.audience
+        self.streams = Streams()
+        self._audience = self.streams.audience
         self._awaited: dict[str, Request] = {}  # playlists on their way, each with the line that named it
         self._pending: dict[str, Viewing] = {}  # by URL
         self._caches_queries: OrderedDict[str, bool] = OrderedDict()  # by host
 
     def propose(self, request: Request, offer: Offer) -> bool:
-        streams = self.context.streams
+        streams = self.streams
         if not (streams.enabled and request.learnable):
             return False
         if place := streams.place_of(request.url):
@@ -56,12 +57,21 @@ class VideoSource(Source):
             self._keep_for_later(request)
         return False
 
+    def context_changed(self) -> None:
+        self.streams.enabled = self.context.reads.possible and self.context.settings.documents.video
+
+    def is_public(self, url: str) -> bool:
+        return is_segment(url, None) or self.streams.place_of(url) is not None
+
+    def is_whole_file(self, request: Request) -> bool:
+        return self.streams.is_whole_file(request)
+
     def part_read(self, request: Request, offer: Offer) -> None:
         if request.range is None:  # its playlist may yet show that it is a whole file
             self._keep_for_later(replace(request, range=WHOLE_RANGE))
 
     def document_read(self, event: DocumentRead, offer: Offer) -> None:
-        url, streams = event.read.url, self.context.streams
+        url, streams = event.read.url, self.streams
         if event.read.format is None and event.found:
             remember(self._caches_queries, host_of(url), True, MOST_HOSTS)
         if event.read.format not in (Format.HLS, Format.DASH) or url not in self._awaited:
@@ -84,7 +94,7 @@ class VideoSource(Source):
             self._awaited.pop(url, None)
         if request := self._awaited.get(url):
             # Whatever came of it, this playlist is not fetched again for a while.
-            self.context.streams.add(url, Playlist((), live=True), outcome.ended)
+            self.streams.add(url, Playlist((), live=True), outcome.ended)
             self._read(request, stale_ok=True)
         elif viewing := self._pending.pop(url, None):
             viewing.place.stream.hopeless |= outcome.result in _HOPELESS
@@ -98,7 +108,7 @@ class VideoSource(Source):
         playlists = self._viewer(request).open(request)
         if len(playlists) == 2:  # the first was a list of the others
             self.context.give_way(playlists[0], UNLESS_SENT)
-        stream = self.context.streams.get(request.url)
+        stream = self.streams.get(request.url)
         changing = not stream or stream.playlist.live or not self._is_known(request.url, request.time)
         if changing and request.url not in self._awaited and not request.url.endswith("?"):
             self._awaited[request.url] = request
@@ -110,7 +120,7 @@ class VideoSource(Source):
         self.context.reads.send(Read(request.url, kind, request.variant, stale_ok=stale_ok))
 
     def _is_known(self, url: str, now: float) -> bool:
-        stream = self.context.streams.get(url)
+        stream = self.streams.get(url)
         return stream is not None and now - stream.read_at < _REREAD_AFTER
 
     def _fetch_playlist(self, request: Request, offer: Offer) -> bool:
@@ -132,7 +142,7 @@ class VideoSource(Source):
             return
         latest: dict[Viewing, Place] = {}
         for request in list(viewer.early_lines):
-            if place := self.context.streams.place_of(request.url):
+            if place := self.streams.place_of(request.url):
                 viewer.early_lines.remove(request)
                 latest[self._follow(request, place)] = place
         for viewing, place in latest.items():

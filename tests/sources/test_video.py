@@ -4,7 +4,7 @@ import pytest
 
 from prefetchd.daemon.watch.snapshot import shown
 from prefetchd.model import Result
-from prefetchd.predict.video import streams
+from prefetchd.sources.video import streams
 from tests.support.documents import Proxy, history, playlist
 from tests.support.logs import T0
 

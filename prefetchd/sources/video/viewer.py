@@ -4,8 +4,8 @@ from collections import deque
 
 from prefetchd.documents.kinds import Format, playlist_format
 from prefetchd.model import Request
-from prefetchd.predict.video.streams import Place
-from prefetchd.predict.video.viewing import Viewing
+from prefetchd.sources.video.streams import Place
+from prefetchd.sources.video.viewing import Viewing
 
 _MOST_TRACKS = _MOST_PLAYLISTS = _EARLY_LINES = 8
 

@@ -7,8 +7,9 @@ from prefetchd.model import Outcome, Request
 from prefetchd.predict.budget.allowance import LEAST_ODDS
 from prefetchd.predict.candidate import Offer
 from prefetchd.predict.live.urls import MOST_URLS, NEVER, UrlStats
-from prefetchd.predict.sources.base import Context
-from prefetchd.predict.sources.counted import CountedSource
+from prefetchd.predict.source import Context
+from prefetchd.sources.counted import CountedSource
+from prefetchd.sources.packages.locator import Locator
 
 MOST_AT_ONCE = 8
 
@@ -16,8 +17,8 @@ MOST_AT_ONCE = 8
 class RenewalSource(CountedSource):
     name = "renewals"
 
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
+    def __init__(self, context: Context, locator: Locator) -> None:
+        super().__init__(context, locator)
         self._queue: list[tuple[float, int, UrlStats]] = []  # by expiry
 
     def propose(self, request: Request, offer: Offer) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from enum import Enum, auto
 
 from prefetchd.config.documents import DocumentSettings
-from prefetchd.documents.items import DEBS, item_of
+from prefetchd.documents.items import DEBS, Family, item_of, versioned
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.links import Listing
 from prefetchd.documents.messages import DocumentRead
@@ -14,10 +14,10 @@ from prefetchd.model import BODY_FROM_CACHE, Outcome, Request, Result, UrlFacts
 from prefetchd.predict.bounded import remember
 from prefetchd.predict.reads import Reads
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.predict.versions.choice import choose
-from prefetchd.predict.versions.clients import MOST_REMEMBERED, PackageClients
-from prefetchd.predict.versions.indexes import PATIENCE, Index, Indexes
-from prefetchd.predict.versions.shelves import Shelves, shelf_of
+from prefetchd.sources.packages.choice import choose
+from prefetchd.sources.packages.clients import MOST_REMEMBERED, PackageClients
+from prefetchd.sources.packages.indexes import PATIENCE, Index, Indexes
+from prefetchd.sources.packages.shelves import Shelves, shelf_of
 
 _SEEN_LATELY = 3600.0  # seconds for which a file that a client took is taken to exist
 
@@ -64,6 +64,11 @@ class Locator:
         elif self.indexes.shelves.may_be_page(url):
             self._last_page = url
         return url
+
+    def is_public(self, url: str) -> bool:
+        """Whether it is a package's file or index."""
+        file = versioned(url)
+        return file.family is not Family.ASSET if file else self.indexes.shelves.index_at(url) is not None
 
     def last_url(self, item: str) -> str:
         return self._taken[item][0] if item in self._taken else self._items.url_of(item)

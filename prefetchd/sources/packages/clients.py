@@ -6,7 +6,7 @@ from collections import Counter, OrderedDict
 from collections.abc import Iterable
 
 from prefetchd.predict.bounded import remember
-from prefetchd.predict.versions.indexes import Index
+from prefetchd.sources.packages.indexes import Index
 
 MOST_REMEMBERED = 50_000  # entries of each table
 _CPYTHON = re.compile(r"-cp3(\d{1,2})-cp3")

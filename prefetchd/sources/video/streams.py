@@ -7,7 +7,7 @@ from typing import NamedTuple
 from prefetchd.documents.kinds import playlist_format
 from prefetchd.documents.links import MOST_LINK_TEXT, MOST_LINKS, Playlist
 from prefetchd.model import Request
-from prefetchd.predict.video.audience import Audience
+from prefetchd.sources.video.audience import Audience
 
 MOST_STREAMS = 2000
 MOST_SEGMENTS, MOST_TEXT = 2 * MOST_LINKS, 2 * MOST_LINK_TEXT  # of all streams together

@@ -6,7 +6,7 @@ import pytest
 from prefetchd.config import Settings
 from prefetchd.model import Result, Rule
 from prefetchd.predict import holds
-from prefetchd.predict.predictor import Predictor
+from prefetchd.sources import new_predictor
 from tests.support.predicting import A, B, C, D, book, outcome, request, urls
 
 ELSEWHERE = "http://other.test/x"
@@ -14,7 +14,7 @@ ELSEWHERE = "http://other.test/x"
 
 @pytest.fixture
 def top():
-    return Predictor(Settings(), book((A, B), (A, C), (D, ELSEWHERE)))
+    return new_predictor(Settings(), book((A, B), (A, C), (D, ELSEWHERE)))
 
 
 def test_only_the_best_rule_is_fetched_and_not_again_while_on_its_way(top):
@@ -35,7 +35,7 @@ def test_an_old_line_starts_and_counts_nothing(top):
 
 
 def test_the_first_rule_that_the_guard_allows_is_taken_however_far_down():
-    top = Predictor(Settings(), book(*((A, f"http://site.test/logout/{n}") for n in range(30)), (A, B)))
+    top = new_predictor(Settings(), book(*((A, f"http://site.test/logout/{n}") for n in range(30)), (A, B)))
     assert urls(top.observe(request(0, A))) == [B]
     assert top.totals.skips["action"] == 1
 
@@ -110,7 +110,7 @@ def test_new_settings_apply_at_once_and_keep_the_totals(top):
 def test_a_group_has_its_own_rules_and_falls_back_on_everybodys():
     rules = book((A, B), (A, C), (D, ELSEWHERE))
     rules.add_groups({"lab": [Rule(A, C, 5, 1.0)]}, lambda _address, user: "lab" if user == "ann" else None)
-    top = Predictor(Settings(), rules)
+    top = new_predictor(Settings(), rules)
     (own,) = top.observe(request(0, A, user="ann"))
     assert own.url == C
     assert urls(top.observe(request(0, D, user="ann"))) == [ELSEWHERE]

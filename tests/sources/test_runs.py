@@ -8,8 +8,7 @@ from prefetchd.config import Settings
 from prefetchd.model import Result, Variant
 from prefetchd.predict.budget.charges import Budget
 from prefetchd.predict.counters import Skip
-from prefetchd.predict.predictor import Predictor
-from prefetchd.predict.sources import runs
+from prefetchd.sources import new_predictor, runs
 from prefetchd.training.offline import rules_from_requests
 from tests.support.documents import FACTS, START, Proxy, history, npm_document
 from tests.support.logs import T0
@@ -36,7 +35,7 @@ def trained(*jobs, step=0.2, headers=lambda url: {}, settings=SETTINGS):
         for visitor in range(6)
         for place, url in enumerate(each)
     ]
-    predictor = Predictor(settings, rules_from_requests(history, settings))
+    predictor = new_predictor(settings, rules_from_requests(history, settings))
     # Sizes are all that a daemon takes from a history that it has not seen live.
     predictor.observe(request(-1e5, "http://repo.test/other"), act=False)
     return predictor
@@ -121,7 +120,7 @@ def test_a_burst_keeps_its_order_though_quick_and_slow_visits_make_leads_that_do
         history += [
             request(-1e6 + visitor * 5000 + at, url, f"10.0.0.{visitor}", elapsed=1) for at, url in lines
         ]
-    predictor = Predictor(SETTINGS, rules_from_requests(history, SETTINGS))
+    predictor = new_predictor(SETTINGS, rules_from_requests(history, SETTINGS))
     predictor.observe(request(-1e5, "http://repo.test/other"), act=False)
     fetched, _ = play(predictor, steps[:40])
     assert fetched == steps[1 : 1 + len(fetched)] and len(fetched) > 60

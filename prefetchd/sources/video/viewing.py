@@ -5,9 +5,9 @@ from collections import deque
 from statistics import median
 
 from prefetchd.model import Request, Served
-from prefetchd.predict.video.audience import LEAST_CHANCE, Audience
-from prefetchd.predict.video.streams import Place
-from prefetchd.predict.video.trial import TRIAL
+from prefetchd.sources.video.audience import LEAST_CHANCE, Audience
+from prefetchd.sources.video.streams import Place
+from prefetchd.sources.video.trial import TRIAL
 
 FIRST_WINDOW, SEGMENTS_A_LINE, WIDEST_WINDOW = 3, 12, 32  # segments
 _SOUND_SHARE = 1 / 8  # a track with segments so much smaller is played along, and is no rival

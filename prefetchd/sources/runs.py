@@ -15,10 +15,11 @@ from prefetchd.model import Outcome, Request, Result, Rule, UrlFacts
 from prefetchd.predict.candidate import Candidate, Offer
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.rulebook import RuleBook
-from prefetchd.predict.sources.base import Context, Source
-from prefetchd.predict.sources.run_plan import LEAST_CONFIDENCE, Expected, RunPlan
-from prefetchd.predict.versions.locator import Unlocated
-from prefetchd.predict.video.trial import TRIAL
+from prefetchd.predict.source import Context, Source
+from prefetchd.sources.packages.locator import Locator, Unlocated
+from prefetchd.sources.run_plan import LEAST_CONFIDENCE, Expected, RunPlan
+from prefetchd.sources.video.streams import Streams
+from prefetchd.sources.video.trial import TRIAL
 
 MOST_RUNS = 1000
 MOST_ITEMS_CACHED, MOST_FACTS_CACHED = 2048, 16_384
@@ -36,14 +37,15 @@ _FETCH_TIME_IF_UNTOLD = 0.1
 class RunSource(Source):
     name = "runs"
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, locator: Locator, streams: Streams) -> None:
         super().__init__(context)
+        self._locator, self._streams = locator, streams
         self._plans: OrderedDict[str, RunPlan] = OrderedDict()  # by client, the longest silent first
         self._pending: dict[str, tuple[RunPlan, Expected]] = {}  # by URL
         self._awaiting_index: dict[RunPlan, list[Expected]] = {}  # steps to offer, of which some must wait
-        self.rules_changed()
+        self.context_changed()
 
-    def rules_changed(self) -> None:
+    def context_changed(self) -> None:
         book = self.context.rules.items
         self._sure_rules = lru_cache(maxsize=MOST_ITEMS_CACHED)(partial(_sure_rules, book))
         self._may_begin = lru_cache(maxsize=MOST_FACTS_CACHED)(lambda item: _is_run(self._sure_rules(item)))
@@ -95,7 +97,7 @@ class RunSource(Source):
         width, pause = plan.width, plan.pause
         imminent = self._imminent(plan, ahead, width, pause)
         for step in passed[max(0, len(passed) - width + 1) :] + imminent:
-            if isinstance(url := self.context.locator.locate(step.item, plan.request.client, now), str):
+            if isinstance(url := self._locator.locate(step.item, plan.request.client, now), str):
                 self.context.give_way(url, plan.request.time + pause)
         wanted = [step for step in ahead if not (step.offered or step in imminent)]
         if any(is_segment(step.item, None) for step in wanted):
@@ -121,7 +123,7 @@ class RunSource(Source):
 
     def _unwatched(self, plan: RunPlan, coming: list[Expected]) -> set[str]:
         """Segments that this viewer may never reach. If today's viewers leave early, that is all of them."""
-        length = 0 if self.context.streams.audience.leaves_early else TRIAL + 1
+        length = 0 if self._streams.audience.leaves_early else TRIAL + 1
         return plan.trial.beyond([step.item for step in coming], length)
 
     def _offer_in_order(self, plan: RunPlan, steps: list[Expected], now: float, offer: Offer) -> None:
@@ -146,7 +148,7 @@ class RunSource(Source):
 
     def _offer(self, plan: RunPlan, step: Expected, now: float, offer: Offer) -> object:
         request = plan.request
-        url = self.context.locator.locate(step.item, request.client, now)
+        url = self._locator.locate(step.item, request.client, now)
         if isinstance(url, Unlocated):
             return url
         facts = self._facts(step.item)

@@ -7,7 +7,7 @@ from packaging.specifiers import SpecifierSet
 
 from prefetchd.documents.apt import version_order
 from prefetchd.documents.links import Link
-from prefetchd.predict.versions.indexes import Index
+from prefetchd.sources.packages.indexes import Index
 
 
 def choose(item: str, indexes: Iterable[Index], taken: str, python: str) -> str | None:

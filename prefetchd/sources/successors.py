@@ -9,7 +9,7 @@ import math
 from prefetchd.model import Request, Variant
 from prefetchd.predict.candidate import Offer
 from prefetchd.predict.live.urls import Pair, UrlStats
-from prefetchd.predict.sources.counted import CountedSource
+from prefetchd.sources.counted import CountedSource
 
 AGEING = 0.18  # odds fall with this power of the time since the pair was last seen
 _THIN_VISITS = _PROVEN = 3

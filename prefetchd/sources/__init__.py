@@ -1,0 +1,38 @@
+"""Sources of predictions. Each is a subclass of `predict.source.Source`, and is named in `_make_sources`.
+
+A source only proposes. It does no I/O, and leaves the guard, the holds and the budget to admission.
+"""
+
+from prefetchd.config import Settings
+from prefetchd.predict.predictor import Predictor
+from prefetchd.predict.rulebook import RuleBook
+from prefetchd.predict.source import Context, Source
+from prefetchd.sources.best_rule import BestRuleSource
+from prefetchd.sources.packages.observer import PackageObserver
+from prefetchd.sources.packages.upgrades import UpgradeSource
+from prefetchd.sources.pages import AssetSource
+from prefetchd.sources.renewals import RenewalSource
+from prefetchd.sources.runs import RunSource
+from prefetchd.sources.successors import SuccessorSource
+from prefetchd.sources.video.source import VideoSource
+
+
+def new_predictor(settings: Settings, rules: RuleBook, *, reads_documents: bool = False) -> Predictor:
+    return Predictor(settings, rules, _make_sources, reads_documents=reads_documents)
+
+
+def _make_sources(context: Context) -> dict[str, list[Source]]:
+    packages = PackageObserver(context)
+    locator, video = packages.locator, VideoSource(context)
+    return {
+        "top": [BestRuleSource(context)],
+        "budget": [
+            packages,
+            AssetSource(context, locator),
+            video,
+            RunSource(context, locator, video.streams),
+            UpgradeSource(context, locator),
+            SuccessorSource(context, locator),
+            RenewalSource(context, locator),
+        ],
+    }

@@ -1,0 +1,31 @@
+"""Keeps the locator up to date. It offers nothing, and hears of each event before the sources that do."""
+
+from prefetchd.documents.messages import DocumentRead
+from prefetchd.model import Outcome, Request, Variant
+from prefetchd.predict.candidate import Offer
+from prefetchd.predict.source import Context, Source
+from prefetchd.sources.packages.locator import Locator
+
+
+class PackageObserver(Source):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.locator = Locator(context.reads, context.in_flight)
+
+    def observe(self, request: Request, *, act: bool) -> None:
+        self.locator.note(request, act=act)
+
+    def settle(self, outcome: Outcome, offer: Offer) -> None:
+        self.locator.settle(outcome)
+
+    def document_read(self, event: DocumentRead, offer: Offer) -> None:
+        self.locator.document_read(event)
+
+    def context_changed(self) -> None:
+        self.locator.restock(self.context.rules, self.context.settings.documents)
+
+    def is_public(self, url: str) -> bool:
+        return self.locator.is_public(url)
+
+    def usual_variant(self, url: str) -> Variant | None:
+        return self.locator.indexes.shelves.usual_variant(url)

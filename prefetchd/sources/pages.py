@@ -1,0 +1,43 @@
+"""The renamed scripts, styles and images of a page that we prefetched."""
+
+from prefetchd.documents.items import Family, versioned
+from prefetchd.documents.kinds import Format
+from prefetchd.documents.messages import DocumentRead, Read
+from prefetchd.model import Outcome, Prefetch, UrlFacts, host_of
+from prefetchd.predict.candidate import Candidate, Offer
+from prefetchd.predict.source import Context, Source
+from prefetchd.sources.packages.locator import Locator, assets_of
+from prefetchd.sources.packages.shelves import Shelf
+
+
+class AssetSource(Source):
+    """Whoever comes to a page that we prefetched has none of its renamed scripts, styles and images."""
+
+    name = "assets"
+
+    def __init__(self, context: Context, locator: Locator) -> None:
+        super().__init__(context)
+        self._locator = locator
+        self._pages: dict[str, Prefetch] = {}  # that are being read
+
+    def settle(self, outcome: Outcome, offer: Offer) -> None:
+        page, shelves = outcome.prefetch, self._locator.indexes.shelves
+        if not (outcome.result.in_cache and shelves.may_be_page(page.url)):
+            return
+        items = self.context.rules.items
+        wanted = dict(shelves[Shelf("pages", host_of(page.url))])
+        for rule in items.followers(page.url):  # on other hosts
+            file = versioned(url := items.url_of(rule.descendant))
+            if file and file.family is Family.ASSET:
+                wanted[file.item] = url
+        if wanted and page.url not in self._pages:
+            self._pages[page.url] = page
+            self.context.reads.send(Read(page.url, Format.PAGE, page.variant, wanted, stale_ok=True))
+
+    def document_read(self, event: DocumentRead, offer: Offer) -> None:
+        page = self._pages.pop(event.read.url, None) if event.read.format is Format.PAGE else None
+        for item, url in assets_of(event).items():
+            if page and url != event.read.wanted[item]:
+                facts = self.context.rules.items.facts(item) or UrlFacts()
+                variant = facts.variant.for_client(page.variant)
+                offer(Candidate(url, self.name, page.url, event.time, page.confidence, facts, variant))
