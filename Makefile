@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-TEST_TOOLS := squid-openssl postgresql pgbouncer chromium logrotate promtool systemd openssl git ffmpeg npm
+TEST_TOOLS := squid-openssl postgresql pgbouncer chromium logrotate promtool systemd openssl git ffmpeg npm maven
 export PATH := $(CURDIR)/.venv/squid/usr/sbin:$(PATH):/usr/sbin
 
 .PHONY: demo test test-systems test-lowest lint deb sample pins

@@ -23,29 +23,40 @@ class SquidConf(NamedTuple):
 
     @property
     def collapsed_forwarding(self) -> bool:
-        return self._all("collapsed_forwarding")[-1:] in ([["on"]], [["enable"]])
+        return self.all("collapsed_forwarding")[-1:] in ([["on"]], [["enable"]])
 
     @property
     def has_cache_dir(self) -> bool:
-        return bool(self._all("cache_dir"))
+        return bool(self.all("cache_dir"))
 
     @property
     def largest_object(self) -> int:
         """The most bytes that any of its stores keeps of one object."""
-        limits = [min(self._size("maximum_object_size_in_memory"), self._size("cache_mem"))]
-        for words in self._all("cache_dir"):
+        limits = [min(self.size("maximum_object_size_in_memory"), self.size("cache_mem"))]
+        for words in self.all("cache_dir"):
             own = re.search(r"\bmax-size=(\d{1,18})\b", " ".join(words))
-            limits.append(int(own[1]) if own else self._size("maximum_object_size"))
+            limits.append(int(own[1]) if own else self.size("maximum_object_size"))
         return max(limits)
 
-    def listens_on(self, port: int) -> bool:
-        return any(words[0].rpartition(":")[2] == str(port) for words in self._all("http_port"))
+    @property
+    def connection_logins(self) -> list[str]:
+        """The login schemes in use that are bound to a connection, which pipelining breaks."""
+        schemes = {words[0].lower() for words in self.all("auth_param")}
+        return [name for name in ("NTLM", "Negotiate") if name.lower() in schemes]
 
-    def _all(self, name: str) -> list[list[str]]:
+    def listens_on(self, port: int) -> bool:
+        ports = self.all("http_port") + self.all("https_port")
+        return any(words[0].rpartition(":")[2] == str(port) for words in ports)
+
+    def last(self, name: str) -> str | None:
+        """The value of a directive that takes one word."""
+        return next((words[0] for words in reversed(self.all(name))), None)
+
+    def all(self, name: str) -> list[list[str]]:
         return [words[1:] for words in self.directives if words[0] == name and words[1:]]
 
-    def _size(self, name: str) -> int:
-        for words in reversed(self._all(name)):
+    def size(self, name: str) -> int:
+        for words in reversed(self.all(name)):
             if size := re.fullmatch(r"(\d{1,18}(?:\.\d+)?) ?(bytes|[kmg]b)?", " ".join(words).lower()):
                 return int(float(size[1]) * _UNITS[size[2] or "bytes"])
         return _DEFAULT_SIZES[name]
@@ -60,8 +71,9 @@ def find_conf(port: int) -> SquidConf | None:
     return None
 
 
-def read_conf(path: Path) -> SquidConf:
-    return SquidConf(path, list(_directives(path, _DEEPEST_INCLUDE)))
+def read_conf(path: Path, leave_out: Path | None = None) -> SquidConf:
+    """`leave_out` names an included file to pass over."""
+    return SquidConf(path, list(_directives(path, _DEEPEST_INCLUDE, leave_out)))
 
 
 def _paths_in_use() -> Iterator[Path]:
@@ -72,13 +84,15 @@ def _paths_in_use() -> Iterator[Path]:
                 yield Path(arguments[arguments.index("-f") + 1])
 
 
-def _directives(path: Path, depth: int) -> Iterator[list[str]]:
+def _directives(path: Path, depth: int, leave_out: Path | None) -> Iterator[list[str]]:
+    if path == leave_out:
+        return
     if not path.is_file():
         raise FileNotFoundError(path)
     for line in path.read_text(errors="replace").replace("\\\n", " ").splitlines():
         words = line.partition("#")[0].split()
         if words[:1] == ["include"] and depth:
             for name in (name for pattern in words[1:] for name in sorted(glob.glob(pattern.strip('"')))):  # noqa: PTH207
-                yield from _directives(Path(name), depth - 1)
+                yield from _directives(Path(name), depth - 1, leave_out)
         elif words:
             yield words
