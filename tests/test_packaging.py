@@ -5,7 +5,7 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-from tests.release.installation import pinned
+from tests.release.installation import RELEASES, pinned
 from tests.release.surface import fields
 
 CHECKOUT = Path(__file__).parent.parent
@@ -25,7 +25,8 @@ def test_the_wheel_runs_the_demo_outside_the_checkout_and_leaves_nothing_behind(
     result = json.loads(cli.run("demo", "--json").stdout)
     assert result["with"]["hit_ratio"] > result["without"]["hit_ratio"] + 0.2
     assert result["pip"]["with"]["misses"] < result["pip"]["without"]["misses"] / 2
-    assert set(pinned("names")["demo"]) <= set(fields(result))
+    for release in RELEASES:
+        assert set(pinned(release, "names")["demo"]) <= set(fields(result))
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):  # somebody else's, or gone
             assert str(tmp_path / "site").encode() not in (process / "environ").read_bytes()

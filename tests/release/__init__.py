@@ -1,4 +1,4 @@
-"""What a release stored and offered, and the tests that hold later code to it.
+"""What each release stored and offered, and the tests that hold later code to it.
 
-`make.py` wrote the folder 25facc5/ with that commit's code, from made-up traffic. Never edit it.
+`make.py` wrote each folder with the code of the commit that names it, from made-up traffic. Never edit them.
 """

@@ -7,8 +7,7 @@ import time
 import tomllib
 from pathlib import Path
 
-RELEASE = Path(__file__).with_name("25facc5")
-CONFIG = RELEASE / "prefetchd.toml"
+RELEASES = [Path(__file__).with_name(commit) for commit in ("25facc5", "fbcbfea")]
 SITE_PORT = 18080
 DAEMON_FOLDER = "daemon"  # in the repository; installed, it is named after the log's path
 
@@ -17,13 +16,13 @@ def url(path):
     return f"http://origin.test:{SITE_PORT}{path}"
 
 
-def pinned(name):
-    return json.loads((RELEASE / f"{name}.json").read_text())
+def pinned(release, name):
+    return json.loads((release / f"{name}.json").read_text())
 
 
-def configure(cli):
+def configure(cli, release):
     """The release's config, with the test's own paths and ports."""
-    sections = tomllib.loads(CONFIG.read_text())
+    sections = tomllib.loads((release / "prefetchd.toml").read_text())
     del sections["squid"]["source_address"]  # only without it does the journal decide which lines are ours
     for name, values in cli.sections.items():
         sections[name] |= values
@@ -35,12 +34,12 @@ def daemon_folder(cli):
     return cli.directory / "state" / f"daemon-{hashlib.sha256(bytes(cli.log.resolve())).hexdigest()[:16]}"
 
 
-def install(cli):
-    configure(cli)
-    state = shutil.copytree(RELEASE / "state", cli.directory / "state")
+def install(cli, release):
+    configure(cli, release)
+    state = shutil.copytree(release / "state", cli.directory / "state")
     (state / DAEMON_FOLDER).rename(daemon_folder(cli))
     for name in ("access.log", "prefetchd.db", "hoard-set.json"):
-        shutil.copy(RELEASE / name, cli.directory)
+        shutil.copy(release / name, cli.directory)
     _date_today(state / "hoard-lessons.json", daemon_folder(cli) / "status.json")
 
 

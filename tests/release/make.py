@@ -1,4 +1,4 @@
-"""Writes the release's folder, but for its config, with the code of a checkout of that release.
+"""Writes the newest release's folder, but for its config, with the code of a checkout of that release.
 
     FAKETIME_DONT_FAKE_MONOTONIC=1 faketime '2024-03-20 12:00' python -m tests.release.make CHECKOUT
 
@@ -20,9 +20,8 @@ from prefetchd.sandbox.site import Reply, Site, visit
 from prefetchd.sandbox.squid import Squid
 from tests.release import surface
 from tests.release.installation import (
-    CONFIG,
     DAEMON_FOLDER,
-    RELEASE,
+    RELEASES,
     SITE_PORT,
     configure,
     daemon_folder,
@@ -34,7 +33,17 @@ from tests.support.postgres import Postgres
 from tests.support.processes import Cli, wait_for
 from tests.support.watching import StatusPort
 
+RELEASE = RELEASES[-1]
+USUAL_LOG = "/var/log/squid/access.log"
 ROUTES = ["/", "/?span=hour", "/?span=day", "/?span=month", "/status.json", "/metrics", "/healthz", "/readyz"]
+
+# Each day has other versions, so only their items are frequent.
+PACKAGES = [
+    "/simple/alpha-beta/",
+    "/packages/Alpha_Beta-1.{}-py3-none-any.whl",
+    "/@scope/gamma/-/gamma-2.{}.0.tgz",
+    "/debian/pool/main/d/delta/libdelta_3.{}-1%2bb1_amd64.deb",
+]
 
 
 def released_cli(directory):
@@ -55,6 +64,8 @@ def past_traffic():
         for hour, paths in enumerate(journeys):
             start = time.time() - days_ago * 86400 + hour * 3600
             text += visits([url(path) for path in paths], count=10, start=start)
+        start = time.time() - days_ago * 86400 + 4 * 3600
+        text += visits([url(path.format(days_ago)) for path in PACKAGES], count=4, start=start)
     start = time.time() - 7200
     text += line(start, url("/news"), user="alice") + line(start + 1, url("/news.css"), user="alice")
     text += line(start + 2, url("/private"), user="bob")
@@ -74,7 +85,7 @@ def browse(cli, squid, trigger, prefetched):
 def work(cli, squid):
     """A few days in the life of an installation."""
     cli.beside(squid)
-    configure(cli)
+    configure(cli, RELEASE)
     port = StatusPort(cli)
     with cli.log.open("a") as log:
         log.write(past_traffic())
@@ -91,6 +102,8 @@ def work(cli, squid):
     browse(cli, squid, "/docs", "/docs.js")
     wait_for_a_use()
     daemon.stop()
+    two_hours_on = f"{int(cli.environ['FAKETIME']) + 7200:+}"  # so that the journal is compacted
+    cli.run("train", env=cli.environ | {"FAKETIME": two_hours_on})
 
     cli.configure(prefetch={"strategy": "budget"})
     daemon = cli.start()
@@ -117,7 +130,8 @@ def keep_files(cli):
     shutil.rmtree(RELEASE / "state", ignore_errors=True)
     state = shutil.copytree(cli.directory / "state", RELEASE / "state")
     status = (state / daemon_folder(cli).name).rename(state / DAEMON_FOLDER) / "status.json"
-    status.write_text(status.read_text().replace(str(cli.log), "/var/log/squid/access.log"))
+    status.write_text(status.read_text().replace(str(cli.log), USUAL_LOG))
+    cli.sql(f"UPDATE log_source SET live_path = '{USUAL_LOG}'")
     with closing(sqlite3.connect(cli.directory / "prefetchd.db")) as database:
         database.execute("VACUUM")
     for path in (cli.log, cli.directory / "prefetchd.db", cli.directory / "hoard-set.json"):
@@ -125,11 +139,12 @@ def keep_files(cli):
 
 
 def dump_postgresql(cli):
-    install(cli)
+    install(cli, RELEASE)
     with Postgres() as postgres:
         cli.configure(database={"url": (database := postgres.new_database())})
         cli.run("train")
         cli.run("forget", "bob")
+        cli.sql(f"UPDATE log_source SET live_path = '{USUAL_LOG}'")
         options = "--no-owner", "--no-privileges", "--rows-per-insert=1000"
         dump = subprocess.check_output(["pg_dump", *options, database], text=True)
     statements = [text for text in dump.splitlines() if text and not text.startswith(("--", "\\"))]
@@ -137,10 +152,10 @@ def dump_postgresql(cli):
 
 
 def pin_names(cli, served):
-    install(cli)
+    install(cli, RELEASE)
     (empty := cli.directory / "empty.toml").touch()
     answers = {name: surface.answer(cli, name) for name in surface.JSON_COMMANDS}
-    write("answers", {name: answers[name] for name in ("rules", "query", "status", "forget")})
+    write("answers", {name: answers[name] for name in ("rules", "rules ITEM", "query", "status", "forget")})
     answers |= {"inspect --records": surface.first_record(cli), "doctor": surface.checkup(cli)}
     del cli.environ["LD_PRELOAD"]  # the demo sleeps
     write(
@@ -148,7 +163,7 @@ def pin_names(cli, served):
         {
             "commands": surface.commands(cli),
             "defaults": surface.settings(cli, empty),
-            "settings": surface.settings(cli, CONFIG),
+            "settings": surface.settings(cli, RELEASE / "prefetchd.toml"),
             "json": {name: surface.fields(value) for name, value in answers.items()},
             "demo": surface.fields(cli.json("demo")),
             **served,

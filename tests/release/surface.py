@@ -16,6 +16,7 @@ JSON_COMMANDS = {
     "tune": ["tune", "access.log"],
     "rules": ["rules", "--all"],
     "rules URL": ["rules", url("/news")],
+    "rules ITEM": ["rules", url("/packages/Alpha_Beta-1.9-py3-none-any.whl")],
     "status": ["status"],
     "query": ["query", "--group-by", "group", "--min-support", "3", "--max-size", "3"],
     "hoard": ["hoard", "--dry-run", "--load", "hoard-set.json"],

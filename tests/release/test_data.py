@@ -8,12 +8,11 @@ import psycopg
 import pytest
 
 from tests.release import surface
-from tests.release.installation import RELEASE, pinned, url
+from tests.release.installation import RELEASES, pinned, url
 from tests.support.logs import line
 from tests.support.processes import wait_for
 from tests.support.watching import StatusPort
 
-ANSWERS = pinned("answers")
 COLUMNS = {
     "access_log": "id, transaction_id, ip_address, user_name, time_stamp, request_url, content_type, size",
     "failed_request": "id, ip_address, time_stamp, request_url",
@@ -26,11 +25,11 @@ COLUMNS = {
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
-def on_either_database(request, upgraded):
+def on_either_database(request, upgraded, release):
     if request.param == "postgresql":
         database = request.getfixturevalue("postgres").new_database()
         with psycopg.connect(database) as connection:
-            connection.execute((RELEASE / "postgresql.sql").read_text())
+            connection.execute((release / "postgresql.sql").read_text())
         upgraded.configure(database={"url": database})
     return upgraded
 
@@ -48,17 +47,18 @@ def cut_to(released, today):
     return today
 
 
-def assert_answers_as_released(cli, name):
-    assert cut_to(ANSWERS[name], surface.answer(cli, name)) == ANSWERS[name]
+def assert_answers_as_released(cli, release, name):
+    released = pinned(release, "answers")[name]
+    assert cut_to(released, surface.answer(cli, name)) == released
 
 
-def test_the_database_opens_whole_and_training_goes_on_where_it_stopped(on_either_database):
+def test_the_database_opens_whole_and_training_goes_on_where_it_stopped(on_either_database, release):
     cli = on_either_database
     released = tables(cli)
     assert all(released.values())
-    assert_answers_as_released(cli, "rules")
+    assert_answers_as_released(cli, release, "rules")
     assert tables(cli) == released
-    assert_answers_as_released(cli, "query")
+    assert_answers_as_released(cli, release, "query")
 
     assert cli.json("train")["stored"] == 0
     assert tables(cli) == released
@@ -69,8 +69,20 @@ def test_the_database_opens_whole_and_training_goes_on_where_it_stopped(on_eithe
     assert tables(cli)["access_log"] > released["access_log"]
 
 
-def test_a_client_stored_under_a_hash_can_be_forgotten(on_either_database):
-    assert_answers_as_released(on_either_database, "forget")
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name)
+def test_stored_items_keep_their_names(on_either_database, release):
+    cli, released = on_either_database, pinned(release, "answers")["rules ITEM"]
+    assert released["item_rules"]
+    assert_answers_as_released(cli, release, "rules ITEM")
+    with cli.log.open("a") as log:
+        log.write(line(time.time(), url("/news")))
+    cli.configure(mining={"history": "off"})
+    cli.run("train")
+    assert cut_to(released, surface.answer(cli, "rules ITEM"))["item_rules"] == released["item_rules"]
+
+
+def test_a_client_stored_under_a_hash_can_be_forgotten(on_either_database, release):
+    assert_answers_as_released(on_either_database, release, "forget")
 
 
 def test_the_journal_still_tells_our_lines_from_a_users(upgraded):
@@ -84,12 +96,12 @@ def test_the_journal_still_tells_our_lines_from_a_users(upgraded):
         ]
 
 
-def test_the_saved_status_is_shown(upgraded):
-    assert_answers_as_released(upgraded, "status")
+def test_the_saved_status_is_shown(upgraded, release):
+    assert_answers_as_released(upgraded, release, "status")
 
 
 @pytest.mark.parametrize("strategy", ["top", "budget"])
-def test_the_daemon_resumes_with_its_totals_its_charts_and_what_it_knew(upgraded, strategy):
+def test_the_daemon_resumes_with_its_totals_its_charts_and_what_it_knew(upgraded, release, strategy):
     port = StatusPort(upgraded)
     upgraded.configure(prefetch={"strategy": strategy})
     if strategy == "budget":  # only its saved state may know what follows /later
@@ -98,7 +110,7 @@ def test_the_daemon_resumes_with_its_totals_its_charts_and_what_it_knew(upgraded
             upgraded.sql(f"DELETE FROM {table}")
     daemon = upgraded.start("--dry-run")
 
-    released, resumed = ANSWERS["status"], upgraded.json("status")
+    released, resumed = pinned(release, "answers")["status"], upgraded.json("status")
     assert resumed["source"] == "daemon"
     for part in ("since", "lines", "totals"):
         assert cut_to(released[part], resumed[part]) == released[part]
@@ -112,8 +124,8 @@ def test_the_daemon_resumes_with_its_totals_its_charts_and_what_it_knew(upgraded
     assert not re.search(r'"level": "(warning|error)"', daemon.output), daemon.output
 
 
-def test_the_saved_hoard_set_loads_and_what_hoard_found_out_is_remembered(upgraded):
-    saved = json.loads((RELEASE / "hoard-set.json").read_text())["candidates"]
+def test_the_saved_hoard_set_loads_and_what_hoard_found_out_is_remembered(upgraded, release):
+    saved = json.loads((release / "hoard-set.json").read_text())["candidates"]
     plan = surface.answer(upgraded, "hoard")
     assert [(each["url"], each["why"]) for each in plan["left_out"]] == [(url("/no-store"), "uncacheable")]
     planned = {each["url"]: each for each in plan["objects"]}

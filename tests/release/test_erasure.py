@@ -1,8 +1,16 @@
-"""What the release's database does not say of keys, pruning and `forget` is worked out from its rows."""
+"""What the first release's database does not say of keys, pruning and `forget` is worked out from it."""
 
+import pytest
+
+from tests.release.installation import RELEASES
 from tests.support.logs import line
 
 COUNT = "SELECT count(*) FROM access_log"
+
+
+@pytest.fixture
+def release():
+    return RELEASES[0]
 
 
 def test_hashed_rows_need_a_key(upgraded):

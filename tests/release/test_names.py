@@ -6,28 +6,34 @@ import time
 import pytest
 
 from tests.release import surface
-from tests.release.installation import CONFIG, pinned, url
+from tests.release.installation import RELEASES, pinned, url
 from tests.support.logs import line
 from tests.support.processes import wait_for
 from tests.support.watching import StatusPort
 
-NAMES = pinned("names")
+
+@pytest.fixture
+def names(release):
+    return pinned(release, "names")
 
 
 def missing(released, today):
     return sorted(set(released) - set(today))
 
 
-def test_commands_and_flags(cli):
+def test_commands_and_flags(cli, names):
     today = surface.commands(cli)
-    assert not missing(NAMES["commands"], today)
-    for command, flags in NAMES["commands"].items():
+    assert not missing(names["commands"], today)
+    for command, flags in names["commands"].items():
         assert not missing(flags, today[command]), command
 
 
-def test_config_keys_keep_their_defaults_and_meanings(cli):
+def test_config_keys_keep_their_defaults_and_meanings(cli, release, names):
     cli.config.write_text("")
-    for config, released in ((cli.config, NAMES["defaults"]), (CONFIG, NAMES["settings"])):
+    for config, released in (
+        (cli.config, names["defaults"]),
+        (release / "prefetchd.toml", names["settings"]),
+    ):
         today = surface.settings(cli, config)
         assert {key: today.get(key, "gone") for key in released} == released
 
@@ -39,14 +45,18 @@ def test_exit_codes(cli):
     cli.run("train", code=2, env=cli.environ | {"PREFETCHD_MINING_MIN_SUPPORT": "many"})
 
 
-@pytest.mark.parametrize("command", NAMES["json"])
-def test_json_fields(upgraded, command):
+@pytest.mark.parametrize(
+    ("release", "command"),
+    [(release, command) for release in RELEASES for command in pinned(release, "names")["json"]],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_json_fields(upgraded, names, command):
     ask = {"inspect --records": surface.first_record, "doctor": surface.checkup}.get(command)
     answer = ask(upgraded) if ask else surface.answer(upgraded, command)
-    assert not missing(NAMES["json"][command], surface.fields(answer))
+    assert not missing(names["json"][command], surface.fields(answer))
 
 
-def test_routes_metrics_and_the_live_status(upgraded):
+def test_routes_metrics_and_the_live_status(upgraded, names):
     port = StatusPort(upgraded)
     upgraded.configure(prefetch={"strategy": "budget"})
     upgraded.start("--dry-run")
@@ -57,6 +67,6 @@ def test_routes_metrics_and_the_live_status(upgraded):
         return port.get(route, Authorization=f"Bearer {upgraded.sections['status']['token']}")
 
     wait_for(lambda: json.loads(get("/status.json").text)["recent"], "a decision")
-    assert [route for route in NAMES["routes"] if get(route).status != 200] == []
-    assert not missing(NAMES["metrics"], surface.metrics(get("/metrics").text))
-    assert not missing(NAMES["status.json"], surface.fields(json.loads(get("/status.json").text)))
+    assert [route for route in names["routes"] if get(route).status != 200] == []
+    assert not missing(names["metrics"], surface.metrics(get("/metrics").text))
+    assert not missing(names["status.json"], surface.fields(json.loads(get("/status.json").text)))
