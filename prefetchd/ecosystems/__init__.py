@@ -1,0 +1,60 @@
+"""Package ecosystems, as pure functions. Each is one folder with a `base.Ecosystem`, and one line below."""
+
+from collections.abc import Iterable, Iterator
+
+from prefetchd.ecosystems.apt import Apt
+from prefetchd.ecosystems.base import Ecosystem, Index, PackageFile
+from prefetchd.ecosystems.maven import Maven
+from prefetchd.ecosystems.npm import Npm
+from prefetchd.ecosystems.python import Python
+from prefetchd.model import host_of
+
+# Where two would claim a URL, the first has it.
+ECOSYSTEMS: tuple[Ecosystem, ...] = (
+    Apt(),
+    Maven(),
+    Npm(),
+    Python(),
+)
+BY_NAME = {ecosystem.name: ecosystem for ecosystem in ECOSYSTEMS}
+
+_LONGEST = 1024  # no package has a longer URL, and the patterns stay quick
+_MOST_PACKAGES = 200_000
+
+
+def identify(url: str) -> PackageFile | None:
+    for ecosystem in ECOSYSTEMS:
+        if ecosystem.may_identify(url) and _is_plain(url) and (file := ecosystem.identify(url)):
+            return file
+    return None
+
+
+def possible_indexes(url: str) -> Iterator[Index]:
+    if _is_plain(url):
+        yield from filter(None, (ecosystem.index_at(url) for ecosystem in ECOSYSTEMS))
+
+
+def _is_plain(url: str) -> bool:
+    return len(url) <= _LONGEST and "?" not in url and "*" not in url and url.count("/") >= 3
+
+
+class PublicPackages:
+    """Which URLs are a package's file or index: by their shape, or since the package's files are known."""
+
+    def __init__(self, known_urls: Iterable[str] = ()) -> None:
+        self._packages: set[tuple[str, str]] = set()
+        for url in known_urls:
+            self.add(url)
+
+    def add(self, url: str) -> None:
+        file = identify(url)
+        if file and file.certain and len(self._packages) < _MOST_PACKAGES:
+            self._packages.add((host_of(url), f"{file.ecosystem.name} {file.scope}"))
+
+    def __contains__(self, url: str) -> bool:
+        if file := identify(url):
+            return file.certain
+        return any(
+            index.certain or (host_of(url), f"{index.ecosystem.name} {index.scope}") in self._packages
+            for index in possible_indexes(url)
+        )

@@ -1,0 +1,169 @@
+"""What an ecosystem must say, and the values that it says it in.
+
+Versions, constraints and conditions are text that only their own ecosystem reads.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Generator, Hashable, Iterable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from prefetchd.model import Variant
+
+
+class Platform(NamedTuple):
+    """The machine that installs."""
+
+    runtime: str = ""  # the version of Python or Node.js, such as "3.12"; empty for the ecosystem's guess
+    system: str = "linux"  # or "darwin" or "win32"
+    machine: str = "x86_64"  # as `uname -m` says on Linux
+    libc: str = "glibc"  # or "musl"
+    system_version: str = ""  # of glibc or macOS, such as "2.36"; empty for a usual one
+
+
+class PackageFile(NamedTuple):
+    """What the shape of a URL says of a package's file."""
+
+    ecosystem: "Ecosystem"
+    item: str  # the URL with a * for what a release changes, or the URL itself if no release follows it
+    package: str
+    version: str
+    scope: str  # that of the indexes which would list it
+    certain: bool = True  # false if files that are no packages have this shape too
+    is_index: bool = False  # an index that has versions itself, as apt's lists by hash
+
+
+class Index(NamedTuple):
+    """What the shape of a URL says of a document that may list packages."""
+
+    ecosystem: "Ecosystem"
+    scope: str  # which files it would list: those of one project, or of one host
+    place: str  # the same for every URL of this index, under any compression or hash
+    suite: str  # what a client subscribes to: a group of indexes, or else the place
+    package: str = ""  # if it is the index of just one
+    certain: bool = False  # nothing but an index has this shape
+    lists_indexes: bool = False  # it names its suite's other indexes, and no packages
+    explicit_only: bool = False  # clients install from it only on request
+
+
+class Release(NamedTuple):
+    """One file of one version, as an index lists it."""
+
+    url: str
+    version: str = ""
+    series: str = ""  # shared by the files that succeed one another: one package, for one kind of machine
+    runs_on: str = ""  # what it asks of the runtime
+    explicit_only: bool = False  # taken only when asked for by name: yanked, a pre-release, held back
+    details: Any = None  # whatever else its ecosystem needs to choose it, or to follow its requirements
+
+
+class Listing(NamedTuple):
+    releases: list[Release]  # the best first
+    root: str = ""  # if it is an archive's list: the URL under which the archive's files lie
+    explicit_only: bool = False  # as in Index
+
+
+class Requirement(NamedTuple):
+    name: str
+    constraint: str = ""  # empty for any version
+    url: str = ""  # of the file, where a lock file or a client has named it
+    repository: str = ""  # the URL under which the indexes lie
+    condition: str = ""  # on which platforms it holds; empty for all
+    details: Hashable = None  # Python's extras, Maven's exclusions
+
+
+class Lookup(NamedTuple):
+    """A document that a walk needs, and what it asks of it. `Ecosystem.answer` gives the answer."""
+
+    url: str
+    requirement: Requirement | None = None
+    platform: Platform = Platform()
+    is_index: bool = False  # clients ask for indexes and for files with different headers
+    is_large: bool = False  # it is the package itself
+
+
+class Resolution(NamedTuple):
+    """What a client does about one requirement."""
+
+    requirement: Requirement
+    release: Release
+    files: tuple[str, ...]  # that it downloads, besides the documents that were looked up
+    requires: tuple[Requirement, ...]
+    replaces: bool = False  # the package's earlier resolutions no longer hold
+
+
+# Yields each document that it needs, and is sent the answer, or None if there is none.
+Resolving = Generator[Lookup, Any, Resolution | None]
+
+
+class Ecosystem(ABC):
+    """Pure functions that trust nothing in their input. Those that read raise BadDocument."""
+
+    name: ClassVar[str]  # its key in [documents]
+    description: ClassVar[str]  # of that key
+    title: ClassVar[str]  # what messages call its documents
+    revision: ClassVar[int]  # raised when its items' names change; the day files' version follows from it
+    endings: ClassVar[tuple[str, ...]]  # that the names of its files may have
+    index_types: ClassVar[tuple[str, ...]] = ()  # how the content type of an index under any name may end
+    # How its clients ask, for a log that does not say. The first is the likeliest.
+    index_variants: ClassVar[tuple[Variant, ...]] = ()
+    file_variant: ClassVar[Variant] = Variant()
+    # An index lists many packages, several indexes share the archive, and machines upgrade to the newest.
+    is_archive: ClassVar[bool] = False
+    removes_files: ClassVar[bool] = True  # a file that was released may be gone later
+    # Each requirement is resolved by itself, and the one nearest the root wins. Otherwise those on one
+    # package are resolved in turn, and may share a version.
+    nearest_wins: ClassVar[bool] = False
+
+    def __str__(self) -> str:
+        return self.title
+
+    def may_identify(self, url: str) -> bool:
+        """A first look, which spares most URLs the patterns of `identify`."""
+        return url.endswith(self.endings)
+
+    @abstractmethod
+    def identify(self, url: str) -> PackageFile | None:
+        """`url` has a path and no query."""
+
+    @abstractmethod
+    def index_at(self, url: str) -> Index | None:
+        """The index that `url` would be. Unless that is `certain`, only its content can tell."""
+
+    @abstractmethod
+    def parse(self, url: str, pieces: Iterable[bytes], files: Collection[str]) -> Listing:
+        """An index. It may leave out what has nothing to do with these `files`, which clients took."""
+
+    @abstractmethod
+    def version_key(self, version: str) -> Any:
+        """Sorts the versions of releases as the ecosystem's client does."""
+
+    def successor(self, taken: str, releases: Sequence[Release], platform: Platform) -> Release | None:
+        """What a client that last took the URL `taken` takes now, of one series with the best first."""
+        return next((each for each in releases if each.url == taken or not each.explicit_only), None)
+
+    def learn_platform(self, platform: Platform, taken: Release) -> Platform:
+        """What we believe of a client once it has taken this file, of which only the URL may be known."""
+        return platform
+
+    def requirement_at(self, url: str) -> Requirement | None:
+        """What a client that asks for `url` is looking for, if a dependency walk can start there."""
+        return None
+
+    def resolve(
+        self, requirement: Requirement, platform: Platform, earlier: Sequence[Resolution]
+    ) -> Resolving:
+        """One step of a dependency walk. `earlier` holds the resolutions of the same package so far."""
+        yield from ()
+        return None
+
+    def answer(self, lookup: Lookup, pieces: Iterable[bytes]) -> Any:
+        """Reads a document for `resolve`, and keeps only what that needs."""
+        return None
+
+    def beside(self, url: str) -> tuple[str, ...]:
+        """What a client fetches with each file or document, such as its checksum."""
+        return ()
+
+    def read_lock(self, filename: str, data: bytes) -> list[Requirement] | None:
+        """The requirements in a lock file or a project's file. None if it is not of this ecosystem."""
+        return None

@@ -1,0 +1,134 @@
+"""npm's tarballs, as `npm install` chooses them."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+from urllib.parse import unquote
+
+from prefetchd.ecosystems.base import (
+    Ecosystem,
+    Index,
+    Listing,
+    Lookup,
+    PackageFile,
+    Platform,
+    Release,
+    Requirement,
+    Resolution,
+    Resolving,
+)
+from prefetchd.ecosystems.npm import document
+from prefetchd.ecosystems.npm.versions import satisfies, series_of, version_order
+from prefetchd.model import Variant, host_of
+
+_USUAL_NODE = 20  # a log does not say, so this is raised only when a client takes what needs a later one
+_LATEST_NODE = 60
+_BRIEF = "application/vnd.npm.install-v1+json; q=1.0, application/json; q=0.8, */*"
+_PACKAGE = r"(?P<package>(?:@[^/%]+(?:/|%2[fF]))?(?P<name>[^/@]+))"
+_VERSION = r"(?P<version>\d+\.\d+(?:\.\d+)?(?:[-+][\w.%+-]+)?)"
+_TARBALL = re.compile(rf"(?P<stem>.*?/{_PACKAGE}/(?:-|download)/(?:@[^/]+/)?(?P=name))-{_VERSION}\.tgz")
+_TARBALL_BY_HASH = re.compile(rf"(?P<stem>.*?/download/(?=@){_PACKAGE})/{_VERSION}/[0-9a-f]{{32,128}}")
+_DOCUMENT = re.compile(rf"(https?://[^/]+/(?:[^@]*/)??){_PACKAGE}")
+
+
+class Npm(Ecosystem):
+    name, title, revision = "npm", "npm document", 2
+    description = "New versions and dependencies of tarballs, from the registry's documents."
+    endings = (".tgz",)
+    index_types = ("json",)
+    index_variants = (Variant("gzip,deflate", "application/json"), Variant("gzip,deflate", _BRIEF))
+    file_variant = Variant("gzip,deflate", "*/*")
+
+    def may_identify(self, url: str) -> bool:
+        return url.endswith(".tgz") or "/download/@" in url
+
+    def identify(self, url: str) -> PackageFile | None:
+        is_named = url.endswith(".tgz")
+        path_start = url.index("/", len("https://"))
+        if not (parts := (_TARBALL if is_named else _TARBALL_BY_HASH).fullmatch(url, path_start)):
+            return None
+        package, version = unquote(parts["package"]), unquote(parts["version"])
+        stem, series = url[:path_start] + parts["stem"], series_of(parts["version"])
+        item = url if not series else f"{stem}-{series}.*.tgz" if is_named else f"{stem}/{series}.*/*"
+        return PackageFile(self, item, package, version, f"{host_of(url)} {package}")
+
+    def index_at(self, url: str) -> Index | None:
+        parts = _DOCUMENT.fullmatch(url)
+        if not (parts and document.is_package_name(package := unquote(parts["package"]))):
+            return None
+        is_escaped = package != parts["package"] and package.startswith("@")
+        return Index(self, f"{host_of(url)} {package}", url, url, package, certain=is_escaped)
+
+    def parse(self, url: str, pieces: Iterable[bytes], files: Collection[str]) -> Listing:
+        releases = document.read_document(pieces, url)
+        releases.sort(key=lambda each: (each.details.deprecated, "latest" not in each.details.tags))
+        # npm asks a mirror for the tarballs that it lists at its upstream, where it is set up to.
+        listed = {each.url.partition("/-/")[2] for each in releases}
+        taken = (file.partition("/-/") for file in files if host_of(file) == host_of(url))
+        folder = next((folder for folder, _, name in taken if name and name in listed), None)
+        return Listing([_moved(each, folder) for each in releases] if folder else releases)
+
+    def version_key(self, version: str) -> Any:
+        return version_order(version)
+
+    def successor(self, taken: str, releases: Sequence[Release], platform: Platform) -> Release | None:
+        return _pick(releases, platform, {each.runs_on for each in releases if each.url == taken})
+
+    def learn_platform(self, platform: Platform, taken: Release) -> Platform:
+        platform = document.machine_of(taken, platform)
+        if _runs_on(taken, platform):
+            return platform
+        later = (platform._replace(runtime=str(major)) for major in range(_USUAL_NODE, _LATEST_NODE, 2))
+        return next((each for each in later if _runs_on(taken, each)), platform)
+
+    def requirement_at(self, url: str) -> Requirement | None:
+        if file := self.may_identify(url) and self.identify(url):
+            return Requirement(file.package, file.version, url)
+        index, parts = self.index_at(url), _DOCUMENT.fullmatch(url)
+        return Requirement(index.package, repository=parts[1]) if index and parts else None
+
+    def resolve(
+        self, requirement: Requirement, platform: Platform, earlier: Sequence[Resolution]
+    ) -> Resolving:
+        """A version that is in the tree already serves every range that it satisfies."""
+        name, constraint, repository = requirement.name, requirement.constraint, requirement.repository
+        release = next(
+            (each.release for each in earlier if satisfies(each.release.version, constraint)), None
+        )
+        if not release:
+            url = f"{repository.rstrip('/')}/{name.replace('/', '%2f')}"
+            if not (release := (yield Lookup(url, Requirement(name, constraint), platform, is_index=True))):
+                return None
+        # npm looks up the packages for other machines too, but does not download them.
+        files = (requirement.url or release.url,) if document.installs_on(release, platform) else ()
+        return Resolution(requirement, release, files, document.requirements_of(release, repository))
+
+    def answer(self, lookup: Lookup, pieces: Iterable[bytes]) -> Release | None:
+        releases = document.read_document(pieces, lookup.url, with_needs=True)
+        constraint = lookup.requirement.constraint if lookup.requirement else ""
+        if tagged := [each for each in releases if constraint in each.details.tags]:
+            return tagged[0]
+        latest = [each for each in releases if "latest" in each.details.tags]
+        fitting = [each for each in latest if constraint in ("", "*") or satisfies(each.version, constraint)]
+        if fitting and not fitting[0].details.deprecated and _runs_on(fitting[0], lookup.platform):
+            return fitting[0]
+        return _pick([each for each in releases if satisfies(each.version, constraint)], lookup.platform, ())
+
+
+def _pick(releases: Sequence[Release], platform: Platform, proven: Collection[str]) -> Release | None:
+    """The first, where one that the client's Node.js runs beats one that is not deprecated."""
+
+    def merit(release: Release) -> tuple[bool, bool]:
+        return release.runs_on in proven or _runs_on(release, platform), not release.details.deprecated
+
+    return max(releases, key=merit, default=None)
+
+
+def _runs_on(release: Release, platform: Platform) -> bool:
+    node = [*(platform.runtime or str(_USUAL_NODE)).split("."), "99", "0"][:3]
+    return not release.runs_on or satisfies(".".join(node), release.runs_on)
+
+
+def _moved(release: Release, folder: str) -> Release:
+    _, mark, name = release.url.partition("/-/")
+    return release._replace(url=folder + mark + name) if mark else release

@@ -1,0 +1,129 @@
+"""A package's document in an npm registry, full or abbreviated."""
+
+import json
+import re
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from prefetchd.ecosystems.base import Platform, Release, Requirement
+from prefetchd.ecosystems.npm.versions import series_of, version_order
+from prefetchd.parsing.json import entries
+from prefetchd.parsing.links import BadDocument, LinkCount, absolute
+
+MOST_REQUIREMENTS = 2000  # of one version
+
+_NEEDS = (
+    *("peerDependencies", "dependencies", "optionalDependencies", "peerDependenciesMeta"),
+    *("bundleDependencies", "bundledDependencies", "os", "cpu", "libc"),
+)
+_FIELDS = frozenset({"dist", "deprecated", "engines"})
+_NAME = re.compile(r"(?:@[\w-][\w.-]{0,100}/)?[\w-][\w.-]{0,213}", re.ASCII)
+_ALIAS = re.compile(r"npm:(@?[^@]+)(?:@(.*))?")
+_CPUS = {"x86_64": "x64", "aarch64": "arm64", "i686": "ia32", "armv7l": "arm", "ppc64le": "ppc64"}
+
+
+class Details(NamedTuple):
+    deprecated: bool
+    tags: tuple[str, ...] = ()
+    needs: bytes = b""  # packed, since thousands of versions may each have a hundred dependencies
+
+
+def read_document(pieces: Iterable[bytes], url: str, *, with_needs: bool = False) -> list[Release]:
+    """The highest version first."""
+    count, tags, releases = LinkCount(), dict[str, tuple[str, ...]](), None
+    fields = _FIELDS.union(_NEEDS) if with_needs else _FIELDS
+    for section, key, value in entries(pieces, ("versions", "dist-tags"), fields):
+        match section, key, value:
+            case "versions", None, _:
+                releases = list[Release]()
+            case "dist-tags", str(), str():
+                tags[value] = (*tags.get(value, ())[-16:], count.counted(key))
+            case "versions", str(), {"dist": {"tarball": str(tarball)}} if releases is not None:
+                if (link := count.counted(absolute(url, tarball))) and version_order(key):
+                    releases.append(_release(link, key, value))
+    if releases is None:
+        raise BadDocument("it has no versions")
+    releases.sort(key=lambda release: version_order(release.version), reverse=True)
+    return [
+        each._replace(details=each.details._replace(tags=tags[each.version]))
+        if each.version in tags
+        else each
+        for each in releases
+    ]
+
+
+def requirements_of(release: Release, repository: str) -> tuple[Requirement, ...]:
+    """What npm looks up next. What comes from git, a URL or the tarball itself is left out."""
+    needs = _needs(release)
+    peers, plain, optional, about_peers = (_mapping(needs.get(field)) for field in _NEEDS[:4])
+    peers = {
+        name: each for name, each in peers.items() if not _mapping(about_peers.get(name)).get("optional")
+    }
+    bundled = needs.get("bundleDependencies") or needs.get("bundledDependencies")
+    bundled = list(plain) if bundled is True else bundled if isinstance(bundled, list) else []
+    wanted = sorted((peers | plain | optional).items())[:MOST_REQUIREMENTS]
+    found = (parse_requirement(name, spec, repository) for name, spec in wanted if name not in bundled)
+    return tuple(filter(None, found))
+
+
+def parse_requirement(name: str, spec: object, repository: str = "") -> Requirement | None:
+    """From an entry of `dependencies`. None unless it comes from the registry."""
+    if isinstance(spec, str) and (alias := _ALIAS.fullmatch(spec)):
+        name, spec = alias[1], alias[2] or ""
+    if not isinstance(spec, str) or ":" in spec or "/" in spec or not is_package_name(name):
+        return None
+    return Requirement(name, spec.strip(), repository=repository)
+
+
+def is_package_name(name: str) -> bool:
+    return _NAME.fullmatch(name) is not None
+
+
+def installs_on(release: Release, platform: Platform) -> bool:
+    needs = _needs(release)
+    machine = {
+        "os": platform.system,
+        "cpu": _CPUS.get(platform.machine, platform.machine),
+        "libc": platform.libc,
+    }
+    return all(_allows(list(_words(needs.get(field))), value) for field, value in machine.items())
+
+
+def machine_of(release: Release, platform: Platform) -> Platform:
+    """The platform of a client that took this release, if it is for one kind of machine."""
+    needs, machines = _needs(release), {cpu: machine for machine, cpu in _CPUS.items()}
+    for field, name in (("os", "system"), ("cpu", "machine"), ("libc", "libc")):
+        if len(words := list(_words(needs.get(field)))) == 1 and words[0].isalnum() and words[0] != "any":
+            platform = platform._replace(**{name: machines.get(words[0], words[0])})
+    return platform
+
+
+def _release(url: str, version: str, manifest: dict[str, Any]) -> Release:
+    node = _mapping(manifest.get("engines")).get("node")
+    needs = {field: manifest[field] for field in _NEEDS if field in manifest}
+    packed = zlib.compress(json.dumps(needs, default=str).encode(), 1) if needs else b""
+    runs_on = node[:256] if isinstance(node, str) else ""
+    details = Details(bool(manifest.get("deprecated")), needs=packed)
+    return Release(url, version, series_of(version) or version, runs_on, details=details)
+
+
+def _needs(release: Release) -> dict[str, Any]:
+    return (
+        json.loads(zlib.decompress(release.details.needs))
+        if release.details and release.details.needs
+        else {}
+    )
+
+
+def _mapping(value: object) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {}
+
+
+def _words(value: object) -> Iterator[str]:
+    return (word for word in (value if isinstance(value, list) else [value]) if isinstance(word, str))
+
+
+def _allows(words: list[str], value: str) -> bool:
+    named = [word for word in words if not word.startswith("!")]
+    return f"!{value}" not in words and (not named or value in named or named == ["any"])

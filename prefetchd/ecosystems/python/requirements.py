@@ -1,0 +1,128 @@
+"""What pip chooses for a requirement, and what the chosen file requires in turn."""
+
+import re
+import zipfile
+import zlib
+from collections.abc import Iterable, Sequence
+from email.parser import BytesHeaderParser
+from tempfile import SpooledTemporaryFile
+
+from prefetchd.ecosystems.base import Lookup, Platform, Release, Requirement, Resolution, Resolving
+from prefetchd.ecosystems.python import platforms
+from prefetchd.ecosystems.python.index import File, as_pip_spells
+from prefetchd.ecosystems.python.names import project_name
+from prefetchd.parsing.links import BadDocument
+
+MOST_REQUIREMENTS = 2000  # of one file, with all its extras
+_LONGEST_LINE, _LARGEST_METADATA, _WHEEL_IN_MEMORY = 2000, 4 << 20, 8 << 20
+_METADATA = re.compile(r"[^/]+\.dist-info/METADATA")
+
+
+def parse_requirement(text: str, repository: str = "") -> Requirement:
+    """From a line such as `name[extra]>=1; marker` (PEP 508). Raises ValueError."""
+    from packaging.requirements import Requirement as Parsed  # slow to import
+
+    if len(text) > _LONGEST_LINE:
+        raise ValueError(f"a requirement is longer than {_LONGEST_LINE:,} characters")
+    try:
+        parsed = Parsed(text)
+    except RecursionError:
+        raise ValueError("a requirement is nested too deeply") from None
+    extras = frozenset(map(project_name, parsed.extras)) or None
+    name, marker = project_name(parsed.name), str(parsed.marker or "")
+    return Requirement(name, str(parsed.specifier), parsed.url or "", repository, marker, extras)
+
+
+def resolve(requirement: Requirement, platform: Platform, earlier: Sequence[Resolution]) -> Resolving:
+    """An environment has one version of a project, so all requirements on it count together."""
+    if not platforms.holds(requirement.condition, platform):
+        return None
+    extras = requirement.details if isinstance(requirement.details, frozenset) else frozenset()
+    if earlier and not requirement.url:
+        last = earlier[-1].requirement
+        constraints = {*requirement.constraint.split(","), *last.constraint.split(",")} - {""}
+        requirement = requirement._replace(constraint=",".join(sorted(constraints)), url=last.url)
+    if earlier and _is_met_by(earlier[-1].release, requirement):
+        release = earlier[-1].release
+    elif requirement.url:
+        url = requirement.url.removesuffix(".metadata")
+        release = Release(url, requirement.constraint.lstrip("="), details=url != requirement.url)
+    else:
+        index = f"{requirement.repository.rstrip('/')}/{requirement.name}/"
+        question = Requirement(requirement.name, requirement.constraint)
+        if not (release := (yield Lookup(index, question, platform, is_index=True))):
+            return None
+    declared: Iterable[Requirement] | None = None
+    if release.details:
+        declared = yield Lookup(f"{release.url}.metadata")
+    elif release.url.endswith(".whl"):
+        declared = yield Lookup(release.url, is_large=True)
+    requires = tuple(
+        each._replace(repository=requirement.repository, condition="")
+        for each in declared or ()
+        if not each.url and any(platforms.holds(each.condition, platform, extra) for extra in ("", *extras))
+    )
+    replaces = bool(earlier) and release.url != earlier[-1].release.url
+    return Resolution(requirement, release, (release.url,), requires, replaces)
+
+
+def choose(requirement: Requirement, files: Sequence[File], platform: Platform) -> Release | None:
+    """`files` has the newest first. The release's `details` say whether it has a metadata file."""
+    from packaging.specifiers import SpecifierSet
+
+    try:
+        specifiers = SpecifierSet(requirement.constraint)
+    except ValueError:
+        return None
+    is_pinned = any(each.operator in ("==", "===") and "*" not in each.version for each in specifiers)
+    usable = [
+        (file, rank)
+        for file in files
+        if file.name.project == requirement.name
+        and (is_pinned or not file.yanked)
+        and (rank := platforms.preference(file.name, platform)) is not None
+        and platforms.admits(file.requires_python, platform)
+    ]
+    allowed = set(specifiers.filter({file.version for file, _ in usable}))
+    if not (usable := [(file, rank) for file, rank in usable if file.version in allowed]):
+        return None
+    best, _ = max(usable, key=lambda pair: (not pair[0].yanked, pair[0].version, -pair[1]))
+    return Release(as_pip_spells(best.url), str(best.version), details=best.has_metadata)
+
+
+def read_metadata(data: bytes) -> tuple[Requirement, ...]:
+    headers = BytesHeaderParser().parsebytes(data[:_LARGEST_METADATA])
+    if "Name" not in headers:
+        raise BadDocument("it is not a package's metadata")
+    if len(lines := headers.get_all("Requires-Dist", [])) > MOST_REQUIREMENTS:
+        raise BadDocument(f"it has more than {MOST_REQUIREMENTS:,} requirements")
+    try:
+        return tuple(parse_requirement(" ".join(str(line).split())) for line in lines)
+    except ValueError:
+        raise BadDocument("a Requires-Dist line is malformed") from None
+
+
+def metadata_in_wheel(pieces: Iterable[bytes]) -> bytes:
+    """A zip file is read from its end, so a large one waits in a temporary file that has no name."""
+    with SpooledTemporaryFile(_WHEEL_IN_MEMORY) as file:
+        try:
+            for piece in pieces:
+                file.write(piece)
+            wheel = zipfile.ZipFile(file)
+            with wheel.open(next(filter(_METADATA.fullmatch, wheel.namelist()), "")) as metadata:
+                return metadata.read(_LARGEST_METADATA)
+        except BadDocument:
+            raise
+        except (zipfile.BadZipFile, zlib.error, OSError, EOFError, KeyError, RuntimeError, ValueError):
+            raise BadDocument("it is not a wheel with a METADATA file") from None
+
+
+def _is_met_by(release: Release, requirement: Requirement) -> bool:
+    from packaging.specifiers import SpecifierSet
+
+    if requirement.url:
+        return release.url == requirement.url.removesuffix(".metadata")
+    try:
+        return SpecifierSet(requirement.constraint).contains(release.version, prereleases=True)
+    except ValueError:
+        return False

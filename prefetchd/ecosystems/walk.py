@@ -1,0 +1,174 @@
+"""The dependency walk: from a requirement to its index, the chosen release, and that release's requirements.
+
+It does no I/O, and never backtracks: a wrong guess costs one fetch. Its driver fetches and reads:
+
+    walk = Walk(ecosystem, platform)
+    walk.add(requirement)
+    while lookups := walk.take_lookups():
+        for lookup in lookups:  # in any order, or all at once
+            walk.answer(lookup, ecosystem.answer(lookup, pieces_of(lookup.url)))  # None if it cannot be read
+    urls = [step.url for step in walk.steps()]
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from prefetchd.ecosystems.base import Ecosystem, Lookup, Platform, Requirement, Resolution, Resolving
+
+DEEPEST = 64  # requirements below one another
+MOST_REQUIREMENTS = 20_000  # that one walk resolves, counting each new attempt
+
+
+class Step(NamedTuple):
+    """A URL that the client will ask for."""
+
+    url: str
+    package: str
+    after: str  # the document that names it; empty for a root's first
+    is_index: bool = False
+    is_large: bool = False  # a package's own file
+
+
+@dataclass(slots=True, eq=False)
+class _Node:
+    requirement: Requirement
+    depth: int
+    resolving: Resolving | None = None
+    lookups: list[Lookup] = field(default_factory=list)
+    resolution: Resolution | None = None
+    is_done: bool = False
+
+
+class Walk:
+    def __init__(self, ecosystem: Ecosystem, platform: Platform = Platform()) -> None:
+        self.ecosystem, self.platform = ecosystem, platform
+        self.is_cut_short = False  # by one of the limits
+        self._roots: dict[Requirement, None] = {}
+        self._nodes: dict[Requirement, _Node] = {}
+        self._resolved: dict[str, list[_Node]] = {}  # by package
+        self._turns: dict[str, deque[_Node]] = {}  # by package; the first is being resolved
+        self._ready: deque[tuple[_Node, Any]] = deque()  # each with the answer that it waited for
+        self._answers: dict[Lookup, Any] = {}
+        self._waiting: dict[Lookup, list[_Node]] = {}
+        self._new_lookups: list[Lookup] = []
+        self._attempts = 0
+
+    def add(self, requirement: Requirement) -> None:
+        self._roots[requirement] = None
+        self._visit(requirement, 0)
+        self._run()
+
+    def take_lookups(self) -> list[Lookup]:
+        """The documents that have become needed since the last call. Each needs one `answer`."""
+        lookups, self._new_lookups = self._new_lookups, []
+        return lookups
+
+    def answer(self, lookup: Lookup, answer: Any) -> None:
+        self._answers[lookup] = answer
+        self._ready += ((node, answer) for node in self._waiting.pop(lookup, ()))
+        self._run()
+
+    def steps(self) -> list[Step]:
+        """All that is known so far: the documents, and then the files, each breadth first."""
+        documents: dict[str, Step] = {}
+        files: dict[str, Step] = {}
+        for node, after, is_installed in self._tree():
+            package = node.requirement.name
+            for lookup in node.lookups:
+                for url in (lookup.url, *self.ecosystem.beside(lookup.url)):
+                    documents.setdefault(url, Step(url, package, after, lookup.is_index, lookup.is_large))
+                    after = lookup.url
+            for file in node.resolution.files if node.resolution and is_installed else ():
+                for url in (file, *self.ecosystem.beside(file)):
+                    files.setdefault(url, Step(url, package, after, is_large=True))
+        return [*documents.values(), *(step for url, step in files.items() if url not in documents)]
+
+    def resolutions(self) -> list[Resolution]:
+        """What the client would install."""
+        return [node.resolution for node, _, is_installed in self._tree() if node.resolution and is_installed]
+
+    def unresolved(self) -> list[Requirement]:
+        """Those whose documents could not be read, or list no version that fits."""
+        return [node.requirement for node, _, _ in self._tree() if node.is_done and not node.resolution]
+
+    def _tree(self) -> Iterator[tuple[_Node, str, bool]]:
+        """Each node that a root leads to, the document that named it, and whether its version won."""
+        queue = deque((root, "", True) for root in self._roots)
+        seen: set[tuple[Requirement, bool]] = set()
+        winners: dict[str, Requirement] = {}
+        while queue:
+            requirement, after, wins = queue.popleft()
+            if not (node := self._nodes.get(requirement)):
+                continue
+            if wins and self.ecosystem.nearest_wins and node.resolution:
+                wins = winners.setdefault(node.resolution.release.series, requirement) == requirement
+            if (requirement, True) in seen or (requirement, wins) in seen:
+                continue
+            seen.add((requirement, wins))
+            yield node, after, wins
+            if node.resolution:
+                last = node.lookups[-1].url if node.lookups else after
+                queue += ((each, last, wins) for each in node.resolution.requires)
+
+    def _visit(self, requirement: Requirement, depth: int) -> None:
+        if requirement not in self._nodes:
+            self._start(_Node(requirement, depth))
+
+    def _start(self, node: _Node) -> None:
+        self._attempts += 1
+        if node.depth > DEEPEST or self._attempts > MOST_REQUIREMENTS:
+            self.is_cut_short = True
+            return
+        self._nodes[node.requirement] = node
+        turns = (
+            deque[_Node]()
+            if self.ecosystem.nearest_wins
+            else self._turns.setdefault(node.requirement.name, deque())
+        )
+        turns.append(node)
+        if len(turns) == 1:
+            self._ready.append((node, None))
+
+    def _run(self) -> None:
+        while self._ready:
+            node, answer = self._ready.popleft()
+            if not node.resolving:
+                earlier = [
+                    each.resolution
+                    for each in self._resolved.get(node.requirement.name, ())
+                    if each.resolution
+                ]
+                node.resolving = self.ecosystem.resolve(node.requirement, self.platform, earlier)
+            try:
+                lookup = node.resolving.send(answer)
+                while lookup in self._answers:
+                    node.lookups.append(lookup)
+                    lookup = node.resolving.send(self._answers[lookup])
+            except StopIteration as end:
+                self._finish(node, end.value)
+                continue
+            node.lookups.append(lookup)
+            if lookup not in self._waiting:
+                self._new_lookups.append(lookup)
+            self._waiting.setdefault(lookup, []).append(node)
+
+    def _finish(self, node: _Node, resolution: Resolution | None) -> None:
+        name = node.requirement.name
+        node.resolution, node.resolving, node.is_done = resolution, None, True
+        if turns := self._turns.get(name):
+            turns.popleft()
+            self._ready += [(turns[0], None)] if turns else []
+        if not resolution:
+            return
+        replaced = self._resolved.pop(name, []) if resolution.replaces else []
+        self._resolved.setdefault(name, []).append(node)
+        for old in replaced:
+            old.resolution = None
+            # The index is still asked for, though the old version's metadata is not.
+            self._start(
+                _Node(old.requirement, old.depth, lookups=[each for each in old.lookups if each.is_index])
+            )
+        for requirement in resolution.requires:
+            self._visit(requirement, node.depth + 1)
