@@ -4,16 +4,16 @@ import os
 import signal
 import sys
 import tempfile
+from contextlib import ExitStack
+from functools import partial
+from multiprocessing import Pool
 from pathlib import Path
 
 from benchmarks import clients
 from benchmarks.clients import report
-from benchmarks.clients.comparison import compare
-from benchmarks.clients.origin import Origin
-from benchmarks.clients.programs import PROGRAMS
-from benchmarks.clients.shelf import BenchmarkError, say
-from benchmarks.clients.situations import SITUATIONS, cases
-from benchmarks.clients.targets import checks
+from benchmarks.clients.comparison import Options, compare
+from benchmarks.clients.shelf import CHECKOUT, BenchmarkError, say
+from benchmarks.clients.situations import CLIENTS, SITUATIONS, cases, checks
 
 
 def _arguments():
@@ -22,63 +22,62 @@ def _arguments():
     )
     add = parser.add_argument
     add("-s", "--situations", nargs="+", choices=SITUATIONS, default=list(SITUATIONS), help="default: all")
-    add("-c", "--clients", nargs="+", choices=PROGRAMS, default=list(PROGRAMS), help="default: all")
-    add("-j", "--jobs", nargs="+", type=int, choices=(1, 2, 3), default=[1], help="default: the first")
-    add("--repeat", type=int, default=1, metavar="N", help="a row for each of N runs")
+    add("-c", "--clients", nargs="+", choices=CLIENTS, default=CLIENTS, help="default: all")
+    add("--seeds", nargs="+", type=int, default=[0, 1, 2], metavar="N", help="default: 0 1 2")
+    add("-p", "--parallel", type=int, default=1, metavar="N", help="run N cases side by side")
+    add("--checkout", type=Path, default=CHECKOUT, metavar="FOLDER", help="run this checkout's daemon")
     add("--native", action="store_true", help="give prefetchd Squid's native log, not the longer one")
     add("--daemon-only", action="store_true", help="for development: reuse an earlier run's baselines")
     add(
         "--keep", type=Path, metavar="FOLDER", help="keep logs, config and output in a new folder in this one"
     )
     add("--json", action="store_true")
-    options = parser.parse_args()
-    options.cases = cases(options.situations, options.clients, [job - 1 for job in options.jobs])
-    if not options.cases:
+    arguments = parser.parse_args()
+    arguments.cases = cases(arguments.situations, arguments.clients, dict.fromkeys(arguments.seeds))
+    if not arguments.cases:
         parser.error("none of these clients has a part in these situations")
-    return options
+    return arguments
 
 
-def _compare_all(options, folder):
-    """The comparisons that could be made, and whether that was all of them."""
-    comparisons, whole = [], True
-    with Origin() as origin:
-        for case in options.cases:
-            for number in range(1, options.repeat + 1):
-                name = f"{case.name}-{case.label.replace('/', '-')}-{number}"
-                say(f"Running {name}")
-                try:
-                    comparisons.append(
-                        compare(case, origin, folder / name, options.native, options.daemon_only)
-                    )
-                except (BenchmarkError, FileNotFoundError) as error:  # the latter names a missing program
-                    say(f"{name} FAILED: {error}")
-                    whole = False
-    return comparisons, whole
+def _compare(folder, options, case):
+    """Nothing if the case fails."""
+    say(f"Running {case}")
+    try:
+        return compare(case, folder / str(case), options)
+    except (BenchmarkError, FileNotFoundError) as error:  # the latter names a missing program
+        say(f"{case} FAILED: {error}")
+        return []
 
 
 def main():
     """Exits with 1 if a run failed or a required figure was missed."""
-    options = _arguments()
+    arguments = _arguments()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    overrides = {name: value for name, value in os.environ.items() if name.startswith("PREFETCHD_")}
-    if options.keep:
-        options.keep.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix="run-", dir=options.keep)).resolve()
-        say(f"Keeping {folder}")
-        comparisons, whole = _compare_all(options, folder)
-    else:
-        with tempfile.TemporaryDirectory(prefix="prefetchd-clients-") as scratch:
-            comparisons, whole = _compare_all(options, Path(scratch))
-    if options.json:
-        rows = [report.as_dict(each) for each in comparisons]
-        print(
-            json.dumps({"native_log": options.native, "overrides": list(overrides), "rows": rows}, indent=1)
-        )
+    overrides = [name for name in os.environ if name.startswith("PREFETCHD_")]
+    options = Options(arguments.checkout.resolve(), arguments.native, arguments.daemon_only)
+    with ExitStack() as stack:
+        if arguments.keep:
+            arguments.keep.mkdir(parents=True, exist_ok=True)
+            folder = Path(tempfile.mkdtemp(prefix="run-", dir=arguments.keep)).resolve()
+            say(f"Keeping {folder}")
+        else:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="prefetchd-clients-")))
+        side_by_side = arguments.parallel > 1
+        each = stack.enter_context(Pool(arguments.parallel)).imap if side_by_side else map
+        results = list(each(partial(_compare, folder, options), arguments.cases))
+    comparisons = [comparison for result in results for comparison in result]
+    rows = [report.as_dict(comparison) for comparison in comparisons]
+    as_json = json.dumps({"native_log": arguments.native, "overrides": overrides, "rows": rows}, indent=1)
+    if arguments.keep:
+        (folder / "results.json").write_text(as_json)
+    if arguments.json:
+        print(as_json)
     else:
         report.show(comparisons)
         if overrides:
             print(f"NOT the config that `init` writes: the environment sets {', '.join(overrides)}.")
-    sys.exit(0 if whole and all(check.met for each in comparisons for check in checks(each)) else 1)
+    sys.exit(0 if all(results) and all(check.met for each in comparisons for check in checks(each)) else 1)
 
 
-main()
+if __name__ == "__main__":
+    main()

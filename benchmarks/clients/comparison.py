@@ -4,75 +4,116 @@ import json
 import os
 import time
 from contextlib import ExitStack
+from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.clients.daemon import Node
-from benchmarks.clients.history import history, recording
+from benchmarks.clients.history import history
+from benchmarks.clients.lines import parse, shifted, text_of
 from benchmarks.clients.oracle import oracle
-from benchmarks.clients.proxy import parse, shifted, text_of
-from benchmarks.clients.shelf import SHELF, key_of
+from benchmarks.clients.shelf import CHECKOUT, SHELF, key_of
 from benchmarks.clients.trial import CLIENTS_LOG, Trial, play, staged
 from tests.support.postgres import Postgres
+
+_AFTER_A_RESTART = 3  # seconds until the next client comes
+
+
+class Options(NamedTuple):
+    checkout: Path = CHECKOUT  # whose daemon is run
+    native: bool = False  # it reads Squid's native log
+    remembered: bool = False  # baselines may come from an earlier run
 
 
 class Comparison(NamedTuple):
     situation: str
-    label: str
+    client: str
+    seed: int
+    again: bool  # the daemon's second time, after Squid has lost its cache
+    job: str
+    link: str
     none: Trial
     oracle: Trial | None
     daemon: Trial
     remembered: bool  # `none` and `oracle` are from an earlier run
-    totals: dict  # from `status`
+    totals: dict  # from `status`, for this trial alone
     simulated_hit_ratio: float | None  # from `simulate`, on the history and the log without prefetching
     budget: dict  # the config's extra_requests and extra_bytes
     load: float  # the machine's, as the daemon's trial ended
 
 
-def compare(case, origin, folder, native=False, remembered=False):
-    recordings = [recording(program, origin).name for program in case.programs]
-    errands = [(type(program).__name__, vars(program), job, share) for program, job, share in case.errands]
-    today = [program.catalog(released=True) for program in case.programs]
+def compare(case, folder, options):
+    """A comparison for each time that the daemon sees the scene."""
+    situation, scene = case.situation, case.scene()
+    folder.mkdir(parents=True)
+    past, plain = folder / "history.log", folder / "unaided.log"
+    past.write_text(text_of(history(scene), options.native))
+
+    today = scene.catalog(released=True)
     memory = (
-        SHELF / "baselines" / key_of(recordings, today, errands, case.situation.cache, case.situation.link)
+        SHELF / "baselines" / key_of(scene._replace(past=None, taught_by=None), today, situation.has_oracle)
     )
-    remembered = remembered and memory.exists()
-    baselines = json.loads(memory.read_text()) if remembered else _baselines(case, origin, folder)
+    remembered = options.remembered and memory.exists()
+    baselines = json.loads(memory.read_text()) if remembered else _baselines(scene, situation, folder)
     if not remembered:
         _remember(memory, baselines)
-    folder.mkdir(parents=True, exist_ok=True)
-    past, plain = folder / "history.log", folder / "unaided.log"
-    past.write_text(text_of(history(case.programs, origin), native))
-    plain.write_text(text_of(shifted(parse(baselines["log"]), time.time()), native))
+    plain.write_text(text_of(shifted(parse(baselines["log"]), time.time()), options.native))
 
+    node, rounds = _with_daemon(scene, situation, past, folder, options)
+    return [
+        Comparison(
+            situation=case.name,
+            client=case.client,
+            seed=case.seed,
+            again=number > 0,
+            job=scene.errands[0].job if len(scene.errands) == 1 else f"{len(scene.errands)} jobs",
+            link=str(scene.link),
+            none=Trial(*baselines["none"]),
+            oracle=baselines["oracle"] and Trial(*baselines["oracle"]),
+            daemon=trial,
+            remembered=remembered,
+            totals=totals,
+            simulated_hit_ratio=(
+                node.simulated_hit_ratio(past, plain) if situation.simulated and not number else None
+            ),
+            budget={key: float(node.setting(key)) for key in ("extra_requests", "extra_bytes")},
+            load=round(load, 1),
+        )
+        for number, (trial, totals, load) in enumerate(rounds)
+    ]
+
+
+def _with_daemon(scene, situation, past, folder, options):
     with ExitStack() as stack:
-        proxy = stack.enter_context(staged(case, origin, folder / "daemon", native))
-        database = stack.enter_context(Postgres()).new_database() if case.situation.in_fleet else None
-        node = Node(folder / "node", database)
-        (Node(folder / "other-node", database) if database else node).train(past)
-        with node.running(proxy):
-            trial = play(case, origin, proxy, folder / "daemon")
-            load, totals = os.getloadavg()[0], node.totals()
-    return Comparison(
-        situation=case.name,
-        label=case.label,
-        none=Trial(*baselines["none"]),
-        oracle=baselines["oracle"] and Trial(*baselines["oracle"]),
-        daemon=trial,
-        remembered=remembered,
-        totals=totals,
-        simulated_hit_ratio=node.simulated_hit_ratio(past, plain),
-        budget={key: float(node.setting(key)) for key in ("extra_requests", "extra_bytes")},
-        load=round(load, 1),
-    )
+        origin, proxy = stack.enter_context(
+            staged(scene, folder / "daemon", options.checkout, options.native)
+        )
+        database = stack.enter_context(Postgres()).new_database() if situation.in_fleet else None
+        node = Node(folder / "node", options.checkout, database)
+        if trained := past.stat().st_size > 0:
+            (Node(folder / "other-node", options.checkout, database) if database else node).train(past)
+        rounds, before = [], {}
+        with node.running(proxy, trained):
+            for number in range(2 if situation.twice else 1):
+                if number:
+                    proxy.stop()
+                    proxy.start()
+                    time.sleep(_AFTER_A_RESTART)
+                trial = play(scene, origin, proxy, folder / "daemon")
+                load, totals = os.getloadavg()[0], node.totals()
+                rounds.append((trial, {key: totals[key] - before.get(key, 0) for key in totals}, load))
+                before = totals
+    return node, rounds
 
 
-def _baselines(case, origin, folder):
-    with staged(case, origin, folder / "none", native=False) as proxy:
-        none = play(case, origin, proxy, folder / "none")
+def _baselines(scene, situation, folder):
+    # Only a daemon has a memory that a long pause could test.
+    scene = scene._replace(errands=[errand._replace(pause=min(errand.pause, 2)) for errand in scene.errands])
+    with staged(scene, folder / "none") as (origin, proxy):
+        none = play(scene, origin, proxy, folder / "none")
     log, best = (folder / "none" / CLIENTS_LOG).read_text(), None
-    if case.situation.has_oracle:
-        with staged(case, origin, folder / "oracle", native=False) as proxy, oracle(proxy, parse(log)):
-            best = play(case, origin, proxy, folder / "oracle")
+    if situation.has_oracle:
+        with staged(scene, folder / "oracle") as (origin, proxy), oracle(proxy, parse(log)):
+            best = play(scene, origin, proxy, folder / "oracle")
     return {"none": none, "oracle": best, "log": log}
 
 

@@ -8,25 +8,24 @@ import subprocess
 import sys
 import time
 from contextlib import closing, contextmanager, suppress
-from pathlib import Path
 
+from benchmarks.clients.proxy import DAEMON_ADDRESS
 from benchmarks.clients.shelf import BenchmarkError, run, say
 from prefetchd.sandbox.squid import free_port
-
-_CHECKOUT = Path(__file__).parents[2]
 
 
 class Node:
     """One installation in a folder of its own. The caller's PREFETCHD_ variables apply, for experiments."""
 
-    def __init__(self, folder, database=None):
+    def __init__(self, folder, checkout, database=None):
         folder.mkdir(parents=True)
         self._folder, self._status_port = folder, free_port()
         self._config = folder / "prefetchd.toml"
-        self._environment = {"PYTHONPATH": str(_CHECKOUT)} | os.environ
+        self._environment = os.environ | {"PYTHONPATH": str(checkout)}
         self._environment |= {
             "PREFETCHD_DATABASE_URL": database or f"sqlite:///{folder}/prefetchd.db",
             "PREFETCHD_NODE_STATE_DIR": str(folder / "state"),
+            "PREFETCHD_SQUID_SOURCE_ADDRESS": DAEMON_ADDRESS,  # as prefetchd.conf expects
             "PREFETCHD_STATUS_LISTEN": f"127.0.0.1:{self._status_port}",
         }
         if database:
@@ -59,7 +58,7 @@ class Node:
         return json.loads(said)["strategies"][strategy]["hit_ratio"]
 
     @contextmanager
-    def running(self, proxy):
+    def running(self, proxy, trained):
         self._environment["PREFETCHD_SQUID_ACCESS_LOG"] = str(proxy.access_log)
         self._environment["PREFETCHD_SQUID_PROXY"] = proxy.url
         said = self._folder / "daemon.out"
@@ -68,7 +67,7 @@ class Node:
             process = subprocess.Popen(_command("run"), **options)
         try:
             deadline = time.monotonic() + 120
-            while not self._has_loaded_rules():
+            while not self._is_ready(trained):
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise BenchmarkError(f"The daemon did not start:\n{said.read_text()}")
                 time.sleep(0.1)
@@ -80,11 +79,11 @@ class Node:
             process.terminate()
             process.wait()
 
-    def _has_loaded_rules(self):
+    def _is_ready(self, trained):
         connection = http.client.HTTPConnection("127.0.0.1", self._status_port, timeout=10)
         with suppress(OSError, ValueError), closing(connection):
             connection.request("GET", "/status.json")
-            return json.load(connection.getresponse()).get("trained_at") is not None
+            return json.load(connection.getresponse()).get("trained_at") is not None or not trained
         return False
 
     def _run(self, *arguments):

@@ -13,7 +13,9 @@ AT_ONCE = 8
 def fetch_all(proxy, lines):
     """Bring each object into Squid, whole, in the client's order and with its headers."""
     in_order = sorted(lines, key=lambda line: line.start)
-    objects = dict.fromkeys((line.url, line.accept, line.accept_encoding) for line in in_order)
+    objects = dict.fromkeys(
+        (line.url, line.accept, line.accept_encoding) for line in in_order if line.method == "GET"
+    )
     with ThreadPoolExecutor(AT_ONCE) as pool:
         list(pool.map(lambda each: _fetch(proxy.port, *each), objects))
 

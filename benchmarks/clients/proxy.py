@@ -1,100 +1,86 @@
-"""The private Squid, and the lines of its log."""
+"""The private Squid, configured as an operator's would be: with what `prefetchd setup` writes."""
 
 import re
+import shutil
+import sys
+import threading
+from pathlib import Path
 from typing import NamedTuple
 
-from prefetchd.sandbox.squid import Squid
+from benchmarks.clients.certificates import certificates
+from benchmarks.clients.lines import FORMAT, parse
+from benchmarks.clients.shelf import CHECKOUT, run
+from prefetchd.sandbox.squid import Squid, free_port
 
 CLIENT_NETWORK = "127.0.1."
+DAEMON_ADDRESS = "127.0.0.2"
+REGISTRIES = [f"{name}.origin.test" for name in ("pypi", "files", "npm", "maven")]
+HOSTS = [*REGISTRIES, *(f"{name}.origin.test" for name in ("deb", "video", "www", "downloads"))]
 
-# The origin is Squid's only peer: URLs need no port, and nothing can go anywhere else.
 # bench.log is the benchmark's own, whichever format prefetchd is given.
-SQUID_CONF = """\
-logformat prefetchd %ts.%03tu %6tr %>a %Ss/%03>Hs %<st %rm %'>ru %[un %Sh/%<a %mt \
-ae="%{Accept-Encoding}>h" accept="%{Accept}>h" range="%{Range}>h"
-access_log stdio:{directory}/bench.log prefetchd
-cache_peer 127.0.0.1 parent {origin_port} 0 originserver no-query no-digest no-netdb-exchange
-never_direct allow all
+_OURS = f"""\
+logformat bench {FORMAT}
+access_log stdio:{{directory}}/bench.log bench
+tls_outgoing_options cafile={{directory}}/origin-ca.crt
 collapsed_forwarding off
-cache_mem 1024 MB
-maximum_object_size 64 MB
-maximum_object_size_in_memory 64 MB
 """
 
-_LINE = re.compile(
-    r'(\S+) +(\d+) (\S+) (\w+)/(\d+) (\d+) (\S+) (\S+) - (\S+) (\S+) ae="(.*)" accept="(.*)" range="(.*)"\n'
-)
+
+class SquidOptions(NamedTuple):
+    cache_mb: int = 1024
+    largest_kb: int = 65536
+    pipelining: bool = True  # a site whose logins it breaks goes without
+
+    def __str__(self):
+        return (
+            f"cache_mem {self.cache_mb} MB\n"
+            f"maximum_object_size {self.largest_kb} KB\n"
+            f"maximum_object_size_in_memory {self.largest_kb} KB\n"
+        ) + "pipeline_prefetch 0\n" * (not self.pipelining)
 
 
-class Line(NamedTuple):
-    end: float
-    elapsed_ms: int
-    address: str
-    tag: str
-    status: int
-    size: int
-    method: str
-    url: str
-    hierarchy: str
-    media_type: str
-    accept_encoding: str
-    accept: str
-    range: str
-
-    @property
-    def start(self):
-        return self.end - self.elapsed_ms / 1000
-
-    @property
-    def hit(self):
-        """Answered from the cache, with no trip to the origin."""
-        return "HIT" in self.tag and self.hierarchy.startswith("HIER_NONE")
-
-    @property
-    def joined(self):
-        """Answered from a download that was already on its way."""
-        return "MISS" in self.tag and self.hierarchy.startswith("HIER_NONE") and 200 <= self.status < 300
-
-    def text(self, native=False):
-        common = (
-            f"{self.end:.3f} {self.elapsed_ms:6} {self.address} {self.tag}/{self.status:03} {self.size} "
-            f"{self.method} {self.url} - {self.hierarchy} {self.media_type}"
-        )
-        longer = f' ae="{self.accept_encoding}" accept="{self.accept}" range="{self.range}"'
-        return f"{common}{'' if native else longer}\n"
-
-
-def parse(text):
-    kinds = Line.__annotations__.values()
-    return [
-        Line(*(kind(field) for kind, field in zip(kinds, match.groups(), strict=True)))
-        for match in _LINE.finditer(text)
-    ]
-
-
-def text_of(lines, native=False):
-    return "".join(line.text(native) for line in lines)
-
-
-def shifted(lines, start, address=None):
-    """The same lines, beginning at `start`."""
-    shift = start - min(line.start for line in lines)
-    return [line._replace(end=line.end + shift, address=address or line.address) for line in lines]
+def _shipped(checkout):
+    """Its deploy/squid/prefetchd.conf, but for the log files, and the rule that would bar our origin."""
+    text = Path(checkout, "deploy/squid/prefetchd.conf").read_text()
+    return re.sub(r"(?m)^(access_log|http_access deny prefetchd prefetchd_local).*", "", text)
 
 
 class Proxy(Squid):
-    def __init__(self, origin, native=False):
-        config = SQUID_CONF.replace("{origin_port}", str(origin.port))
-        super().__init__(config, log_format="squid" if native else "prefetchd")
+    """With a `checkout`, it is prepared for that checkout's daemon. Clients come in at `client_port`."""
+
+    def __init__(self, origin, options=None, checkout=None, native=False):
+        self.client_port = free_port()
+        config = _OURS + str(options or SquidOptions()) + (_shipped(checkout) if checkout else "")
+        super().__init__(config, log_format="prefetchd" if checkout and not native else "squid")
         self.bench_log = self.directory / "bench.log"
+        self.ca = self.directory / "setup/ca.crt"
+        setup = "setup", *REGISTRIES, "--out", self.ca.parent, "--listen", f"127.0.0.1:{self.client_port}"
+        run(sys.executable, "-m", "prefetchd", *setup, cwd=CHECKOUT)
+        self.config.write_text(f"include {self.ca.parent}/squid.conf\n{self.config.read_text()}")
+        shutil.copyfile(certificates() / "ca.crt", self.directory / "origin-ca.crt")
+        (self.directory / "hosts").write_text(f"127.0.0.1 sandbox\n{origin.address} {' '.join(HOSTS)}\n")
+        self._read, self._lines, self._reading = 0, [], threading.Lock()
+
+    def all_lines(self):
+        with self._reading, self.bench_log.open("rb") as log:
+            log.seek(self._read)
+            new = b"".join(log.read().rpartition(b"\n")[:2])
+            self._read += len(new)
+            self._lines += parse(new.decode())
+            return list(self._lines)
 
     def lines(self, address=None):
         """What one client asked for, or all of them."""
-        lines = [
-            line for line in parse(self.bench_log.read_text()) if line.address.startswith(CLIENT_NETWORK)
+        return [
+            line
+            for line in self.all_lines()
+            if line.address.startswith(CLIENT_NETWORK)
+            and address in (None, line.address)
+            and line.method in ("GET", "HEAD")
+            and "DENIED" not in line.tag
         ]
-        return [line for line in lines if address in (None, line.address) and line.method == "GET"]
 
     def clear_logs(self):
         for log in (self.access_log, self.bench_log):
             log.write_bytes(b"")
+        self._read, self._lines = 0, []

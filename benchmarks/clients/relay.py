@@ -1,4 +1,4 @@
-"""Gives a client an address of its own in Squid's log: none of them can be told to bind one."""
+"""Gives a client an address of its own in Squid's log: few of them can be told to bind one."""
 
 import re
 import socket
@@ -6,22 +6,20 @@ import socketserver
 import threading
 from contextlib import suppress
 
-_FOR_THE_ORIGIN = re.compile(rb"GET http://\w+\.origin\.test(:80)?/")
+_FOR_THE_ORIGIN = re.compile(rb"(GET http://|HEAD http://|CONNECT )\w+\.origin\.test[:/]")
 
 
 class Relay(socketserver.ThreadingTCPServer):
-    """Passes requests for the origin to Squid, from `address`. Beyond `most_requests` it sets `cut_off`."""
+    """Passes connections for the origin to Squid, from `address`."""
 
     daemon_threads = True
     request_queue_size = 128
 
-    def __init__(self, squid_port, address, most_requests=None):
+    def __init__(self, squid_port, address):
         super().__init__(("127.0.0.1", 0), None)
-        self.url = f"http://127.0.0.1:{self.server_address[1]}"
-        self.requests = 0
-        self.cut_off = threading.Event()
-        self._squid_port, self._address, self._most_requests = squid_port, address, most_requests
-        self._counting = threading.Lock()
+        self.port = self.server_address[1]
+        self.url = f"http://127.0.0.1:{self.port}"
+        self._squid_port, self._address = squid_port, address
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
@@ -32,36 +30,20 @@ class Relay(socketserver.ThreadingTCPServer):
         self.server_close()
 
     def finish_request(self, client, _):
-        source = (self._address, 0)
-        with socket.create_connection(("127.0.0.1", self._squid_port), source_address=source) as squid:
-            for side in (client, squid):
-                side.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            threading.Thread(target=_pass_replies, args=(squid, client), daemon=True).start()
-            with suppress(OSError), client.makefile("rb") as lines:
-                head = b""
-                for line in lines:  # no request has a body
-                    head += line
-                    if not _FOR_THE_ORIGIN.match(head):
-                        break  # a browser's call to its maker
-                    if not line.strip():
-                        if self._admits_another():
-                            squid.sendall(head)
-                        head = b""
-            with suppress(OSError):
-                squid.shutdown(socket.SHUT_RDWR)
-
-    def _admits_another(self):
-        with self._counting:
-            if self.requests == self._most_requests:
-                self.cut_off.set()
-                return False
-            self.requests += 1
-            return True
+        with suppress(OSError):
+            if not _FOR_THE_ORIGIN.match(client.recv(256, socket.MSG_PEEK)):
+                return  # a browser's call to its maker
+            source = (self._address, 0)
+            with socket.create_connection(("127.0.0.1", self._squid_port), source_address=source) as squid:
+                for side in (client, squid):
+                    side.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                threading.Thread(target=_pass_on, args=(squid, client), daemon=True).start()
+                _pass_on(client, squid)
 
 
-def _pass_replies(squid, client):
+def _pass_on(sender, receiver):
     with suppress(OSError):
-        while data := squid.recv(1 << 18):
-            client.sendall(data)
+        while data := sender.recv(1 << 18):
+            receiver.sendall(data)
     with suppress(OSError):
-        client.shutdown(socket.SHUT_RDWR)
+        receiver.shutdown(socket.SHUT_RDWR)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+CHECKOUT = Path(__file__).parents[2]
 SHELF = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "prefetchd-benchmarks"
 
 

@@ -1,119 +1,128 @@
-"""What Squid holds, what the origin is like, and who comes."""
+"""The situations: for each, its clients, how its scene is drawn, and what is required of it."""
 
-from enum import Enum, auto
+from collections.abc import Callable
 from typing import NamedTuple
 
-from benchmarks.clients.origin import Link
-from benchmarks.clients.programs import PROGRAMS
-from benchmarks.clients.programs.apt import UpgradingApt
-from benchmarks.clients.programs.ffmpeg import NEW_FILM, SEGMENT_SECONDS
-from benchmarks.clients.programs.program import Program
-
-_PACKAGES, _FILMS = ("apt", "pip", "npm"), ("hls", "dash")
-
-
-class Cache(Enum):
-    EMPTY = auto()
-    FRESH = auto()  # holds all of the job
-    YESTERDAY = auto()  # holds all of the job as it was before a release, and its indexes are stale
-
-
-class Errand(NamedTuple):
-    program: Program
-    job: str
-    share: float = 1.0  # of its requests, after which the client is killed
-
-
-def _known_job(programs, job):
-    return [Errand(program, list(program.jobs)[job]) for program in programs]
-
-
-def _upgrade(*_):
-    return _known_job([UpgradingApt()], 0)
-
-
-def _new_film(programs, _):
-    return [Errand(program, NEW_FILM) for program in programs]
-
-
-def _mix(programs, job):
-    """Of each client's jobs, the second is broken off a third of the way, and nobody finishes it."""
-    return [
-        Errand(program, list(program.jobs)[(job + turn) % 3], share)
-        for turn, share in enumerate((1.0, 1 / 3, 1.0))
-        for program in programs
-    ]
-
-
-def _leavers(programs, _):
-    """One viewer for each film, known or new. ffmpeg samples both renditions, and asks one segment ahead."""
-    viewers = [type(player)(leaves_after=2.5 * SEGMENT_SECONDS) for player in programs]
-    return [Errand(viewer, film) for viewer in viewers for film in (*viewer.jobs, NEW_FILM)]
+from benchmarks.clients import scenes, targets
+from benchmarks.clients.draw import Draw
+from benchmarks.clients.history import Past
+from benchmarks.clients.proxy import SquidOptions
+from benchmarks.clients.scene import Cache
+from benchmarks.clients.scenes import known_job, known_job_but
+from benchmarks.clients.targets import gain, no_slower, nothing_unlisted, traffic_within, within_budget
 
 
 class Situation(NamedTuple):
     title: str
-    clients: tuple[str, ...]
-    errands: object = _known_job
-    cache: Cache = Cache.EMPTY
-    link: Link = Link()
-    has_oracle: bool = True
-    together: bool = False  # one Squid and one daemon for all the clients
+    clients: str
+    draw_scene: Callable
+    required: list[Callable]  # besides the same bytes and a true `status`, which all require
+    twice: bool = False  # on one daemon; Squid is restarted in between, and so loses its cache
     in_fleet: bool = False  # another node has seen the history, and shares only PostgreSQL
 
+    @property
+    def has_oracle(self):
+        return gain in self.required or targets.gain_in_hits in self.required
+
+    @property
+    def simulated(self):
+        return targets.true_simulation in self.required
+
+
+_FORETOLD = [gain, targets.true_simulation]
 
 SITUATIONS = {
-    "empty": Situation("Empty cache, known job", _PACKAGES + _FILMS),
-    "pages": Situation("Known paths on a static site", ("chromium",)),
+    "empty": Situation(
+        "Empty cache, known job", "pip pip-26.1 npm hls dash curl", known_job, _FORETOLD, True
+    ),
+    "pipelined": Situation("Known apt job, with Squid's pipelining", "apt", known_job, [no_slower]),
+    "unpipelined": Situation(
+        "Known apt job, without it", "apt", known_job_but(squid=SquidOptions(pipelining=False)), _FORETOLD
+    ),
+    "parallel": Situation(
+        "Known job of a client that asks for everything at once",
+        "uv npm-ci",
+        known_job,
+        [no_slower, traffic_within(requests=0.15)],
+    ),
+    "pages": Situation(
+        "Known paths on a static site", "chromium", known_job, [targets.gain_in_hits, targets.true_simulation]
+    ),
     "fresh": Situation(
-        "Everything fresh", (*_PACKAGES, *_FILMS, "chromium"), cache=Cache.FRESH, has_oracle=False
+        "Everything fresh",
+        "apt pip npm hls dash chromium",
+        known_job_but(cache=Cache.FRESH),
+        [targets.origin_left_alone, targets.true_simulation],
     ),
-    "mix": Situation(
-        "A mix of jobs on one daemon, a third broken off",
-        _PACKAGES + _FILMS,
-        _mix,
-        has_oracle=False,
-        together=True,
+    "mix": Situation("A mix of jobs on one daemon, a third broken off", "all", scenes.mix, [within_budget]),
+    "morning": Situation(
+        "The morning after a release",
+        "pip npm",
+        known_job_but(cache=Cache.YESTERDAY),
+        [gain, nothing_unlisted],
     ),
-    "capped": Situation(
-        "Empty cache, origin capped at 2 MB/s", _PACKAGES + _FILMS, link=Link(total_rate=2e6)
+    "upgrade": Situation(
+        "The first `apt upgrade` after a release", "apt", scenes.upgrade, [no_slower, nothing_unlisted]
     ),
-    "morning": Situation("The morning after a release", _PACKAGES, cache=Cache.YESTERDAY),
-    "upgrade": Situation("The first `apt upgrade` after a release", ("apt",), _upgrade, Cache.YESTERDAY),
-    "new-film": Situation("A film that nobody has asked for", _FILMS, _new_film),
-    "leavers": Situation("Viewers who leave after three segments", _FILMS, _leavers, has_oracle=False),
-    "live": Situation("A live stream", ("hls-live",), _new_film, has_oracle=False),
-    "single-file": Situation("Single-file HLS", ("hls-single",), has_oracle=False),
-    "fleet": Situation("A job seen only at another node", _PACKAGES, in_fleet=True),
+    "one-address": Situation("A history from one address", "apt pip npm", scenes.one_address, [gain]),
+    "fleet": Situation("A job seen only at another node", "pip npm", known_job, _FORETOLD, in_fleet=True),
+    "partial": Situation("Objects once read in part", "curl", known_job_but(past=Past.WITH_PARTS), [gain]),
+    "new-film": Situation("A film that nobody has asked for", "hls dash viewer", scenes.new_film, [gain]),
+    "leavers": Situation("Viewers who leave", "hls dash viewer", scenes.leavers, [within_budget, no_slower]),
+    "live": Situation(
+        "A live stream", "hls-live", scenes.new_film, [within_budget, no_slower, nothing_unlisted]
+    ),
+    "single-file": Situation("Single-file HLS", "hls-single", known_job, [within_budget, no_slower]),
+    "capped": Situation("Known job on a full link", "apt pip npm hls dash", scenes.capped, [no_slower]),
+    "stalls": Situation("A film on a full link", "viewer", scenes.stalls, [targets.no_more_stalls]),
+    "bystander": Situation(
+        "A bystander during a known job on a full link",
+        "curl pip",
+        scenes.bystander,
+        [targets.bystander_spared, no_slower],
+    ),
+    "too-big": Situation(
+        "Files that Squid does not keep", "curl", scenes.too_big, [targets.slower_by_at_most(0.15)]
+    ),
+    "rate-limit": Situation(
+        "An origin that limits requests", "curl", scenes.rate_limit, [targets.seldom_refused]
+    ),
+    "ranges": Situation(
+        "A range of a file that we are downloading", "curl", scenes.ranges, [targets.right_ranges]
+    ),
+    "small-cache": Situation("Two jobs through a small cache", "curl", scenes.small_cache, [within_budget]),
 }
+CLIENTS = sorted({client for situation in SITUATIONS.values() for client in situation.clients.split()})
 
 
 class Case(NamedTuple):
-    """A situation with its clients and jobs chosen: one row of the results."""
+    """A situation with its client and seed chosen."""
 
     name: str
-    programs: list[Program]
-    errands: list[Errand]
+    client: str
+    seed: int
 
     @property
     def situation(self):
         return SITUATIONS[self.name]
 
-    @property
-    def label(self):
-        clients = "+".join(program.name for program in self.programs)
-        return clients if len(self.errands) > 1 else f"{clients}/{self.errands[0].job}"
+    def scene(self):
+        return self.situation.draw_scene(self.client, Draw(self.seed))
+
+    def __str__(self):
+        return f"{self.name}-{self.client}-{self.seed}"
 
 
-def cases(situations, clients, jobs):
-    """`jobs` are numbers from 0."""
-    found = {}
-    for name in situations:
-        situation = SITUATIONS[name]
-        programs = [PROGRAMS[client] for client in situation.clients if client in clients]
-        groups = [programs] if programs and situation.together else [[each] for each in programs]
-        for group in groups:
-            for job in jobs:
-                case = Case(name, group, situation.errands(group, job))
-                found.setdefault((name, case.label), case)
-    return list(found.values())
+def cases(situations, clients, seeds):
+    return [
+        Case(name, client, seed)
+        for name in situations
+        for client in SITUATIONS[name].clients.split()
+        if client in clients
+        for seed in seeds
+    ]
+
+
+def checks(comparison):
+    required = [*SITUATIONS[comparison.situation].required, targets.same_bytes, targets.true_status]
+    return [check for target in required for check in target(comparison)]

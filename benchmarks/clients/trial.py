@@ -1,15 +1,18 @@
-"""One case played once, on a new Squid, with whatever prefetches beside it."""
+"""One scene played once, on a new origin and a new Squid, with whatever prefetches beside it."""
 
 import shutil
+import time
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from benchmarks.clients.history import recorded_visit
+from benchmarks.clients.lines import text_of
 from benchmarks.clients.oracle import fetch_all
-from benchmarks.clients.origin import INSTANT, LAST_NIGHT
-from benchmarks.clients.proxy import CLIENT_NETWORK, Proxy, text_of
-from benchmarks.clients.situations import Cache
+from benchmarks.clients.origin import INSTANT, LAST_NIGHT, Origin
+from benchmarks.clients.proxy import CLIENT_NETWORK, Proxy
+from benchmarks.clients.scene import Cache
 from benchmarks.clients.visit import visit
+from tests.support.processes import in_background
 
 CLIENTS_LOG = "clients.log"
 
@@ -23,37 +26,47 @@ class Trial(NamedTuple):
     origin_bytes: int
     origin_not_found: int
     received: list[str | None]
+    figures: dict  # what the companion and the last errand's program measured
 
 
 @contextmanager
-def staged(case, origin, folder, native):
-    """A Squid that holds what the situation says, and whose logs are empty. They end up in `folder`."""
-    cache = case.situation.cache
+def staged(scene, folder, checkout=None, native=False):
+    """An origin, and a Squid that holds what the scene says. Its logs start empty, and end up in `folder`."""
     folder.mkdir(parents=True)
-    past = [] if cache is Cache.EMPTY else [recorded_visit(e.program, e.job, origin) for e in case.errands]
-    with Proxy(origin, native) as proxy:
-        origin.publish(_catalog(case, released=False))
-        origin.set_link(INSTANT._replace(backdate=LAST_NIGHT if cache is Cache.YESTERDAY else 0))
+    past = [] if scene.cache is Cache.EMPTY else [recorded_visit(e.program, e.job) for e in scene.errands]
+    with Origin() as origin, Proxy(origin, scene.squid, checkout, native) as proxy:
+        origin.publish(scene.catalog())
+        origin.set_link(INSTANT._replace(backdate=LAST_NIGHT if scene.cache is Cache.YESTERDAY else 0))
         for lines in past:
             fetch_all(proxy, lines)
-        origin.publish(_catalog(case, released=cache is Cache.YESTERDAY))
-        origin.set_link(case.situation.link)
+        origin.publish(scene.catalog(released=scene.cache is Cache.YESTERDAY))
+        origin.set_link(scene.link)
         origin.counts_at_rest(0.1)
         proxy.clear_logs()
         try:
-            yield proxy
+            yield origin, proxy
         finally:
-            shutil.copy(proxy.access_log, folder)
+            for path in (proxy.access_log, proxy.bench_log, proxy.config, proxy.directory / "cache.log"):
+                shutil.copy(path, folder)
 
 
-def play(case, origin, proxy, folder):
-    before, visits = origin.counts(), []
-    for number, (program, job, share) in enumerate(case.errands, 1):
-        most_requests = round(share * len(recorded_visit(program, job, origin))) if share < 1 else None
-        with program.on_air(origin):
-            visits.append(visit(program, job, proxy, f"{CLIENT_NETWORK}{number}", folder, most_requests))
+def play(scene, origin, proxy, folder):
+    before, earlier, visits, figures = origin.counts(), len(proxy.lines()), [], {}
+    cuts = [
+        round(share * len(recorded_visit(program, job))) if share < 1 else None
+        for program, job, share, _ in scene.errands
+    ]
+
+    def accompany(over):
+        figures.update(scene.companion(scene, origin, proxy, over) if scene.companion else {})
+
+    with in_background(accompany):
+        for number, ((program, job, _, pause), cut) in enumerate(zip(scene.errands, cuts, strict=True), 1):
+            time.sleep(pause)
+            with program.on_air(origin):
+                visits.append(visit(program, job, proxy, f"{CLIENT_NETWORK}{number}", folder, cut))
     # What is fetched after the clients have gone counts too.
-    after, lines = origin.counts_at_rest(1.0), proxy.lines()
+    after, lines = origin.counts_at_rest(1.0), proxy.lines()[earlier:]
     (folder / CLIENTS_LOG).write_text(text_of(lines))
     return Trial(
         seconds=round(sum(each.seconds for each in visits), 2),
@@ -64,8 +77,5 @@ def play(case, origin, proxy, folder):
         origin_bytes=after["bytes"] - before["bytes"],
         origin_not_found=after["not_found"] - before["not_found"],
         received=[each.received for each in visits],
+        figures=figures | visits[-1].figures,
     )
-
-
-def _catalog(case, released):
-    return {url: each for program in case.programs for url, each in program.catalog(released).items()}

@@ -4,8 +4,10 @@ import os
 import shutil
 import signal
 import subprocess
+import tempfile
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.clients.relay import Relay
@@ -17,21 +19,23 @@ _PATIENCE = 300
 class Visited(NamedTuple):
     seconds: float
     received: str | None  # a hash of all that the client got; None if it was broken off
+    figures: dict  # what else the program measures
 
 
-def visit(program, job, proxy, address, folder, most_requests=None):
+def visit(program, job, proxy, address, folder, most_requests=None, keep_home=False):
     """With `most_requests`, the client is killed once so many have been answered."""
-    home = folder / address
-    home.mkdir(parents=True)
-    output = folder / f"{address}.out"
-    with Relay(proxy.port, address, most_requests) as relay, output.open("wb") as said:
+    home = Path(tempfile.mkdtemp(prefix=f"{address}-", dir=folder))
+    output, earlier = Path(f"{home}.out"), len(proxy.lines(address))
+    with Relay(proxy.client_port, address) as relay, output.open("wb") as said:
 
         def is_over():
-            return relay.cut_off.is_set() and len(proxy.lines(address)) >= relay.requests
+            return most_requests and len(proxy.lines(address)) - earlier >= most_requests
 
         # Nothing of this machine's settings, so no registry but ours, and no way out but Squid.
         environment = {"PATH": os.environ["PATH"], "HOME": str(home), "LC_ALL": "C.UTF-8"}
-        environment |= dict.fromkeys(("http_proxy", "https_proxy"), relay.url) | program.environment(home)
+        environment |= {"http_proxy": relay.url, "https_proxy": relay.url, "PROXY_PORT": str(relay.port)}
+        shutil.copyfile(proxy.ca, home / "ca.crt")
+        environment |= program.environment(home)
         commands = program.commands(job, home)
         began = time.monotonic()
         for command in commands:
@@ -41,9 +45,13 @@ def visit(program, job, proxy, address, folder, most_requests=None):
             if code:
                 raise BenchmarkError(f"{program.name} exited with {code}:\n{output.read_text()[-2000:]}")
         seconds = time.monotonic() - began
-        _await_lines(proxy, address, relay.requests)
-    visited = Visited(program.waited(home, seconds), None if most_requests else program.received(home))
-    shutil.rmtree(home)
+    time.sleep(0.1)  # for the last lines to be logged
+    if most_requests:
+        visited = Visited(seconds, None, {})
+    else:
+        visited = Visited(program.waited(home, seconds), program.received(home), program.figures(home))
+    if not keep_home:
+        shutil.rmtree(home)
     return visited
 
 
@@ -61,10 +69,3 @@ def _run(command, is_over, **options):
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
-
-
-def _await_lines(proxy, address, requests):
-    """A request that the client gave up may leave no line, so the wait is short."""
-    deadline = time.monotonic() + 1
-    while len(proxy.lines(address)) < requests and time.monotonic() < deadline:
-        time.sleep(0.02)

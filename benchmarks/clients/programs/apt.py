@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import ClassVar
 
-from benchmarks.clients.programs.program import Program, a_third
+from benchmarks.clients.programs.program import StockedProgram, a_third
 from benchmarks.clients.shelf import digest, run, shelved
 
 _ARCHIVE = "http://deb.origin.test/debian"
@@ -18,7 +18,7 @@ _INDEX_LIFETIME = 120
 _RELEASED_AT = 1_700_000_000
 
 
-class Apt(Program):
+class Apt(StockedProgram):
     name = "apt"
     jobs: ClassVar = {
         "git": "git curl",

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import ClassVar
 
-from benchmarks.clients.programs.program import Program
+from benchmarks.clients.programs.program import StockedProgram
 from benchmarks.clients.shelf import run, shelved
 
 _SITE = "http://www.origin.test"
@@ -14,7 +14,7 @@ _ROOT = "usr/share/doc/python3.11/html"
 _PAGE_LIFETIME, _ASSET_LIFETIME = 600, 86400
 
 
-class Chromium(Program):
+class Chromium(StockedProgram):
     name = "chromium"
     jobs: ClassVar = {
         "parsing": "index library/index library/language library/ast library/token library/tokenize",

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from benchmarks.clients.programs.program import Program
+from benchmarks.clients.programs.program import StockedProgram
 from benchmarks.clients.shelf import run, shelved
 from tests.support.processes import in_background
 
@@ -21,7 +21,7 @@ _ENCODING = (
 _HLS = f"-f hls -hls_time {SEGMENT_SECONDS} -hls_playlist_type vod -master_pl_name master.m3u8"
 
 
-class Player(Program):
+class Player(StockedProgram):
     jobs: ClassVar = {"harbour": 0, "glacier": 90, "orchard": 180}  # each film's hue
     results = "frames"
     entry: str
@@ -31,6 +31,10 @@ class Player(Program):
 
     def __init__(self, leaves_after=None):
         self._leaving = f"-t {leaves_after}" if leaves_after else ""
+
+    def leaving_after(self, segments):
+        """ffmpeg asks one segment ahead."""
+        return type(self)(leaves_after=(segments - 0.5) * SEGMENT_SECONDS)
 
     def material(self):
         films = self.jobs | {NEW_FILM: 270}

@@ -3,12 +3,13 @@
 import inspect
 import json
 import random
+import sys
 from abc import ABC, abstractmethod
 from contextlib import nullcontext
 from typing import ClassVar
 
 from benchmarks.clients.catalog import Catalog
-from benchmarks.clients.shelf import SHELF, digest, shelved
+from benchmarks.clients.shelf import digest, key_of, run, shelved
 
 
 class Program(ABC):
@@ -17,16 +18,12 @@ class Program(ABC):
     results: str  # a pattern for the files that hold what the client received
 
     @abstractmethod
-    def material(self):
-        """The folder of what was downloaded or generated."""
-
-    @abstractmethod
-    def publish(self, catalog, material, released):
-        """Fill the catalog as it was yesterday, or as it is once new versions are `released`."""
+    def catalog(self, released=False):
+        """What the origin published yesterday, or does once new versions are `released`."""
 
     @abstractmethod
     def commands(self, job, home):
-        """Prepare the empty folder `home`, and return the commands to run in it."""
+        """Prepare the folder `home`, which holds only Squid's ca.crt. Return the commands to run in it."""
 
     def environment(self, home):
         return {}
@@ -35,9 +32,16 @@ class Program(ABC):
         """A context for whatever the origin must do while the client runs."""
         return nullcontext()
 
+    def written_visit(self, job):
+        """The lines of a past visit, where they are so plain that none need be recorded."""
+        return
+
     def waited(self, home, seconds):
         """How much of a run of `seconds` was waiting."""
         return seconds
+
+    def figures(self, home):
+        return {}
 
     def received(self, home):
         files = sorted(path for path in home.glob(self.results) if path.is_file())
@@ -45,20 +49,55 @@ class Program(ABC):
         hashes = [(str(path.relative_to(home)), digest(path.read_bytes())) for path in files]
         return digest(repr(hashes).encode())
 
-    def source(self):
-        return inspect.getsource(inspect.getmodule(self))
+    def __repr__(self):
+        """A key for what is kept between runs."""
+        return f"{type(self).__name__}({vars(self)}, {key_of(inspect.getsource(type(self)))})"
+
+
+class MadeUpProgram(Program):
+    """Its catalog is quick to make, and knows no releases."""
+
+    @abstractmethod
+    def fill(self, catalog):
+        pass
+
+    def catalog(self, released=False):
+        self.fill(catalog := Catalog())
+        return catalog.resources
+
+
+class StockedProgram(Program):
+    """Its catalog is made from material that is slow to get, and both are kept between runs."""
+
+    @abstractmethod
+    def material(self):
+        """The folder of what was downloaded or generated."""
+
+    @abstractmethod
+    def publish(self, catalog, material, released):
+        pass
 
     def catalog(self, released=False):
         material = self.material()
 
         def make(folder):
             for name, is_released in (("yesterday", False), ("today", True)):
-                catalog = Catalog(SHELF)
+                catalog = Catalog()
                 self.publish(catalog, material, is_released)
                 catalog.save(folder / f"{name}.json")
 
-        folder = shelved(f"{self.name}-site", (material.name, self.source()), make)
+        source = inspect.getsource(inspect.getmodule(self.publish))
+        folder = shelved(f"{self.name}-site", (material.name, source), make)
         return json.loads((folder / ("today.json" if released else "yesterday.json")).read_text())
+
+
+def python_tool(requirement):
+    """The folder in which this program from PyPI is installed."""
+
+    def install(folder):
+        run(sys.executable, "-m", "pip", "install", "--target", folder, requirement)
+
+    return shelved("tool", (requirement, sys.version_info[:2]), install)
 
 
 def a_third(names, eligible):

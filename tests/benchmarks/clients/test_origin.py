@@ -2,11 +2,14 @@
 
 import gzip
 import http.client
+import socket
+import ssl
 from contextlib import closing
 
 import pytest
 
 from benchmarks.clients.catalog import Catalog
+from benchmarks.clients.certificates import certificates
 from benchmarks.clients.origin import INSTANT, Origin
 
 FILE = bytes(range(256)) * 4000
@@ -15,7 +18,7 @@ PAGE, DOCUMENT = b"<p>one</p>", b'{"one": 1}'
 
 @pytest.fixture(scope="module")
 def running():
-    with Origin() as origin:
+    with Origin(ports=(0, 0)) as origin:
         yield origin
 
 
@@ -35,7 +38,7 @@ def origin(running, catalog):
 
 
 def get(origin, path, most=None, **headers):
-    with closing(http.client.HTTPConnection("127.0.0.1", origin.port, timeout=30)) as connection:
+    with closing(http.client.HTTPConnection(origin.address, origin.port, timeout=30)) as connection:
         sent = {name.replace("_", "-"): value for name, value in headers.items()}
         connection.request("GET", path, headers={"Host": "origin.test", **sent})
         with connection.getresponse() as reply:
@@ -85,7 +88,33 @@ def test_it_counts_requests_and_the_bytes_of_bodies(origin):
     missing = get(origin, "/gone")[2]
     after = origin.counts_at_rest(0.02)
     counted = {name: after[name] - before[name] for name in after}
-    assert counted == {"requests": 4, "bytes": 100 + len(PAGE + missing), "not_found": 1, "open": 0}
+    assert counted == {
+        "requests": 4,
+        "bytes": 100 + len(PAGE + missing),
+        "not_found": 1,
+        "refused": 0,
+        "open": 0,
+    }
+
+
+def test_it_refuses_what_is_beyond_its_limit_of_requests(origin):
+    origin.set_link(INSTANT._replace(most_requests=2))
+    before = origin.counts()["refused"]
+    statuses = [get(origin, "/index")[0] for _ in range(20)]
+    assert statuses.count(429) == origin.counts()["refused"] - before > 0
+
+
+def test_a_registry_is_on_https_alone_and_sends_its_own_headers(origin, catalog):
+    catalog.add("https://npm.origin.test/a.tgz", 70_000, headers={"Set-Cookie": "a=b"})
+    origin.publish(catalog.resources)
+    assert get(origin, "/a.tgz", Host="npm.origin.test")[0] == 404
+    tls = ssl.create_default_context(cafile=certificates() / "ca.crt")
+    with closing(http.client.HTTPConnection("npm.origin.test")) as connection:
+        plain = socket.create_connection((origin.address, origin.tls_port))
+        connection.sock = tls.wrap_socket(plain, server_hostname="npm.origin.test")
+        connection.request("GET", "/a.tgz")
+        reply = connection.getresponse()
+        assert (reply.status, reply.headers["Set-Cookie"], len(reply.read())) == (200, "a=b", 70_000)
 
 
 @pytest.mark.parametrize("limit", ["rate", "total_rate"])

@@ -1,4 +1,4 @@
-"""npm, installing real packages with no lock file, so that it reads each one's document."""
+"""A registry of real packages, with the headers of npm's: its CDN sets a cookie on everything."""
 
 import base64
 import hashlib
@@ -9,12 +9,15 @@ import tempfile
 from pathlib import Path
 from typing import ClassVar
 
-from benchmarks.clients.programs.program import Program, a_third
+from benchmarks.clients.programs.program import StockedProgram, a_third
 from benchmarks.clients.shelf import run, shelved
 
-_REGISTRY = "http://npm.origin.test"
+REGISTRY = "https://npm.origin.test"
 _INDEX_LIFETIME = 300
-_QUIET = ("--ignore-scripts", "--no-audit", "--no-fund", "--no-update-notifier")
+_COOKIE = {"Set-Cookie": "_cfuvid=made-up; path=/; domain=.origin.test; HttpOnly; Secure; SameSite=None"}
+_DOCUMENT_HEADERS = _COOKIE | {"Vary": "accept-encoding, accept"}
+_TARBALL_HEADERS = _COOKIE | {"Cache-Control": "public, must-revalidate, max-age=31557600"}
+QUIET = ("--ignore-scripts", "--no-audit", "--no-fund", "--no-update-notifier")
 _DEPENDENCIES = ("dependencies", "optionalDependencies", "peerDependencies")
 _ABBREVIATED = (
     "name",
@@ -29,20 +32,18 @@ _ABBREVIATED = (
 )
 
 
-class Npm(Program):
-    name = "npm"
+class NpmRegistry(StockedProgram):
     jobs: ClassVar = {
         "server": "express@4 jsonwebtoken@9 loose-envify@1 @koa/cors@5",
         "lint": "eslint@8 loose-envify@1",
         "test": "mocha@10 supertest@6",
     }
-    results = "node_modules/**/*"
 
     def material(self):
         def download(folder):
             wanted = set()
             with tempfile.TemporaryDirectory() as scratch:
-                options = [*_QUIET, "--cache", f"{scratch}/cache"]
+                options = [*QUIET, "--cache", f"{scratch}/cache"]
                 for job, packages in self.jobs.items():
                     project = Path(scratch, job)
                     run("npm", "install", *options, "--prefix", project, *packages.split())
@@ -86,11 +87,6 @@ class Npm(Program):
         for name, versions in packages.items():
             _add_document(catalog, name, versions)
 
-    def commands(self, job, home):
-        (home / "package.json").write_text('{"name": "job", "private": true}')
-        options = [*_QUIET, "--registry", _REGISTRY, "--globalconfig", home / "none"]
-        return [["npm", "install", *options, *self.jobs[job].split()]]
-
 
 def _is_manifest(member):
     return member.name.partition("/")[2] == "package.json"
@@ -114,8 +110,8 @@ def _repacked(tarball, manifest):
 def _add(catalog, manifest, body):
     """Publish a tarball. Returns its entry in the package's document."""
     name = manifest["name"]
-    url = f"{_REGISTRY}/{name}/-/{name.rpartition('/')[2]}-{manifest['version']}.tgz"
-    catalog.add(url, body)
+    url = f"{REGISTRY}/{name}/-/{name.rpartition('/')[2]}-{manifest['version']}.tgz"
+    catalog.add(url, body, headers=_TARBALL_HEADERS)
     integrity = f"sha512-{base64.b64encode(hashlib.sha512(body).digest()).decode()}"
     return manifest | {
         "dist": {"tarball": url, "integrity": integrity, "shasum": hashlib.sha1(body).hexdigest()}
@@ -131,4 +127,4 @@ def _add_document(catalog, name, versions):
         "application/json": json.dumps(full).encode(),
         "application/vnd.npm.install-v1+json": json.dumps(full | {"versions": brief}).encode(),
     }
-    catalog.add_index(f"{_REGISTRY}/{name}", bodies, _INDEX_LIFETIME)
+    catalog.add_index(f"{REGISTRY}/{name}", bodies, _INDEX_LIFETIME, _DOCUMENT_HEADERS)

@@ -1,4 +1,4 @@
-"""pip, downloading real wheels from a simple index that keeps its files on a second host."""
+"""A simple index of real wheels, laid out as PyPI is: the files and their metadata are on a second host."""
 
 import base64
 import hashlib
@@ -15,33 +15,29 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 from packaging.version import Version
 
-from benchmarks.clients.programs.program import Program, a_third
+from benchmarks.clients.programs.program import StockedProgram, a_third
 from benchmarks.clients.shelf import digest, run, shelved
 
-_INDEX = "http://pypi.origin.test/simple/"
-_FILES = "http://files.origin.test/packages"
+INDEX = "https://pypi.origin.test/simple/"
+_FILES = "https://files.origin.test/packages"
 _INDEX_LIFETIME = 600
-# Older pips have Squid revalidate every index page, so no prefetch of one can serve them.
-_PIP = "pip>=26.3"
+_FILE_HEADERS = {"Cache-Control": "max-age=365000000, immutable, public"}
 
 
-class Pip(Program):
-    name = "pip"
+class PythonIndex(StockedProgram):
     jobs: ClassVar = {
         "web": "flask flask-login flask-sqlalchemy flask-wtf gunicorn oauth2client requests rich",
         "api": "fastapi uvicorn httpx sqlalchemy alembic jinja2 requests",
         "docs": "mkdocs pytest requests rich",
     }
-    results = "wheels/*.whl"
 
     def material(self):
         def download(folder):
             pip = [sys.executable, "-m", "pip"]
             for packages in self.jobs.values():
                 run(*pip, "download", "--only-binary", ":all:", "--dest", folder, *packages.split())
-            run(*pip, "install", "--target", folder / "client", _PIP)
 
-        return shelved("pip-packages", (self.jobs, _PIP, sys.version_info[:2]), download)
+        return shelved("pip-packages", (self.jobs, sys.version_info[:2]), download)
 
     def publish(self, catalog, material, released):
         wheels = {path.name: path.read_bytes() for path in sorted(material.glob("*.whl"))}
@@ -65,21 +61,14 @@ class Pip(Program):
             )
         for project, files in projects.items():
             files.sort(key=lambda file: Version(file["filename"].split("-")[1]))
-            document = {"meta": {"api-version": "1.0"}, "name": project, "files": files}
+            versions = list(dict.fromkeys(file["filename"].split("-")[1] for file in files))
+            document = {"meta": {"api-version": "1.1"}, "name": project, "versions": versions, "files": files}
             page = f"<!DOCTYPE html><html><body>\n{''.join(map(_anchor, files))}</body></html>"
             bodies = {
                 "text/html": page.encode(),
                 "application/vnd.pypi.simple.v1+json": json.dumps(document).encode(),
             }
-            catalog.add_index(f"{_INDEX}{project}/", bodies, _INDEX_LIFETIME)
-
-    def environment(self, home):
-        return {"PYTHONPATH": str(self.material() / "client"), "PIP_CONFIG_FILE": "/dev/null"}
-
-    def commands(self, job, home):
-        options = "--disable-pip-version-check --no-cache-dir --progress-bar off --dest wheels"
-        options += f" --index-url {_INDEX} --trusted-host pypi.origin.test --trusted-host files.origin.test"
-        return [[sys.executable, "-m", "pip", "download", *options.split(), *self.jobs[job].split()]]
+            catalog.add_index(f"{INDEX}{project}/", bodies, _INDEX_LIFETIME)
 
 
 def _next(version):
@@ -137,8 +126,8 @@ def _add(catalog, filename, body, yanked=False, python=None):
     """Publish a wheel and its metadata. Returns its entry in the index."""
     folder, metadata = digest(filename.encode() + body), _metadata(body)
     url = f"{_FILES}/{folder[:2]}/{folder[2:4]}/{folder[4:]}/{filename}"
-    catalog.add(url, body)
-    catalog.add(f"{url}.metadata", metadata)
+    catalog.add(url, body, headers=_FILE_HEADERS)
+    catalog.add(f"{url}.metadata", metadata, headers=_FILE_HEADERS)
     return {
         "filename": filename,
         "url": url,
@@ -146,6 +135,8 @@ def _add(catalog, filename, body, yanked=False, python=None):
         "core-metadata": {"sha256": digest(metadata)},
         "requires-python": python or message_from_bytes(metadata)["Requires-Python"],
         "yanked": yanked,
+        "size": len(body),
+        "upload-time": "2024-01-01T00:00:00.000000Z",
     }
 
 

@@ -1,0 +1,33 @@
+"""npm's commands, on the npm registry."""
+
+import shutil
+
+from benchmarks.clients.history import left_behind
+from benchmarks.clients.programs.npm_registry import QUIET, REGISTRY, NpmRegistry
+
+
+class Npm(NpmRegistry):
+    """With no lock file, so that it reads each package's document."""
+
+    name = "npm"
+    results = "node_modules/**/*"
+
+    def environment(self, home):
+        return {"NODE_EXTRA_CA_CERTS": str(home / "ca.crt"), "NODE_OPTIONS": "--max-old-space-size=1024"}
+
+    def commands(self, job, home):
+        (home / "package.json").write_text('{"name": "job", "private": true}')
+        return [npm(home, "install", *self.jobs[job].split())]
+
+
+class NpmCi(Npm):
+    name = "npm-ci"
+
+    def commands(self, job, home):
+        for name in ("package.json", "package-lock.json"):
+            shutil.copy(left_behind(Npm(), job, name), home)
+        return [npm(home, "ci")]
+
+
+def npm(home, *arguments):
+    return ["npm", *arguments, *QUIET, "--registry", REGISTRY, "--globalconfig", home / "none"]
