@@ -134,7 +134,7 @@ class UrlFacts(NamedTuple):
     size: int | None = None  # of the last full reply
     origin_ms: int | None = None  # of the last reply that came from the origin
     variant: Variant = UNKNOWN_VARIANT  # of the last request whose headers were logged
-    in_parts: bool = False  # a client has read a part of it, or the log cannot rule that out
+    in_parts: bool = False  # a real share of its readers take parts of it, or the log cannot rule that out
     frequency: int = 0  # transactions
 
 

@@ -1,6 +1,6 @@
 """The stored demand in arrays, with URLs and clients as numbers."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import Any
@@ -13,6 +13,7 @@ from prefetchd.documents.items import item_of
 from prefetchd.mining import windows
 from prefetchd.mining.arrays import run_starts
 from prefetchd.mining.baskets import Baskets
+from prefetchd.mining.partial_reads import is_read_in_parts
 from prefetchd.mining.urls import count_clients, visits_of
 from prefetchd.model import UrlFacts, Variant
 from prefetchd.store import history, variants
@@ -49,7 +50,7 @@ class History:
         self.rows = rows[::-1][rows["start_ms"][::-1].argsort(kind="stable")]
         self.urls, self.names = list(urls), list(names)
         self._numbers, self._variants = urls, variants or {}
-        self._in_parts = {url for batch in partial for url in batch}
+        self._partial_readers = Counter(url for batch in partial for url in batch)
         # Numbers were given newest first, and served before failed.
         self.items: dict[str, int] = {}
         item_numbers = np.arange(len(urls), dtype=np.int32)
@@ -85,9 +86,12 @@ class History:
 
     def _facts(self, url: str, number: int | None, columns: list[Array]) -> UrlFacts:
         if number is None:
-            return UrlFacts(in_parts=url in self._in_parts)
+            return UrlFacts(in_parts=self._is_read_in_parts(url, 0))
         values = [None if (value := column.item(number)) < 0 else value for column in columns]
-        return facts_of([*values, url in self._in_parts, 0], self._variants)
+        return facts_of([*values, self._is_read_in_parts(url, values[0] or 0), 0], self._variants)
+
+    def _is_read_in_parts(self, url: str, clients: int) -> bool:
+        return bool(is_read_in_parts(self._partial_readers[url], clients))
 
     def _summed(self, field: str) -> list[Array]:
         """The first of `rules.FACT_COLUMNS`, for each URL or each item."""

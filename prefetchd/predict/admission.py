@@ -1,17 +1,16 @@
 """The one step that decides whether a candidate is fetched."""
 
-from collections import OrderedDict
 from collections.abc import Callable
 
 from prefetchd.config import Settings
 from prefetchd.model import UNLESS_SENT, Outcome, Prefetch, Request, Served, Withdrawal
-from prefetchd.predict.bounded import remember
 from prefetchd.predict.budget.charges import Budget
 from prefetchd.predict.candidate import Candidate
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.guard import Guard, Refusal
-from prefetchd.predict.holds import MOST_URLS, Holds
+from prefetchd.predict.holds import Holds
 from prefetchd.predict.ledger import Ledger
+from prefetchd.predict.ranges import PartialReads
 
 
 class Admission:
@@ -20,7 +19,7 @@ class Admission:
         self.ledger = Ledger()
         self.budget = budget
         self.holds = Holds()
-        self._read_in_parts: OrderedDict[int, None] = OrderedDict()  # hashes of URLs
+        self._partial_reads = PartialReads()
         self._admitted: list[Prefetch] = []
         self._withdrawn: list[Withdrawal] = []
         self._left_to_client: set[str] = set()  # until the event in hand has been dealt with
@@ -35,7 +34,7 @@ class Admission:
     def offer(self, candidate: Candidate) -> Refusal | Skip | None:
         """Why the candidate is not fetched, or None if it will be."""
         facts = candidate.facts
-        if hash(candidate.url) in self._read_in_parts:
+        if self._partial_reads.holds(candidate.url, facts.frequency, candidate.time):
             facts = facts._replace(in_parts=True)
         public = self._is_public(candidate.url)
         refusal = self._guard.refusal(
@@ -88,12 +87,13 @@ class Admission:
                 self._withdrawn.append(Withdrawal(prefetch, time))
         self.ledger.note(request, counted=counted)
         self.holds.note(request)
+        self._partial_reads.record_whole(request)
         if self.budgeted:
             self.budget.note(request, counted=counted)
 
     def note_part(self, request: Request) -> None:
         """A request for a part that joins our download is answered with the whole, which corrupts it."""
-        remember(self._read_in_parts, hash(request.url), None, MOST_URLS)
+        self._partial_reads.record_part(request)
         self._withdrawn += (Withdrawal(each, request.time) for each in self.ledger.in_flight(request.url))
 
     def settle(self, outcome: Outcome) -> None:

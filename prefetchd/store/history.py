@@ -5,6 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from prefetchd.mining.partial_reads import READING_MS
 from prefetchd.model import DAY_MS, Request
 from prefetchd.store import bulk, retention, vacuum
 from prefetchd.store.database import Database, DiskFull
@@ -101,8 +102,19 @@ def latest_requests(database: Database, count: int) -> Iterator[Request]:
 
 
 def partial_urls(connection: sa.Connection) -> Iterator[list[str]]:
-    """The URLs that clients have read in parts, in batches. Some come more than once."""
-    for rows in bulk.batches(connection, sa.select(partial_request.c.request_url), _FETCHED_AT_ONCE):
+    """In batches, a URL for each client that took parts of it and not the whole, in one hour."""
+
+    def readings(table: sa.Table) -> sa.Select[Any]:
+        row = table.c
+        hour = row.start_ms // sa.literal_column(str(READING_MS), sa.Integer)
+        return sa.select(row.request_url, row.ip_address, row.user_name, hour.label("hour"))
+
+    if not connection.scalar(sa.select(partial_request.c.id).limit(1).exists().select()):
+        return  # most histories have none, and need no scan for the whole readings
+    in_part = sa.select(partial_request.c.request_url)
+    whole = readings(access_log).where(_log.size.is_not(None), _log.request_url.in_(in_part))
+    partial = readings(partial_request).except_(whole).subquery()
+    for rows in bulk.batches(connection, sa.select(partial.c.request_url), _FETCHED_AT_ONCE):
         yield [url for (url,) in rows]
 
 

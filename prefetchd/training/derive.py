@@ -12,6 +12,7 @@ from prefetchd.documents.items import item_of
 from prefetchd.mining.arrays import places_in
 from prefetchd.mining.frequent import FrequentSets
 from prefetchd.mining.pairs import typical_leads
+from prefetchd.mining.partial_reads import is_read_in_parts
 from prefetchd.mining.tally import Counting
 from prefetchd.mining.transactions import bounds, text_keys
 from prefetchd.mining.urls import Naming
@@ -32,12 +33,13 @@ class NamedSets(NamedTuple):
 
 
 def read_in_parts(urls: Array, partial: Iterable[Sequence[str]], seed: int) -> Array:
-    """Which of these URL records are among the batches of `partial` URLs, or are the item of one."""
-    keys, found = urls["key"].copy(), np.zeros(len(urls), np.int8)
+    """Which of these URL records are read in parts. The batches name a URL once for each partial reader."""
+    keys, readers = urls["key"].copy(), np.zeros(len(urls), np.int64)
     for batch in partial:
-        places = places_in(keys, np.append(text_keys(batch, seed), item_keys(batch, seed)))
-        found[places[places >= 0]] = 1
-    return found
+        as_urls, as_items = text_keys(batch, seed), item_keys(batch, seed)
+        places = places_in(keys, np.append(as_urls, as_items[as_items != as_urls]))
+        np.add.at(readers, places[places >= 0], 1)
+    return np.asarray(is_read_in_parts(readers, urls["count"]), np.int8)
 
 
 def rule_tables(sets: NamedSets, settings: Settings) -> Iterator[tuple[str, Columns]]:

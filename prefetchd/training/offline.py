@@ -11,6 +11,7 @@ import numpy as np
 from prefetchd.columns import RequestColumns
 from prefetchd.config import Settings
 from prefetchd.mining.frequent import FrequentSets, add_up, in_memory
+from prefetchd.mining.partial_reads import READING_MS
 from prefetchd.mining.spill import Workspace
 from prefetchd.mining.tally import Counting, Grouped, tally_open_urls
 from prefetchd.model import Request, Rule, UrlFacts
@@ -39,6 +40,17 @@ def rules_from_requests(requests: Sequence[Request], settings: Settings) -> Rule
     return book
 
 
+def _partial_urls(requests: Sequence[Request]) -> list[str]:
+    """As `store.history.partial_urls` gives them."""
+
+    def reading(request: Request) -> tuple[str, str, str | None, float]:
+        return request.url, request.address, request.user, request.start * 1000 // READING_MS
+
+    partial = {reading(request) for request in requests if request.in_parts}
+    partial.difference_update(reading(request) for request in requests if request.object_size is not None)
+    return [url for url, *_ in partial]
+
+
 def _rule_book(requests: Sequence[Request], settings: Settings) -> RuleBook:
     learnable, _, partial = split_by_table(RequestColumns.of(requests), Pseudonyms(settings))
     if not learnable:
@@ -46,7 +58,7 @@ def _rule_book(requests: Sequence[Request], settings: Settings) -> RuleBook:
     known = variants.by_id(learnable["variant"].values)
     frequent = _count(learnable, settings)
     texts = learnable["request_url"][frequent.urls["id"]].tolist()
-    in_parts = read_in_parts(frequent.urls, [partial["request_url"].tolist()] if partial else [], _SEED)
+    in_parts = read_in_parts(frequent.urls, [_partial_urls(requests)] if partial else [], _SEED)
     tables: dict[str, list[Columns]] = defaultdict(list)
     for table, part in rule_tables(NamedSets(frequent, texts, in_parts), settings):
         if table != "pre_rule":

@@ -140,7 +140,8 @@ def test_it_asks_as_clients_did_and_leaves_what_they_read_in_parts(cli, site):
         for client in ("127.0.0.11", "127.0.0.12"):
             visit(squid.port, site.url("/index"), client, npm)
             visit(squid.port, site.url("/film"), client)
-        assert visit(squid.port, site.url("/film"), ME, {"Range": "bytes=1-2"}).status == 206
+        for client in ("127.0.0.13", ME):
+            assert visit(squid.port, site.url("/film"), client, {"Range": "bytes=1-2"}).status == 206
         wait_for(lambda: ME in squid.access_log.read_text(), "the line")
         squid.stop()
         squid.start()

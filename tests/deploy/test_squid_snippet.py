@@ -4,10 +4,14 @@ import http.client
 import ipaddress
 import re
 import subprocess
+import threading
 from contextlib import closing
 from pathlib import Path
 
+import pytest
+
 from prefetchd.doctor.proxy import PROBE_HOST
+from prefetchd.sandbox.site import Reply
 from prefetchd.sandbox.squid import Squid
 from tests.support.lab import Lab
 from tests.support.processes import wait_for
@@ -114,3 +118,32 @@ def test_the_daemon_needs_no_more_than_the_snippet_gives(cli, site):
         lab.visit("/a", "127.0.0.1")
         lab.wait_for_line("/b")
         assert lab.visit("/b", "127.0.0.1").hit
+
+
+@pytest.mark.parametrize(("snippet", "status"), [(SNIPPET, 206), (SNIPPET.replace("range_offset", "#"), 200)])
+def test_a_range_of_a_file_that_is_arriving_is_answered_as_a_range_only_with_the_snippet(
+    site, snippet, status
+):
+    rest_may_come = threading.Event()
+
+    def body():
+        yield bytes(50_000)
+        rest_may_come.wait(30)
+        yield bytes(50_000)
+
+    site.default = Reply(body, headers={"Cache-Control": "max-age=600", "Content-Length": "100000"})
+    with (
+        debian_squid(snippet) as squid,
+        closing(http.client.HTTPConnection("127.0.0.1", squid.port)) as first,
+    ):
+        first.request("GET", site.url("/file"))
+        first.getresponse().read(1)
+        assert ask(squid, "GET", site.url("/file"), "127.0.0.1", Range="bytes=100-199") == status
+        rest_may_come.set()
+    assert site.count("/file") == 1
+
+
+def test_a_range_that_misses_still_costs_only_that_range(site):
+    with debian_squid(SNIPPET) as squid:
+        ask(squid, "GET", site.url("/file"), "127.0.0.1", Range="bytes=1-2")
+    assert [seen.headers.get("Range") for seen in site.seen] == ["bytes=1-2"]

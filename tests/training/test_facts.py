@@ -76,7 +76,10 @@ def test_a_206_is_an_object_only_if_the_whole_was_asked_for(cli):
     lines = [
         long_line(T0, A, range="bytes=0-", tag="TCP_MISS/206", size=7000),
         long_line(T0 + 1, B, size=9000),
-        *(long_line(T0 + n, B, range=f"bytes={n}-", tag="TCP_MISS/206", size=10) for n in range(2, 50)),
+        *(
+            long_line(T0 + n, B, f"10.0.0.{n % 2}", range=f"bytes={n}-", tag="TCP_MISS/206", size=10)
+            for n in range(2, 50)
+        ),
     ]
     for book in books(cli, lines):
         assert [(book.facts(url).size, book.facts(url).in_parts) for url in (A, B)] == [
@@ -84,22 +87,41 @@ def test_a_206_is_an_object_only_if_the_whole_was_asked_for(cli):
             (9000, True),
         ]
     assert [hoards_history(cli).facts(url).in_parts for url in (A, B)] == [False, True]
-    assert cli.sql("SELECT request_url FROM partial_request") == [(B,)]
+    assert cli.sql("SELECT request_url FROM partial_request") == [(B,), (B,)]
 
 
 def test_a_206_in_a_native_log_counts_as_a_part_of_every_version(cli):
     old, new = "http://example.com/x_1_all.deb", "http://example.com/x_2_all.deb"
-    for book in books(cli, [visits([A, old]), line(T0 + 99, new, tag="TCP_MISS/206")]):
+    parts = [line(T0 + 99, new, client, tag="TCP_MISS/206") for client in ("192.0.2.8", "192.0.2.9")]
+    for book in books(cli, [visits([A, old]), *parts]):
         assert (book.facts(old).in_parts, book.items.facts(item_of(old)).in_parts) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("readers", "takes_the_whole_too", "in_parts"),
+    [(1, False, False), (3, False, False), (9, False, True), (9, True, False)],
+)
+def test_an_object_is_in_parts_only_if_a_real_share_of_readers_take_nothing_else(
+    either_database, readers, takes_the_whole_too, in_parts
+):
+    lines = [long_line(T0 + n, A, f"10.0.0.{n}") for n in range(40)]
+    for n in range(readers):
+        lines.append(long_line(T0 + 50 + n, A, f"10.0.1.{n}", range="bytes=5-", tag="TCP_MISS/206"))
+        lines += [long_line(T0 + 50.5 + n, A, f"10.0.1.{n}")] * takes_the_whole_too
+    assert [book.facts(A).in_parts for book in books(either_database, lines)] == [in_parts, in_parts]
+    assert hoards_history(either_database).facts(A).in_parts == in_parts
 
 
 @pytest.mark.parametrize("how", ["prune", "forget"])
 def test_parts_and_headers_go_with_the_history(either_database, how):
     cli = either_database
     cli.configure(mining={"min_support": 1})
-    part = long_line(T0 + 2, A, "192.0.2.7", range="bytes=5-", tag="TCP_MISS/206")
-    lines = [long_line(T0, A, "192.0.2.7"), long_line(T0 + 1, B, "192.0.2.7", JSON), part]
+    parts = [long_line(T0 + at, A, "192.0.2.7", range="bytes=5-", tag="TCP_MISS/206") for at in (4000, 8000)]
+    lines = [long_line(T0, A, "192.0.2.7"), long_line(T0 + 1, B, "192.0.2.7", JSON)]
     lines += [long_line(T0 + 86400 + second, A) for second in range(30)]
+    for at, part in enumerate(parts):  # a batch keeps only a client's last part
+        (log := cli.directory / f"part{at}.log").write_text(part)
+        train(cli.settings, [log])
     assert books(cli, lines)[0].facts(A).in_parts
     if how == "prune":
         train(cli.settings.changed(mining={"history": "1h"}), [])
