@@ -115,7 +115,7 @@ class OriginServer:
         }
         if compressible:
             headers["Vary"] = "Accept-Encoding"
-        headers |= resource["headers"]
+        headers = {name: value for name, value in (headers | resource["headers"]).items() if value}
         if "If-None-Match" in request.headers:
             if headers["ETag"] in request.headers["If-None-Match"]:
                 return 304, headers, b""

@@ -19,7 +19,7 @@ class Cache(Enum):
 class Errand(NamedTuple):
     program: Program
     job: str
-    share: float = 1.0  # of its requests, after which the client is killed
+    most_requests: int | None = None  # the client is killed once so many have been answered
     pause: float = 0  # seconds before it comes
 
 
@@ -41,4 +41,5 @@ class Scene(NamedTuple):
         return [self.taught_by] if self.taught_by else self.programs
 
     def catalog(self, released=False):
-        return {url: each for program in self.programs for url, each in program.catalog(released).items()}
+        programs = [self.taught_by] * bool(self.taught_by) + self.programs
+        return {url: each for program in programs for url, each in program.catalog(released).items()}

@@ -1,12 +1,18 @@
 """How each situation's scene is drawn. Each function takes a client's name and a `Draw`."""
 
+from itertools import product
+
 from benchmarks.clients.companions import Bystander, RangeReader
-from benchmarks.clients.history import Past
+from benchmarks.clients.history import Past, recorded_visit
 from benchmarks.clients.origin import Link
 from benchmarks.clients.programs import PROGRAMS
 from benchmarks.clients.programs.apt import UpgradingApt
 from benchmarks.clients.programs.curl import Curl
 from benchmarks.clients.programs.ffmpeg import NEW_FILM, SEGMENT_SECONDS
+from benchmarks.clients.programs.maven import Maven
+from benchmarks.clients.programs.npm_trees import TreeNpm
+from benchmarks.clients.programs.python_trees import TreePip
+from benchmarks.clients.programs.trees import Tree
 from benchmarks.clients.programs.viewer import Viewer
 from benchmarks.clients.proxy import SquidOptions
 from benchmarks.clients.scene import Cache, Errand, Scene
@@ -59,13 +65,11 @@ def new_film(client, draw):
 def mix(_, draw):
     """Of each client's jobs, the second is broken off, and nobody finishes it."""
     programs = [PROGRAMS[client] for client in ("apt", "pip", "npm", "hls", "dash")]
-    errands = [
-        Errand(
-            program, list(program.jobs)[(draw.seed + turn) % 3], draw.between(0.1, 0.6, 1 / 3) if cut else 1
-        )
-        for turn, cut in enumerate((False, True, False))
-        for program in programs
-    ]
+    errands = []
+    for turn, program in product(range(3), programs):
+        job = list(program.jobs)[(draw.seed + turn) % 3]
+        early = round(draw.between(0.1, 0.6, 1 / 3) * len(recorded_visit(program, job)))
+        errands.append(Errand(program, job, early if turn == 1 else None))
     return Scene(errands, _spare_link(draw))
 
 
@@ -125,3 +129,30 @@ def one_address(client, draw):
     """Without pipelining, which would leave apt little to gain."""
     squid = SquidOptions(pipelining=client != "apt")
     return known_job(client, draw)._replace(past=Past.ONE_ADDRESS, squid=squid)
+
+
+def never_seen(client, draw):
+    """A name such as pip-deep stands for a tree of that shape, which is made from the seed."""
+    if client in PROGRAMS:
+        return known_job(client, draw)._replace(past=Past.OTHER_JOBS)
+    ecosystem, _, shape = client.partition("-")
+    return _on_a_tree({"pip": TreePip, "npm": TreeNpm, "maven": Maven}[ecosystem], shape or "wide", draw)
+
+
+def first_job(client, draw):
+    return never_seen(client, draw)._replace(past=Past.NOTHING)
+
+
+def cancelled(client, draw):
+    scene = never_seen(client, draw)
+    return scene._replace(errands=[scene.errands[0]._replace(most_requests=draw.between(2, 15, 6))])
+
+
+def on_a_tree(**kinds):
+    """For a job that takes only a part of the tree. `kinds` are by client."""
+    return lambda client, draw: _on_a_tree(kinds[client], draw.one_of(("wide", "binary", "deep")), draw)
+
+
+def _on_a_tree(kind, shape, draw):
+    teacher = Maven(Tree("wide", -1)) if kind is Maven else PROGRAMS[kind.name]
+    return Scene(_one_job(kind(Tree(shape, draw.seed)), draw), _spare_link(draw), taught_by=teacher)

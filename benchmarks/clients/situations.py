@@ -6,9 +6,11 @@ from typing import NamedTuple
 from benchmarks.clients import scenes, targets
 from benchmarks.clients.draw import Draw
 from benchmarks.clients.history import Past
+from benchmarks.clients.programs.npm_trees import HalfInstalledNpm, NpmView, PinnedNpm
+from benchmarks.clients.programs.python_trees import HalfInstalledPip, PinnedPip
 from benchmarks.clients.proxy import SquidOptions
 from benchmarks.clients.scene import Cache
-from benchmarks.clients.scenes import known_job, known_job_but
+from benchmarks.clients.scenes import known_job, known_job_but, on_a_tree
 from benchmarks.clients.targets import gain, no_slower, nothing_unlisted, traffic_within, within_budget
 
 
@@ -30,6 +32,8 @@ class Situation(NamedTuple):
 
 
 _FORETOLD = [gain, targets.true_simulation]
+_WALKED = [gain, traffic_within(requests=0.35, bytes=0.25)]
+_HARMLESS = [targets.within_opening_budget, no_slower]
 
 SITUATIONS = {
     "empty": Situation(
@@ -41,7 +45,7 @@ SITUATIONS = {
     ),
     "parallel": Situation(
         "Known job of a client that asks for everything at once",
-        "uv npm-ci",
+        "uv uv-bare npm-ci",
         known_job,
         [no_slower, traffic_within(requests=0.15)],
     ),
@@ -67,6 +71,28 @@ SITUATIONS = {
     "one-address": Situation("A history from one address", "apt pip npm", scenes.one_address, [gain]),
     "fleet": Situation("A job seen only at another node", "pip npm", known_job, _FORETOLD, in_fleet=True),
     "partial": Situation("Objects once read in part", "curl", known_job_but(past=Past.WITH_PARTS), [gain]),
+    "never-seen": Situation(
+        "A job that nobody has run, with others in the history",
+        "pip pip-science pip-bare pip-deep pip-binary npm npm-tools npm-deep maven maven-deep",
+        scenes.never_seen,
+        _WALKED,
+    ),
+    "first-job": Situation(
+        "A new daemon's first job", "pip pip-26.1 pip-deep pip-binary", scenes.first_job, _WALKED
+    ),
+    "half-installed": Situation(
+        "Half of the tree is installed",
+        "pip npm",
+        on_a_tree(pip=HalfInstalledPip, npm=HalfInstalledNpm),
+        _HARMLESS,
+    ),
+    "pinned": Situation(
+        "Pinned to old versions", "pip npm", on_a_tree(pip=PinnedPip, npm=PinnedNpm), _HARMLESS
+    ),
+    "looking": Situation("`npm view` alone", "npm", on_a_tree(npm=NpmView), _HARMLESS),
+    "cancelled": Situation(
+        "A new job, cancelled early", "pip pip-binary npm maven", scenes.cancelled, _HARMLESS
+    ),
     "new-film": Situation("A film that nobody has asked for", "hls dash viewer", scenes.new_film, [gain]),
     "leavers": Situation("Viewers who leave", "hls dash viewer", scenes.leavers, [within_budget, no_slower]),
     "live": Situation(

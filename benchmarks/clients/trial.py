@@ -52,19 +52,15 @@ def staged(scene, folder, checkout=None, native=False):
 
 def play(scene, origin, proxy, folder):
     before, earlier, visits, figures = origin.counts(), len(proxy.lines()), [], {}
-    cuts = [
-        round(share * len(recorded_visit(program, job))) if share < 1 else None
-        for program, job, share, _ in scene.errands
-    ]
 
     def accompany(over):
         figures.update(scene.companion(scene, origin, proxy, over) if scene.companion else {})
 
     with in_background(accompany):
-        for number, ((program, job, _, pause), cut) in enumerate(zip(scene.errands, cuts, strict=True), 1):
+        for number, (program, job, most_requests, pause) in enumerate(scene.errands, 1):
             time.sleep(pause)
             with program.on_air(origin):
-                visits.append(visit(program, job, proxy, f"{CLIENT_NETWORK}{number}", folder, cut))
+                visits.append(visit(program, job, proxy, f"{CLIENT_NETWORK}{number}", folder, most_requests))
     # What is fetched after the clients have gone counts too.
     after, lines = origin.counts_at_rest(1.0), proxy.lines()[earlier:]
     (folder / CLIENTS_LOG).write_text(text_of(lines))

@@ -1,6 +1,7 @@
 """npm's commands, on the npm registry."""
 
 import shutil
+from typing import ClassVar
 
 from benchmarks.clients.history import left_behind
 from benchmarks.clients.programs.npm_registry import QUIET, REGISTRY, NpmRegistry
@@ -27,6 +28,14 @@ class NpmCi(Npm):
         for name in ("package.json", "package-lock.json"):
             shutil.copy(left_behind(Npm(), job, name), home)
         return [npm(home, "ci")]
+
+
+class ToolsNpm(Npm):
+    """Real trees with scopes, peers, and a binary for each platform."""
+
+    name = "npm-tools"
+    jobs: ClassVar = {"bundle": "webpack@5", "web": "fastify@4", "build": "tsx@4 rimraf@5"}
+    has_releases = False
 
 
 def npm(home, *arguments):

@@ -69,6 +69,8 @@ class MadeUpProgram(Program):
 class StockedProgram(Program):
     """Its catalog is made from material that is slow to get, and both are kept between runs."""
 
+    has_releases = True
+
     @abstractmethod
     def material(self):
         """The folder of what was downloaded or generated."""
@@ -83,11 +85,11 @@ class StockedProgram(Program):
         def make(folder):
             for name, is_released in (("yesterday", False), ("today", True)):
                 catalog = Catalog()
-                self.publish(catalog, material, is_released)
+                self.publish(catalog, material, is_released and self.has_releases)
                 catalog.save(folder / f"{name}.json")
 
         source = inspect.getsource(inspect.getmodule(self.publish))
-        folder = shelved(f"{self.name}-site", (material.name, source), make)
+        folder = shelved(f"{self.name}-site", (material.name, source, self), make)
         return json.loads((folder / ("today.json" if released else "yesterday.json")).read_text())
 
 

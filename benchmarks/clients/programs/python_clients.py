@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import ClassVar
 
 from benchmarks.clients.programs.program import python_tool
 from benchmarks.clients.programs.python_index import INDEX, PythonIndex
@@ -40,3 +41,23 @@ class Uv(PythonIndex):
     def commands(self, job, home):
         options = f"--no-cache --no-progress --target site --default-index {INDEX}"
         return [[UV, "pip", "install", *options.split(), *self.jobs[job].split()]]
+
+
+class SciencePip(Pip):
+    """Real trees with large binary wheels."""
+
+    name = "pip-science"
+    jobs: ClassVar = {"plots": "seaborn", "graphs": "scikit-image", "manual": "sphinx"}
+    has_releases = False
+
+
+class BarePip(Pip):
+    name = "pip-bare"
+    has_metadata = False
+
+
+class BareUv(Uv):
+    """With no metadata, uv reads the end of each wheel by range."""
+
+    name = "uv-bare"
+    has_metadata = False

@@ -31,6 +31,8 @@ class PythonIndex(StockedProgram):
         "docs": "mkdocs pytest requests rich",
     }
 
+    has_metadata = True  # beside each wheel; many private indexes have none
+
     def material(self):
         def download(folder):
             pip = [sys.executable, "-m", "pip"]
@@ -61,6 +63,9 @@ class PythonIndex(StockedProgram):
             )
         for project, files in projects.items():
             files.sort(key=lambda file: Version(file["filename"].split("-")[1]))
+            for file in () if self.has_metadata else files:
+                del file["core-metadata"]
+                catalog.resources.pop(f"{file['url']}.metadata", None)
             versions = list(dict.fromkeys(file["filename"].split("-")[1] for file in files))
             document = {"meta": {"api-version": "1.1"}, "name": project, "versions": versions, "files": files}
             page = f"<!DOCTYPE html><html><body>\n{''.join(map(_anchor, files))}</body></html>"
@@ -143,7 +148,6 @@ def _add(catalog, filename, body, yanked=False, python=None):
 def _anchor(file):
     extra = f' data-requires-python="{escape(file["requires-python"])}"' if file["requires-python"] else ""
     extra += ' data-yanked=""' * file["yanked"]
-    return (
-        f'<a href="{file["url"]}#sha256={file["hashes"]["sha256"]}"{extra} '
-        f'data-core-metadata="sha256={file["core-metadata"]["sha256"]}">{file["filename"]}</a><br>\n'
-    )
+    if "core-metadata" in file:
+        extra += f' data-core-metadata="sha256={file["core-metadata"]["sha256"]}"'
+    return f'<a href="{file["url"]}#sha256={file["hashes"]["sha256"]}"{extra}>{file["filename"]}</a><br>\n'
