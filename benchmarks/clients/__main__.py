@@ -62,9 +62,10 @@ def main():
             say(f"Keeping {folder}")
         else:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="prefetchd-clients-")))
-        side_by_side = arguments.parallel > 1
-        each = stack.enter_context(Pool(arguments.parallel)).imap if side_by_side else map
-        results = list(each(partial(_compare, folder, options), arguments.cases))
+        with Pool(arguments.parallel) as pool:
+            results = pool.map(partial(_compare, folder, options), arguments.cases, chunksize=1)
+            pool.close()
+            pool.join()
     comparisons = [comparison for result in results for comparison in result]
     rows = [report.as_dict(comparison) for comparison in comparisons]
     as_json = json.dumps({"native_log": arguments.native, "overrides": overrides, "rows": rows}, indent=1)

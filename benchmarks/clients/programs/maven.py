@@ -15,7 +15,7 @@ _HEADERS = {"Cache-Control": ""}  # a repository need name no lifetime
 _ALWAYS = "org.codehaus.plexus", Package("plexus-utils", 150_000, []), "1.1"
 _SETTINGS = f"""<settings>
 <mirrors><mirror><id>origin</id><mirrorOf>*</mirrorOf><url>{REPOSITORY}</url></mirror></mirrors>
-<proxies><proxy><protocol>https</protocol><host>127.0.0.1</host><port>${{env.PROXY_PORT}}</port></proxy></proxies>
+<proxies><proxy><protocol>https</protocol><host>127.0.0.1</host><port>PORT</port></proxy></proxies>
 </settings>"""
 
 
@@ -76,7 +76,10 @@ class Maven(MadeUpProgram):
         (home / "pom.xml").write_text(_pom("test.job", "job", "1", build, "pom"))
         (home / "settings.xml").write_text(_SETTINGS)
         options = f"-B -C -gs settings.xml -s settings.xml -Dmaven.repo.local={home}/repository"
-        return [["mvn", *options.split(), "validate"]]
+        return [
+            ["sh", "-c", "sed -i s/PORT/$PROXY_PORT/ settings.xml"],
+            ["mvn", *options.split(), "validate"],
+        ]
 
 
 _PROPERTIES = f"<properties><tree.version>{CURRENT}</tree.version></properties>"

@@ -49,7 +49,7 @@ class NpmRegistry(StockedProgram):
                     run("npm", "install", *options, "--prefix", project, *packages.split())
                     locked = json.loads((project / "package-lock.json").read_text())["packages"]
                     wanted |= {
-                        f"{path.rpartition('node_modules/')[2]}@{package['version']}"
+                        f"{package.get('name') or path.rpartition('node_modules/')[2]}@{package['version']}"
                         for path, package in locked.items()
                         if path
                     }
