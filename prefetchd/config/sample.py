@@ -14,6 +14,7 @@ _HEADER = """\
 
 # What a new installation starts with. The built-in defaults stay cautious, for the sake of existing configs.
 RECOMMENDED: dict[str, object] = {
+    "transactions.gap": "auto",
     "prefetch.strategy": "budget",
     "prefetch.concurrency": 32,
     "prefetch.per_host": 8,

@@ -17,7 +17,16 @@ from prefetchd.config.hoard import HoardSettings
 from prefetchd.config.prefetch import GuardSettings, PrefetchSettings
 from prefetchd.config.query import QuerySettings
 from prefetchd.config.status import LoggingSettings, StatusSettings
-from prefetchd.config.units import Count, Duration, Fraction, Period, PeriodOrOff, Section, Size, setting
+from prefetchd.config.units import (
+    Count,
+    Duration,
+    Fraction,
+    PeriodOrAuto,
+    PeriodOrOff,
+    Section,
+    Size,
+    setting,
+)
 
 
 class SquidSettings(Section):
@@ -134,7 +143,11 @@ class NodeSettings(Section):
 class TransactionSettings(Section):
     """How requests are grouped."""
 
-    gap: Period = setting("30m", "A longer pause ends a client's transaction.")
+    gap: PeriodOrAuto = setting(
+        "30m",
+        'A longer pause ends a client\'s transaction. "auto" finds the pause between jobs in the history, '
+        "from 1s to 30m, so that runners behind one address are told apart.",
+    )
     max_requests: Count = setting(2000, "Only this many requests of a transaction are mined.", le=10_000)
 
 

@@ -1,7 +1,7 @@
 """Value types with units, and the base class of a config section."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -64,6 +64,9 @@ def _not_boolean(value: object) -> object:
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 Period = Annotated[float, BeforeValidator(_period)]
 PeriodOrOff = Annotated[float | None, BeforeValidator(lambda v: None if is_off(v) else _period(v))]
+PeriodOrAuto = Annotated[
+    float | Literal["auto"], BeforeValidator(lambda v: "auto" if str(v).lower() == "auto" else _period(v))
+]
 Size = Annotated[int, BeforeValidator(parse_size)]
 Fraction = Annotated[float, BeforeValidator(_fraction)]
 Count = Annotated[int, Field(ge=1, le=1 << 31), BeforeValidator(_not_boolean)]

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from prefetchd.config import load_settings
 from prefetchd.config.load import find_config
+from prefetchd.doctor.bump import check_bump
 from prefetchd.doctor.finding import Finding, Level
-from prefetchd.doctor.gain import check_gain
+from prefetchd.doctor.gain import check_gain, local_conf
 from prefetchd.doctor.history import facts_about
 from prefetchd.doctor.log import check_log
 from prefetchd.doctor.proof import refused, url_to_prove
@@ -31,10 +32,14 @@ def check_up(config: Path | None, url: str | None) -> list[Finding]:
     facts = facts_about(url, settings, recent or []) if url else UrlFacts()
     if facts.in_parts:
         raise refused(Refusal.IN_PARTS)
+    conf = local_conf(settings)
+    about_proxy = asyncio.run(check_proxy(settings, recent, url, facts.variant))
+    if url and url.startswith("https://") and about_proxy[0].level is Level.OK:
+        about_proxy.append(check_bump(settings, conf, url, recent or []))
     return [
         Finding("config", Level.OK, source + mode),
         *about_log,
-        *asyncio.run(check_proxy(settings, recent, url, facts.variant)),
-        *check_gain(settings, recent or []),
+        *about_proxy,
+        *check_gain(settings, conf, recent or []),
         *check_storage(settings),
     ]

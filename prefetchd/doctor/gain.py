@@ -1,4 +1,4 @@
-"""What holds the gain back in a setup that works: the log's format, size limits and collapsed forwarding."""
+"""What holds the gain back in a setup that works: the log's format, and some of Squid's settings."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -18,12 +18,16 @@ _ROOMY_LIMIT = 32 << 20  # holds an index or a segment, so only the log can show
 _MISSES_THAT_TELL = 3
 
 
-def check_gain(settings: Settings, recent: list[Request]) -> Iterator[Finding]:
-    """Goes by squid.conf where that is at hand, and else by the log's `recent` lines."""
+def local_conf(settings: Settings) -> SquidConf | None:
     host, port = settings.squid.proxy_address
-    conf = find_conf(port) if host.startswith(_THIS_MACHINE) else None
+    return find_conf(port) if host.startswith(_THIS_MACHINE) else None
+
+
+def check_gain(settings: Settings, conf: SquidConf | None, recent: list[Request]) -> Iterator[Finding]:
+    """Goes by squid.conf where that is at hand, and else by the log's `recent` lines."""
     yield _object_size(settings, conf, recent)
     yield _collapsing(conf, recent)
+    yield _ranges(conf)
 
 
 def check_headers(own_line: Request) -> Finding:
@@ -88,6 +92,22 @@ def _smallest_never_kept(recent: list[Request]) -> int | None:
     return min(
         (each.object_size or 0 for each in large if misses[each.url] >= _MISSES_THAT_TELL), default=None
     )
+
+
+def _ranges(conf: SquidConf | None) -> Finding:
+    lines = (
+        "acl prefetchd_not_forwarded hier_code HIER_NONE",
+        "range_offset_limit none prefetchd_not_forwarded",
+    )
+    if conf is None:
+        return Finding(
+            "ranges", Level.SKIP, "squid.conf is not at hand. See that it has these lines:", "", lines
+        )
+    if conf.sends_ranges_of_arriving_files:
+        return Finding("ranges", Level.OK, "a request for a range of a file that is arriving gets that range")
+    message = "a client that asks for a range of a file while we download it gets the whole file"
+    cure = "That corrupts some downloads. Put these in squid.conf, before any other range_offset_limit:"
+    return Finding("ranges", Level.WARN, message, cure, lines)
 
 
 def _collapsing(conf: SquidConf | None, recent: list[Request]) -> Finding:

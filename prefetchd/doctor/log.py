@@ -39,7 +39,7 @@ def check_log(settings: Settings) -> tuple[list[Finding], list[Request] | None]:
     survey.finish(parser)
     readable = Finding("log", Level.OK, f"{path} is readable by {own_user_name()}")
     findings = [readable, _format(parser), *_traffic(survey)]
-    if merged := merged_clients([request for request in others if request.learnable]):
+    if merged := merged_clients([request for request in others if request.learnable], settings):
         findings.append(Finding("clients", Level.WARN, "many clients seem to count as one", merged))
     return findings, others
 
@@ -92,15 +92,17 @@ def _traffic(survey: Survey) -> Iterator[Finding]:
     if survey.first is None:
         return
     advice = {share.name: share.advice for share in survey.shares()}
-    for check, kind, many, what, lines in (
-        ("queries", "stripped_queries", _MANY_STRIPPED, "have a stripped query", ("strip_query_terms off",)),
-        ("tunnels", "tunnels", _MANY_TUNNELS, "are CONNECT tunnels", ()),
-    ):
-        message = f"{survey.share(kind):.0%} of lines {what}"
-        if survey.share(kind) > many:
-            yield Finding(check, Level.WARN, message, advice[kind], lines)
-        else:
-            yield Finding(check, Level.OK, message)
+    message = f"{survey.share('stripped_queries'):.0%} of lines have a stripped query"
+    if survey.share("stripped_queries") > _MANY_STRIPPED:
+        yield Finding("queries", Level.WARN, message, advice["stripped_queries"], ("strip_query_terms off",))
+    else:
+        yield Finding("queries", Level.OK, message)
+    if max(survey.tunnelled_share, survey.share("tunnels")) > _MANY_TUNNELS:
+        yield Finding("tunnels", Level.WARN, survey.about_tunnels(), advice["tunnels"])
+    else:
+        yield Finding("tunnels", Level.OK, survey.about_tunnels())
+    if rejected := survey.rejected_ca():
+        yield Finding("client_trust", Level.WARN, *rejected)
     if survey.share("hostless") > survey.share("learnable"):
         message = f"{survey.share('hostless'):.0%} of lines have a URL with no host"
         yield Finding("urls", Level.FAIL, message, advice["hostless"])

@@ -68,7 +68,8 @@ async def check_proxy(
             if url is None:
                 hint = "`prefetchd doctor URL` proves that a prefetch becomes a hit"
                 return [*findings, Finding("prefetch", Level.SKIP, hint)]
-            return [*findings, await prove(prober, settings, url, variant)]
+            logs_headers = any(each.check == "headers" and each.level is Level.OK for each in findings)
+            return [*findings, await prove(prober, settings, url, variant, logs_headers=logs_headers)]
 
 
 def _may_write(folder: Path) -> bool:

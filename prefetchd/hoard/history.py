@@ -14,6 +14,7 @@ from prefetchd.mining import windows
 from prefetchd.mining.arrays import run_starts
 from prefetchd.mining.baskets import Baskets
 from prefetchd.mining.partial_reads import is_read_in_parts
+from prefetchd.mining.pauses import gap_ms_for
 from prefetchd.mining.urls import count_clients, visits_of
 from prefetchd.model import UrlFacts, Variant
 from prefetchd.store import history, variants
@@ -130,7 +131,7 @@ def transactions_of(rows: Array, settings: Settings, field: str = "item") -> Bas
     """The items or the URLs of each transaction, cut as [hoard] says."""
     window = settings.hoard.window
     size = settings.transactions.max_requests if window == "gap" else settings.hoard.window_size
-    gap_ms = round(settings.transactions.gap * 1000)
+    gap_ms = gap_ms_for(settings, rows["client"], rows["url"], rows["start_ms"])
     numbers, places = windows.cut(rows["client"], rows["start_ms"], window, gap_ms, size)
     return Baskets.from_pairs(numbers, rows[field][places])
 
@@ -139,9 +140,9 @@ def current_transactions(rows: Array, settings: Settings) -> dict[int, Array]:
     """For each client that was active lately, the items since its last pause."""
     if not len(rows):
         return {}
+    gap_ms = gap_ms_for(settings, rows["client"], rows["url"], rows["start_ms"])
     lately = rows["start_ms"] >= rows["start_ms"][-1] - settings.hoard.active_within * 1000
     rows = rows[np.isin(rows["client"], rows["client"][lately])]
-    gap_ms = round(settings.transactions.gap * 1000)
     # Backwards in time, so that a transaction over the limit keeps its newest requests.
     numbers, places = windows.cut(
         rows["client"], -rows["start_ms"], "gap", gap_ms, settings.transactions.max_requests

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
 from prefetchd.documents.items import item_of
@@ -10,7 +10,8 @@ from prefetchd.documents.kinds import is_segment
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.formats.malformed import MESSAGES
 from prefetchd.logs.formats.tags import is_hit
-from prefetchd.model import Request, Served
+from prefetchd.logs.tunnels import Tunnels, is_bumped_connect, is_tunnel
+from prefetchd.model import Request, Served, counted, printable
 
 MOST_TRACKED = 500_000  # clients, and URLs; past this their counts are lower bounds
 _NOTABLE = 0.05
@@ -49,9 +50,10 @@ _KINDS = {
     ),
     "tunnels": (
         "Tunnels",
-        "HTTPS that Squid cannot see into or cache. Only ssl_bump changes that; see docs/https.md.",
+        "HTTPS that Squid cannot see into or cache. For package registries, `prefetchd setup` adds the "
+        "ssl_bump lines that change that (docs/https.md).",
     ),
-    "bumped": ("Bumped CONNECTs", "Nothing to do: the requests inside have lines of their own."),
+    "bumped": ("Bumped CONNECTs", "The requests inside have lines of their own."),
     "denied": ("Denied", "Refused by Squid, and never learned. With proxy logins, many 407s are normal."),
     "hostless": (
         "URLs with no host",
@@ -86,14 +88,17 @@ class Survey:
     requests: int = 0  # clients' HTTP requests that carry a known result tag
     unknown_tags: int = 0
     hits: int = 0
+    revalidated: int = 0  # hits for which Squid first asked the origin
     bytes: int = 0
     hit_bytes: int = 0
+    all_bytes: int = 0  # with those of lines that carry no result tag
     misses: int = 0  # usable requests that went to the origin
     repeat_misses: int = 0  # those for a URL that had been seen before
     new_versions: int = 0  # those for a new URL of an item that had been seen before
     segments: int = 0  # those for a piece of a video
     kinds: Counter[str] = field(default_factory=Counter)
     examples: list[str] = field(default_factory=list)
+    tunnels: Tunnels = field(default_factory=Tunnels)
     _formats: list[str] = field(default_factory=list)
     _worst: tuple[int, str] = (0, "")
     _added: int = 0
@@ -112,6 +117,8 @@ class Survey:
             if len(self._clients) < MOST_TRACKED:
                 self._clients.add(hash(request.client))
             self._count_hit(request)
+            self.tunnels.add(request)
+            self.all_bytes += request.size or 0
             if request.learnable:
                 self._count_learnable(request)
             else:
@@ -158,18 +165,49 @@ class Survey:
     def byte_hit_ratio(self) -> float | None:
         return self.hit_bytes / self.bytes if self.bytes and self.hit_ratio is not None else None
 
+    @property
+    def revalidated_ratio(self) -> float | None:
+        """The part of `hit_ratio` for which clients still waited for the origin."""
+        return None if self.hit_ratio is None else self.revalidated / self.requests
+
+    def about_tunnels(self) -> str:
+        text = f"{self.share('tunnels'):.0%} of lines are CONNECT tunnels"
+        if not self.tunnels.bytes:
+            return text
+        hosts = ", ".join(printable(each.host) for each in self.tunnels.busiest()[:3])
+        return f"{text}, with {self.tunnelled_share:.0%} of the bytes, most of them to {hosts}"
+
+    def rejected_ca(self) -> tuple[str, str] | None:
+        """The sign that clients distrust Squid's CA, and the cure."""
+        if not (rejections := self.tunnels.rejections()):
+            return None
+        hosts = ", ".join(f"{each.host} ({counted(each.clients, 'client')})" for each in rejections[:3])
+        return (
+            printable(f"clients connected to bumped hosts, but never sent a request: {hosts}"),
+            "They probably reject Squid's CA. Install its ca.crt there, as runner/install.sh from "
+            "`prefetchd setup` does, and point pip, uv and npm at it (docs/https.md).",
+        )
+
+    @property
+    def tunnelled_share(self) -> float:
+        """Of the bytes. One tunnel's line can stand for a whole job, so lines say little."""
+        return self.tunnels.bytes / self.all_bytes if self.all_bytes else 0.0
+
     def share(self, kind: str) -> float:
         return self.kinds[kind] / self.lines if self.lines else 0.0
 
     def shares(self, *, every: bool = False) -> list[LineKind]:
         """The main kinds of line, and those of the rest that occur. Advice comes with a kind that occurs."""
+        findings = {"malformed": self._worst[1]}
+        if rejected := self.rejected_ca():
+            findings["bumped"] = "Some {}. {}".format(*rejected)
         return [
             LineKind(
                 name,
                 label,
                 count,
                 self.share(name),
-                (advice or self._worst[1]) if count else "",
+                (findings.get(name) or advice) if count else "",
                 _OBSTACLES.get(name, ""),
             )
             for name, (label, advice) in _KINDS.items()
@@ -196,6 +234,7 @@ class Survey:
             "urls": self.urls,
             "hit_ratio": self.hit_ratio,
             "byte_hit_ratio": self.byte_hit_ratio,
+            "revalidated_ratio": self.revalidated_ratio,
             **{share.name: share.lines for share in shares},
             "misses": self.misses,
             "repeat_misses": self.repeat_misses,
@@ -203,6 +242,9 @@ class Survey:
             "segments": self.segments,
             "shares": {share.name: share.share for share in shares},
             "advice": {share.name: share.advice for share in shares if share.advice},
+            "tunnelled_byte_share": self.tunnelled_share,
+            "tunnelled_hosts": [asdict(each) for each in self.tunnels.busiest()],
+            "rejected_hosts": [each._asdict() for each in self.tunnels.rejections()],
             "malformed_examples": self.examples,
         }
 
@@ -217,6 +259,7 @@ class Survey:
         # TCP_HIT/504 answers only-if-cached for a stale object: nothing was served.
         if hit and request.status != 504:
             self.hits += 1
+            self.revalidated += request.served is Served.REVALIDATED
             self.hit_bytes += request.size or 0
 
     def _count_learnable(self, request: Request) -> None:
@@ -244,9 +287,7 @@ def _kind_of(request: Request) -> str:
     if request.served is Served.DENIED or request.status == 407:
         return "denied"
     if request.method == "CONNECT":
-        if request.result in ("NONE", "NONE_NONE", "TAG_NONE"):
-            return "bumped" if request.status == 200 and not request.size else "other"
-        return "tunnels"
+        return "tunnels" if is_tunnel(request) else "bumped" if is_bumped_connect(request) else "other"
     if request.status in (200, 304) and request.url.startswith("/"):
         return "hostless"
     if request.in_parts:

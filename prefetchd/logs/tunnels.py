@@ -68,7 +68,7 @@ class Tunnels:
         return named
 
     def rejections(self) -> list[Rejection]:
-        """The hosts where that happened most. One idle connection means nothing: browsers open spare ones."""
+        """The hosts where that happened most."""
         if len(self._answered) >= _MOST_TRACKED:
             return []
         clients, connections = Counter[str](), Counter[str]()

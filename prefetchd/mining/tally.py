@@ -17,7 +17,7 @@ import numpy as np
 
 from prefetchd.columns import Array
 from prefetchd.config import Settings
-from prefetchd.mining import transactions
+from prefetchd.mining import pauses, transactions
 from prefetchd.mining.arrays import encode, joined, places_in, run_starts
 from prefetchd.mining.pairs import PAIR, Partners, any_partners, count_pairs, later_partners
 from prefetchd.mining.urls import URL, VISIT, Naming, tally_urls
@@ -37,11 +37,11 @@ class Counting(NamedTuple):
     ahead: int | None
 
     @classmethod
-    def of(cls, settings: Settings) -> "Counting":
+    def of(cls, settings: Settings, found_gap_ms: int | None = None) -> "Counting":
         mining = settings.mining
         lead_ms = round(mining.max_lead * 1000) if mining.max_lead and mining.ordered else None
         ahead = None if lead_ms is None else mining.max_ahead
-        gap_ms = round(settings.transactions.gap * 1000)
+        gap_ms = pauses.gap_ms(settings, found_gap_ms)
         return cls(gap_ms, settings.transactions.max_requests, mining.ordered, lead_ms, ahead)
 
     def partners(self, grouped: "Grouped", places: Array) -> Partners:

@@ -45,7 +45,7 @@ class Facts:
         self.files = Days(settings, seed)
         self.groups, self.pseudonyms = ClientGroups(settings), Pseudonyms(settings)
         self.seed, self._catalog = seed, catalog
-        self._counting = Counting.of(settings)
+        self._counting = Counting.of(settings, self.files.last_gap_ms())
         shaping = self._counting.gap_ms, self._counting.max_requests, settings.query.groups
         self._shape = _hash((seed, shaping, self.groups.names and settings.privacy.client_key))
         self._version: list[int] = []

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from prefetchd.config import Settings
 from prefetchd.logs.survey import Survey
-from prefetchd.model import Progress, counted
+from prefetchd.model import Progress, Served, counted
 from prefetchd.replay.results import NONE, Simulation
 from prefetchd.replay.simulation import Simulator
 from prefetchd.replay.trace import Trace
@@ -97,6 +97,17 @@ def caveats(trace: Trace, simulation: Simulation) -> Iterator[str]:
             f"These figures cover {coverage[0]:.0%} of the lines; prefetching cannot help the rest. "
             "`prefetchd inspect` says why."
         )
+
+
+def about_revalidations(simulation: Simulation) -> str | None:
+    """Why `inspect` and Squid give a higher hit ratio, if they do."""
+    asks, logged = simulation.demand.test, simulation.demand.logged_hit_ratio or 0.0
+    if not (share := sum(ask.request.served is Served.REVALIDATED for ask in asks) / len(asks)):
+        return None
+    return (
+        "A revalidation counts as a miss here, since the client waits for the origin. Counted as a hit, as "
+        f"by Squid and `prefetchd inspect`, the logged ratio of the replayed part is {logged + share:.1%}."
+    )
 
 
 def why_no_hits(simulation: Simulation, survey: Survey, settings: Settings) -> str | None:

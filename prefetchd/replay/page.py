@@ -2,10 +2,11 @@
 
 import heapq
 import math
+from collections.abc import Sequence
 
 from markupsafe import Markup
 
-from prefetchd.replay.assessment import Assessment
+from prefetchd.replay.assessment import Assessment, about_revalidations
 from prefetchd.replay.results import NONE, Simulation
 from prefetchd.report import figures
 from prefetchd.report.charts import line_chart
@@ -17,7 +18,9 @@ _HOUR, _DAY = 3600, 86400
 _TICK_STEPS = (1, 10, 60, 300, 900, 1800, _HOUR, 2 * _HOUR, 3 * _HOUR, 6 * _HOUR, 12 * _HOUR, _DAY)
 
 
-def report_page(assessment: Assessment, log_name: str, no_gain: str | None = None) -> str:
+def report_page(
+    assessment: Assessment, log_name: str, no_gain: str | None = None, warnings: Sequence[str] = ()
+) -> str:
     simulation, best = assessment.simulation, assessment.best
     # One order for both charts, so that a strategy keeps its colour.
     strategies = sorted(
@@ -31,6 +34,8 @@ def report_page(assessment: Assessment, log_name: str, no_gain: str | None = Non
         "simulation.html",
         log_name=log_name,
         no_gain=no_gain,
+        warnings=warnings,
+        revalidations=about_revalidations(simulation),
         assessment=assessment,
         simulation=simulation,
         best=best,

@@ -48,7 +48,9 @@ class Trial(NamedTuple):
     def config(self) -> dict[str, dict[str, Any]]:
         """The keys that trials vary, by section."""
         limits = {"extra_bytes", "extra_requests"} if self.strategy == "budget" else set()
+        gap = self.settings.transactions.gap
         return {
+            "transactions": {"gap": gap if gap == "auto" else _as_written(gap)},
             "mining": self.settings.mining.model_dump(
                 include={"min_support", "min_pair_support", "min_confidence"}
             ),
@@ -64,6 +66,10 @@ class Trial(NamedTuple):
     def to_dict(self) -> dict[str, Any]:
         figures = {name: round(value, 4) for name, value in self.figures._asdict().items()}
         return {"config": self.config(), "rules": self.rules, **figures}
+
+
+def _as_written(seconds: float) -> str:
+    return f"{seconds / 60:.0f}m" if seconds % 60 == 0 else f"{seconds:.3f}".rstrip("0").rstrip(".") + "s"
 
 
 def budget_steps(settings: Settings) -> list[Settings]:

@@ -17,6 +17,7 @@ from prefetchd.replay.simulation import Simulator
 from prefetchd.replay.trace import Trace
 from prefetchd.replay.trials import LEAST_GAIN, STEERING_SLACK, Trial, budget_steps
 
+GAPS = ("auto", 1800.0, 300.0, 60.0, 15.0)
 SUPPORTS = (2, 3, 5, 7, 10)
 CONFIDENCES = (0.0, 0.1, 0.25, 0.5)
 LEAST_REQUESTS = 200
@@ -83,7 +84,9 @@ def tune(
     requests = {"learn": half, "pick": three_quarters - half, "confirm": len(places) - three_quarters}
     picking = _Slice(lines, places[half], places[three_quarters], model)
     experiments = _experiments(picking, settings, progress)
-    trials = [trial for trials in experiments.values() for trial in trials]
+    trials = [trial for name, trials in experiments.items() if name != "gap" for trial in trials]
+    if (chosen := trials[0].settings.transactions) != settings.transactions:  # that alone may be the cure
+        trials += [trial for trial in experiments["gap"] if trial.settings.transactions == chosen]
     picked = _best(trials, settings)
 
     progress("Confirming on the last quarter", 0, None)
@@ -127,9 +130,10 @@ class _Slice:
         self._mined: tuple[object, RuleBook | None] = None, None
 
     def run(self, settings: Settings) -> Simulation:
-        rules = self._mined[1] if self._mined[0] == settings.mining else None
+        mined_with = settings.transactions, settings.mining
+        rules = self._mined[1] if self._mined[0] == mined_with else None
         simulation = self._simulator.run(settings, [settings.prefetch.strategy], rules)
-        self._mined = settings.mining, simulation.rules
+        self._mined = mined_with, simulation.rules
         return simulation
 
 
@@ -137,21 +141,32 @@ def _experiments(part: _Slice, settings: Settings, progress: Progress) -> dict[s
     """Each experiment starts from the winner of the one before."""
     experiments: dict[str, list[Trial]] = {}
 
-    def winner(name: str, candidates: list[Settings]) -> Settings:
+    def tried(name: str, candidates: list[Settings]) -> list[Trial]:
         trials = experiments[name] = []
         for done, candidate in enumerate(candidates):
             progress(f"Trying each {name}", done, len(candidates))
             trials.append(Trial.of(part.run(candidate), candidate, candidate.prefetch.strategy))
+        return trials
+
+    def winner(name: str, candidates: list[Settings]) -> Settings:
+        trials = tried(name, candidates)
         return (_best(trials, settings) or min(trials, key=_cost)).settings
 
-    base = settings.changed(prefetch={"strategy": "top"})
+    # With `budget`, since the gap matters most for jobs, and `top` cannot run ahead of one.
+    base = settings.changed(prefetch={"strategy": "budget"})
+    gaps = dict.fromkeys([settings.transactions.gap, *GAPS])
+    trials = tried("gap", [base.changed(transactions={"gap": gap}) for gap in gaps])
+    most = max(trial.gain for trial in trials)
+    # The first that is nearly the best: the operator's own gap, and then "auto".
+    base = next(trial for trial in trials if trial.gain > most - LEAST_GAIN).settings
+    base = base.changed(prefetch={"strategy": "top"})
     supports = sorted({*SUPPORTS, settings.mining.min_support})
     base = winner(
         "support", [base.changed(mining={"min_support": n, "min_pair_support": n}) for n in supports]
     )
     confidences = sorted({*CONFIDENCES, settings.mining.min_confidence})
     base = winner("confidence", [base.changed(mining={"min_confidence": share}) for share in confidences])
-    winner("budget", budget_steps(base))
+    tried("budget", budget_steps(base))
     return experiments
 
 

@@ -44,6 +44,27 @@ class SquidConf(NamedTuple):
         schemes = {words[0].lower() for words in self.all("auth_param")}
         return [name for name in ("NTLM", "Negotiate") if name.lower() in schemes]
 
+    @property
+    def sends_ranges_of_arriving_files(self) -> bool:
+        """Whether a range_offset_limit of "none" holds for every request that Squid has not forwarded."""
+        unforwarded = {words[0] for words in self.all("acl") if words[1:] == ["hier_code", "HIER_NONE"]}
+        for words in self.all("range_offset_limit"):  # the first that matches wins
+            if words[0] not in ("none", "-1"):
+                return False
+            if {word for word in words[1:] if word.lower() not in _UNITS} <= unforwarded | {"all"}:
+                return True
+        return False
+
+    @property
+    def bumping_ports(self) -> list[tuple[str, int]]:
+        """The address and number of each port that takes CONNECT and may bump. The address "" is any."""
+        ports = [words[0].rpartition(":") for words in self.all("http_port") if "ssl-bump" in words]
+        return [
+            ("" if address in ("0.0.0.0", "[::]") else address.strip("[]"), int(number))
+            for address, _, number in ports
+            if number.isdecimal()
+        ]
+
     def listens_on(self, port: int) -> bool:
         ports = self.all("http_port") + self.all("https_port")
         return any(words[0].rpartition(":")[2] == str(port) for words in ports)

@@ -18,6 +18,7 @@ from prefetchd.columns import Array
 from prefetchd.config import Settings
 from prefetchd.files import open_private, replacing
 from prefetchd.mining.arrays import distinct, places_in
+from prefetchd.mining.pauses import GAPS_MS
 from prefetchd.mining.transactions import REQUEST
 from prefetchd.model import DAY_MS
 from prefetchd.state.directory import Kind, StateDir
@@ -28,7 +29,7 @@ from prefetchd.store.rows import from_columns
 
 Digest = tuple[int, int]
 
-_DIGESTS = "digests1"
+_DIGESTS, _GAP = "digests1", "gap1"
 # Raise the number when REQUEST or `item_of` changes: rows and tallies are then made again.
 ROWS = "rows3"
 _ROWS_AT_ONCE = 1 << 17
@@ -63,6 +64,17 @@ class Days:
         with suppress(OSError), replacing(path) as file:
             file.write(xxh3_64_hexdigest(text, self.seed).encode() + b" " + text)
         return digests
+
+    def last_gap_ms(self) -> int | None:
+        """The gap that this node's last training used."""
+        with suppress(OSError, ValueError):
+            if (gap_ms := int((self.directory / _GAP).read_bytes())) in GAPS_MS:
+                return gap_ms
+        return None
+
+    def save_gap(self, gap_ms: int) -> None:
+        with suppress(OSError), replacing(self.directory / _GAP) as file:
+            file.write(b"%d" % gap_ms)
 
     def refresh(self, connection: sa.Connection, day: int, digest: Digest) -> None:
         """Make the day's file match `digest`, which was taken on this connection."""
@@ -108,7 +120,7 @@ class Days:
         for path in self.directory.iterdir():
             kind = path.suffix[1:]
             unwanted = path.name.removesuffix(kind) not in kept or (kind.startswith("rows") and kind != ROWS)
-            if unwanted and path.name not in ("lock", _DIGESTS):
+            if unwanted and path.name not in ("lock", _DIGESTS, _GAP):
                 path.unlink(missing_ok=True)
 
 

@@ -14,6 +14,7 @@ import sqlalchemy as sa
 from prefetchd.columns import Array
 from prefetchd.config import Settings
 from prefetchd.files import private_directory
+from prefetchd.mining import pauses
 from prefetchd.mining.arrays import places_in
 from prefetchd.mining.frequent import REQUEST_COST, add_up
 from prefetchd.mining.spill import Workspace, regrouped
@@ -37,6 +38,7 @@ class Counted(NamedTuple):
     requests: int
     days_counted: int
     days_reused: int
+    gap_ms: int
 
 
 def count_history(database: Database, settings: Settings, on_day: Callable[[int, int], None]) -> Counted:
@@ -64,7 +66,6 @@ class _HistoryCounter:
         self._days = days
         self._settings = settings
         self._one_at_the_database = threading.Lock()
-        self._counting = Counting.of(settings)
         self._supports = settings.mining.min_support, settings.mining.min_pair_support
         self._workspace = Workspace(scratch, settings.mining.memory_limit)
 
@@ -72,6 +73,7 @@ class _HistoryCounter:
         self._digests = digests = self._days.digests(self._connection)
         self._refreshed: set[int] = set()
         self._days.keep_only(set(digests))
+        self._counting = Counting.of(self._settings, self._find_gap())
         nights = sorted({*digests, *(day + 1 for day in digests)})
         counted = self._tally_all(nights, on_day)
         paths = [*(self._days.path(day, _DAY) for day in digests), *map(self._night_path, nights)]
@@ -86,7 +88,15 @@ class _HistoryCounter:
             for name, rows in rows_by_group(self._connection, self._every_row, self._settings)
         }
         requests = sum(count for count, _ in digests.values())
-        return Counted(everybody, groups, requests, counted, len(digests) - counted)
+        return Counted(everybody, groups, requests, counted, len(digests) - counted, self._counting.gap_ms)
+
+    def _find_gap(self) -> int | None:
+        if self._settings.transactions.gap != "auto":
+            return None
+        rows = pauses.newest_rows(map(self._rows, sorted(self._digests, reverse=True)))
+        gap_ms = pauses.gap_ms_for(self._settings, rows["client"], rows["url"], rows["start_ms"])
+        self._days.save_gap(gap_ms)
+        return gap_ms
 
     def _tally_all(self, nights: list[int], on_day: Callable[[int, int], None]) -> int:
         """Returns how many days had to be counted."""

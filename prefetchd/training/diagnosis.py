@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from prefetchd.config import Settings
+from prefetchd.documents.items import item_of
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.reader import LogReader
 from prefetchd.logs.rotation import rotated_files
@@ -21,13 +22,14 @@ from prefetchd.predict.guard import EXPLANATIONS, Guard, Refusal
 from prefetchd.store.database import Database
 from prefetchd.store.history import latest_requests
 from prefetchd.store.retention import within_history
-from prefetchd.training.offline import rules_from_requests
+from prefetchd.training.offline import gap_of, rules_from_requests
 
 SAMPLE = 100_000  # the newest requests, which are mined on trial
 
 _BYTES_SURVEYED = 8 << 20
 _ENOUGH_TO_JUDGE, _ENOUGH_FOR_SHARES = 1000, 10  # requests
 _NOTABLE = 0.05
+_PACKAGES_OF_A_FARM = 0.2  # of its requests; the rest are indexes and checksums
 # Changes to [mining] that can only add rules, each with what it means if it does.
 _LOOSENINGS: list[tuple[dict[str, Any], str]] = [
     ({"history": "off"}, "The requests that repeat are older than mining.history"),
@@ -80,8 +82,8 @@ def explain_history(settings: Settings, logs: Sequence[Path]) -> str:
     if not stored:
         return "The history is empty. `prefetchd inspect LOG` shows which lines of a log can be learned."
     # The log says more about its clients than the history has kept.
-    if merged_clients(stored) and survey.usable:
-        if cause := merged_clients(survey.newest()):
+    if merged_clients(stored, settings) and survey.usable:
+        if cause := merged_clients(survey.newest(), settings):
             return f"{cause} Stored requests keep their client, so then train on a new database."
         if settings.squid.client != "user":
             return (
@@ -90,7 +92,7 @@ def explain_history(settings: Settings, logs: Sequence[Path]) -> str:
     return _no_rule(stored, settings) or "The newest requests alone would give some. Shorten mining.history."
 
 
-def merged_clients(requests: Sequence[Request]) -> str | None:
+def merged_clients(requests: Sequence[Request], settings: Settings) -> str | None:
     """Says so if many clients appear to count as one."""
     if not requests:
         return None
@@ -111,13 +113,21 @@ def merged_clients(requests: Sequence[Request]) -> str | None:
         )
     if share <= 0.9 or count < _ENOUGH_FOR_SHARES:
         return None
+    if sum(item_of(request.url) != request.url for request in theirs) > _PACKAGES_OF_A_FARM * count:
+        # Public packages need no second client, so only the gap can stand in a farm's way.
+        if gap_of(requests, settings) <= gap_of(requests, settings.changed(transactions={"gap": "auto"})):
+            return None
+        return (
+            f"{name} {made}, many of them for packages, as a CI farm behind NAT does. To tell its jobs "
+            'apart, set transactions.gap = "auto".'
+        )
     if client == "-":
         return "The log does not say who asks. Put %>a into Squid's logformat and squid.log_format."
     return (
         f"A single {'login' if theirs[0].user else 'address'}, {name}, {made}, so all "
         "count as one client's. Behind a balancer, NAT or Docker's port mapping, let Squid see the clients: "
         "with follow_x_forwarded_for, host networking or logins, or by logging %{X-Forwarded-For}>h for "
-        'squid.client = "forwarded". For one real client, shorten transactions.gap and set '
+        'squid.client = "forwarded". For one real client, set transactions.gap = "auto" and '
         "prefetch.min_clients = 1."
     )
 
@@ -140,14 +150,20 @@ def _survey_of(logs: Sequence[Path], settings: Settings) -> Survey:
 
 
 def _lost_lines(survey: Survey) -> str | None:
+    if (rejected := survey.rejected_ca()) and survey.usable < survey.kinds["bumped"] / 2:
+        return "Prefetching has little to work on: {}. {}".format(*rejected)
     obstacles = survey.obstacles()
     lost = sum(kind.lines for kind in obstacles)
     if not lost and not survey.usable:
         return "The log has no client's request. Try its rotated files, or send some traffic through Squid."
-    if lost <= survey.usable or survey.repeat_misses >= _NOTABLE * survey.lines:
+    mostly_tunnels = survey.tunnelled_share > 0.5
+    if (lost <= survey.usable and not mostly_tunnels) or survey.repeat_misses >= _NOTABLE * survey.lines:
         return None
-    worst = max(obstacles, key=lambda kind: kind.lines)
-    return f"Prefetching has little to work on: {worst.share:.0%} of lines {worst.obstacle}. {worst.advice}"
+    worst = max(obstacles, key=lambda kind: (mostly_tunnels and kind.name == "tunnels", kind.lines))
+    what = (
+        survey.about_tunnels() if worst.name == "tunnels" else f"{worst.share:.0%} of lines {worst.obstacle}"
+    )
+    return f"Prefetching has little to work on: {what}. {worst.advice}"
 
 
 def _no_room(survey: Survey) -> str | None:
@@ -180,7 +196,7 @@ def _no_rule(requests: Sequence[Request], settings: Settings) -> str | None:
     if refusals[None]:
         return None
     commonest = max(filter(None, refusals), key=refusals.__getitem__, default=None)
-    if commonest in (None, Refusal.FEW_CLIENTS) and (cause := merged_clients(requests)):
+    if commonest in (None, Refusal.FEW_CLIENTS) and (cause := merged_clients(requests, settings)):
         return cause
     if commonest:
         return f"The guard refuses each URL that a rule names, mostly because {EXPLANATIONS[commonest]}."
@@ -195,7 +211,7 @@ def _no_rule(requests: Sequence[Request], settings: Settings) -> str | None:
         return (
             f"A rule must hold in {least} transactions (mining.min_support), and the log has only "
             f"{transactions}. Add the rotated logs, or wait. For clients that never pause, "
-            "shorten transactions.gap."
+            'shorten transactions.gap, or set it to "auto".'
         )
     if transactions > 0.9 * len(requests):
         return (
@@ -218,8 +234,7 @@ def _refusals(requests: Sequence[Request], settings: Settings) -> Counter[Refusa
 
 
 def _transactions(requests: Sequence[Request], settings: Settings) -> int:
-    starts = sorted(
-        (request.client, request.start) for request in within_history(requests, settings.mining.history)
-    )
-    gap = settings.transactions.gap
+    requests = within_history(requests, settings.mining.history)
+    starts = sorted((request.client, request.start) for request in requests)
+    gap = gap_of(requests, settings)
     return bool(starts) + sum(a[0] != b[0] or b[1] - a[1] > gap for a, b in pairwise(starts))

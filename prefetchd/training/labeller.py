@@ -14,7 +14,7 @@ from prefetchd.store.rows import Rows
 class Labeller:
     def __init__(self, settings: Settings, seed: int) -> None:
         self._days = Days(settings, seed)
-        self._labels = RunningLabels(Counting.of(settings).gap_ms)
+        self._labels = RunningLabels(Counting.of(settings, self._days.last_gap_ms()).gap_ms)
 
     def prepare(self, rows: Rows) -> None:
         """All that can be done before the rows have ids."""

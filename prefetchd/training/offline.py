@@ -12,8 +12,10 @@ from prefetchd.columns import RequestColumns
 from prefetchd.config import Settings
 from prefetchd.mining.frequent import FrequentSets, add_up, in_memory
 from prefetchd.mining.partial_reads import READING_MS
+from prefetchd.mining.pauses import gap_ms_for
 from prefetchd.mining.spill import Workspace
 from prefetchd.mining.tally import Counting, Grouped, tally_open_urls
+from prefetchd.mining.transactions import text_keys
 from prefetchd.model import Request, Rule, UrlFacts
 from prefetchd.predict.rulebook import RuleBook, most_followers
 from prefetchd.store import variants
@@ -32,6 +34,7 @@ def rules_from_requests(requests: Sequence[Request], settings: Settings) -> Rule
     requests = within_history(requests, settings.mining.history)
     book = _rule_book(requests, settings)
     if settings.mining.by_group:
+        settings = settings.changed(transactions={"gap": gap_of(requests, settings)})  # one for all groups
         groups = ClientGroups(settings)
         members = {
             name: [r for r in requests if groups.of(r.address, r.user) == name] for name in groups.names
@@ -49,6 +52,15 @@ def _partial_urls(requests: Sequence[Request]) -> list[str]:
     partial = {reading(request) for request in requests if request.in_parts}
     partial.difference_update(reading(request) for request in requests if request.object_size is not None)
     return [url for url, *_ in partial]
+
+
+def gap_of(requests: Sequence[Request], settings: Settings) -> float:
+    """The seconds of pause at which training would cut these requests."""
+    learnable = [request for request in requests if request.learnable]
+    clients = text_keys((request.client for request in learnable), _SEED)
+    urls = text_keys((request.url for request in learnable), _SEED)
+    starts_ms = np.array([round(request.start * 1000) for request in learnable], np.int64)
+    return gap_ms_for(settings, clients, urls, starts_ms) / 1000
 
 
 def _rule_book(requests: Sequence[Request], settings: Settings) -> RuleBook:
@@ -80,8 +92,9 @@ def _rule_book(requests: Sequence[Request], settings: Settings) -> RuleBook:
 
 
 def _count(rows: Rows, settings: Settings) -> FrequentSets:
-    counting = Counting.of(settings)
-    grouped = Grouped.of(to_records(rows | {"id": np.arange(len(rows["start_ms"]))}, _SEED), counting.gap_ms)
+    records = to_records(rows | {"id": np.arange(len(rows["start_ms"]))}, _SEED)
+    gap_ms = gap_ms_for(settings, records["client"], records["url"], records["start_ms"])
+    counting, grouped = Counting.of(settings, gap_ms), Grouped.of(records, gap_ms)
     supports = settings.mining.min_support, settings.mining.min_pair_support
     workspace = Workspace(Path(tempfile.gettempdir()), settings.mining.memory_limit)
     return add_up(in_memory(tally_open_urls(grouped, counting)), [grouped], counting, supports, workspace)

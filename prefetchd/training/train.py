@@ -28,6 +28,7 @@ class Trained(NamedTuple):
     days_reused: int
     rows: dict[str, int]  # of each table
     seconds: float
+    gap: float  # the seconds of pause that ended a transaction
 
 
 def train(settings: Settings, logs: Sequence[Path], on_progress: Progress = lambda *_: None) -> Trained:
@@ -72,9 +73,8 @@ def publish_rules(database: Database, settings: Settings, on_progress: Progress 
     on_progress("Publishing", 0, None)
     rows = {"access_log": counted.requests, **rules.publish(database, _all_tables(counted, settings))}
     transactions = counted.everybody.frequent.transactions
-    return Trained(
-        database.name, Stored(), 0, transactions, counted.days_counted, counted.days_reused, rows, 0.0
-    )
+    days = counted.days_counted, counted.days_reused
+    return Trained(database.name, Stored(), 0, transactions, *days, rows, 0.0, counted.gap_ms / 1000)
 
 
 def _all_tables(counted: Counted, settings: Settings) -> Iterator[tuple[str, Columns]]:

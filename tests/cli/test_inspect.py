@@ -1,5 +1,6 @@
 import gzip
 import json
+import re
 import resource
 
 from tests.support.logs import T0, line, visits
@@ -83,3 +84,33 @@ def test_a_gigabyte_without_a_newline_is_read_under_a_memory_cap(cli):
     )
     report = json.loads(done.stdout)
     assert (report["learnable"], report["malformed"]) == (12, 1)
+
+
+def tunnel(time, host, size, seconds):
+    return line(
+        time, f"{host}:443", method="CONNECT", tag="TCP_TUNNEL/200", size=size, elapsed=seconds * 1000
+    )
+
+
+def test_tunnels_are_named_and_weighed_by_bytes_and_time(cli):
+    pages = "".join(line(T0 + number, f"http://a.test/{number}") for number in range(200))
+    chatter = "".join(tunnel(T0 + 200 + number, "chat.test", 100, 1) for number in range(20))
+    cli.log.write_text(pages + chatter + tunnel(T0 + 300, "files.test", 50 << 20, 40))
+    result = cli.json("inspect")
+    assert result["tunnelled_hosts"] == [
+        {"host": "files.test", "tunnels": 1, "bytes": 50 << 20, "seconds": 40},
+        {"host": "chat.test", "tunnels": 20, "bytes": 2000, "seconds": 20},
+    ]
+    assert "100% of the bytes, most of them to files.test" in result["verdict"]
+    assert re.search(r"files.test +50.0 MB +100% +40", cli.run("inspect").stdout)
+
+
+def test_inspect_and_simulate_each_give_the_others_hit_ratio(cli):
+    tags = ["TCP_HIT/200"] * 3 + ["TCP_REFRESH_UNMODIFIED/200", "TCP_MISS/200"]
+    cli.log.write_text("".join(line(T0 + n, f"http://a.test/{n % 7}", tag=tags[n % 5]) for n in range(1000)))
+    assert cli.json("inspect")["revalidated_ratio"] == 0.2
+    inspected, simulated = cli.run("inspect").stdout, cli.run("simulate", cli.log).stdout
+    assert "80.0% of requests" in inspected
+    assert "Without revalidations it is 60.0%" in " ".join(inspected.split())
+    assert "60.0% logged" in simulated
+    assert "part is 80.0%" in simulated

@@ -2,6 +2,7 @@ import pytest
 
 from tests.support.browser import opened
 from tests.support.journeys import page_then_picture, visitors
+from tests.support.logs import T0, line
 
 MARKUP = "http://a.example/<script>alert(1)</script><img/src=x>\"'&amp;{{7*7}}\u202e.html"
 MARKUP_HOST = "http://<b>b.example/"
@@ -46,3 +47,17 @@ def test_a_report_that_cannot_be_made_is_refused_and_the_log_is_kept(cli, option
     cli.log.write_text(text := visitors(page_then_picture, 10))
     assert cause in cli.run("simulate", cli.log, *options, code=2).stderr
     assert cli.log.read_text() == text
+
+
+def test_the_report_carries_every_warning_of_the_terminal(cli):
+    # One address and no rule, though `budget` gains from its live counts; and the test log is not later.
+    pages = [f"http://a.example/{number % 20}" for number in range(1500)]
+    cli.log.write_text("".join(line(T0 + 20 * turn, url) for turn, url in enumerate(pages)))
+    (test := cli.directory / "test.log").write_text(cli.log.read_text().replace(" 1000 ", " 1001 "))
+    report = cli.directory / "report.html"
+    warnings = cli.run("simulate", cli.log, "--test", test, "--html", report).stderr.splitlines()
+    assert any("single address" in each for each in warnings)
+    assert any("overlaps" in each for each in warnings)
+    with opened(report.as_uri()) as page:
+        shown = " ".join(page.locator(".banner").all_inner_texts())
+    assert [shown.count(each) for each in warnings] == [1] * len(warnings)

@@ -83,7 +83,8 @@ def test_the_sample_is_current_and_every_line_of_it_is_valid(load):
         "timeout": 120,
         "max_size": "256MB",
     }
-    assert load(sample) == Settings().changed(prefetch=recommended)
+    assert load(sample) == Settings().changed(prefetch=recommended, transactions={"gap": "auto"})
+    assert load_settings(Path(__file__).parents[2] / "deploy/prefetchd.toml", {}).transactions.gap == "auto"
     assert load(Path(__file__).parents[2].joinpath("deploy/prefetchd.toml").read_text()).prefetch.model_dump(
         include=set(recommended)
     ) == load(sample).prefetch.model_dump(include=set(recommended))

@@ -4,6 +4,7 @@ import json
 import socket
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
@@ -15,9 +16,10 @@ from tests.support.lab import Lab
 from tests.support.logs import T0, line, visits
 from tests.support.processes import wait_for
 
+DEPLOY = Path(__file__).parents[2] / "deploy"
 # The private Squid allows only a list of sites. This puts the doctor's probes on it.
 OPEN = f"acl sandbox_sites dstdomain -n 127.0.0.1 {PROBE_HOST}\n"
-HELD_BACK = {"headers", "object_size"}  # by Squid's defaults
+HELD_BACK = {"headers", "object_size", "ranges"}  # by Squid's defaults
 
 
 @pytest.fixture
@@ -201,13 +203,13 @@ def test_what_holds_the_gain_back_is_named_with_lines_that_cure_it(cli, beside, 
     cures += ["collapsed_forwarding on", checks["headers"]["squid_conf"][0]]
     beside(OPEN + "\n".join(reversed(cures)), log_format="prefetchd")
     site.default = Reply(b"x" * 4_000_000)
-    assert set(faults(doctor(cli, site.url("/large")))) == {"privilege", "rules"}
+    assert set(faults(doctor(cli, site.url("/large")))) == {"privilege", "rules", "ranges"}
 
 
 def test_a_url_is_proved_in_the_variant_of_the_history(cli, beside, site):
     site.default = Reply(headers={"Cache-Control": "max-age=600", "Vary": "Accept"})
     squid = beside(EXTENDED_SQUID_CONF, log_format="prefetchd")
-    assert "varies by accept" in doctor(cli, site.url("/unseen"))["prefetch"]["message"]
+    assert "guessed here" in doctor(cli, site.url("/unseen"))["prefetch"]["cure"]
     json_please = {"Accept": "application/json"}
     for client in range(10, 16):
         visit(squid.port, site.url("/mined"), f"127.0.0.{client}", json_please)
@@ -223,9 +225,25 @@ def test_a_url_is_proved_in_the_variant_of_the_history(cli, beside, site):
     for url in site.url("/mined"), site.url("/recent"):
         assert doctor(cli, url)["prefetch"]["level"] == "ok"
         assert visit(squid.port, url, "127.0.0.10", json_please).hit
-    visit(squid.port, url, "127.0.0.10", json_please | {"Range": "bytes=1-2"})
-    wait_for(lambda: "/206" in squid.access_log.read_text(), "the line")
-    assert "in parts" in cli.run("doctor", url, code=2).stderr
+    for readers, code in ((1, 0), (2, 2)):
+        visit(squid.port, url, f"127.0.0.{20 + readers}", json_please | {"Range": "bytes=1-2"})
+        wait_for(lambda readers=readers: squid.access_log.read_text().count("/206") == readers, "the line")
+        assert ("in parts" in cli.run("doctor", url, code=code).stderr) == bool(code)
+
+
+def test_a_page_that_varies_by_accept_is_a_warning_only_while_the_log_lacks_that_header(cli, beside, site):
+    site.default = Reply(headers={"Cache-Control": "max-age=600", "Vary": "Accept"})
+    beside()
+    assert "prefetchd.conf" in doctor(cli, site.url("/index"))["prefetch"]["cure"]
+
+
+def test_the_setting_that_makes_ranges_safe_is_asked_for_and_its_cure_holds(cli, beside):
+    beside(OPEN + "range_offset_limit 1 MB")
+    found = doctor(cli)["ranges"]
+    assert found["level"] == "warn"
+    assert all(each in (DEPLOY / "squid/prefetchd.conf").read_text() for each in found["squid_conf"])
+    beside(OPEN + "\n".join(found["squid_conf"]))
+    assert doctor(cli)["ranges"]["level"] == "ok"
 
 
 def test_a_squid_that_looks_up_every_name_passes_without_dns(cli, beside, site):

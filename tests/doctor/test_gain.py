@@ -23,7 +23,7 @@ LARGE = [request(at, A, size=900_000) for at in range(3)]
 )
 def test_the_log_gives_limits_and_collapsing_away(recent, warned):
     """With no squid.conf at hand, it is all there is to go by."""
-    found = {each.check: each.message for each in check_gain(ELSEWHERE, recent) if each.level == "warn"}
+    found = {each.check: each.message for each in check_gain(ELSEWHERE, None, recent) if each.level == "warn"}
     assert found.keys() == warned.keys()
     assert all(text in found[check] for check, text in warned.items())
 
@@ -31,8 +31,7 @@ def test_the_log_gives_limits_and_collapsing_away(recent, warned):
 @pytest.mark.parametrize(
     ("limit", "logged", "level"), [("8", 1000, "warn"), ("32", 9_000_000, "ok"), ("32", 40_000_000, "warn")]
 )
-def test_a_roomy_limit_passes_until_the_log_has_a_larger_object(monkeypatch, limit, logged, level):
+def test_a_roomy_limit_passes_until_the_log_has_a_larger_object(limit, logged, level):
     conf = SquidConf(Path("squid.conf"), [["maximum_object_size_in_memory", limit, "MB"]])
-    monkeypatch.setattr("prefetchd.doctor.gain.find_conf", lambda port: conf)
     settings = Settings().changed(prefetch={"max_size": "256MB"})
-    assert next(check_gain(settings, [request(0, A, size=logged)])).level == level
+    assert next(check_gain(settings, conf, [request(0, A, size=logged)])).level == level

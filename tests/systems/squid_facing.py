@@ -5,5 +5,7 @@ def pytest_collection_modifyitems(items):
     items[:] = [
         item
         for item in items
-        if "squid" in item.fixturenames or hasattr(item.module, "Squid") or "demo" in item.name
+        if "squid" in item.fixturenames
+        or any(hasattr(item.module, name) for name in ("Squid", "package_cache"))
+        or "demo" in item.name
     ]

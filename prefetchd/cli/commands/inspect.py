@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from prefetchd.cli.common import JsonFlag, console, print_json, printable, progress, say, settings_of, table
+from prefetchd.cli.tunnels import tunnel_table
 from prefetchd.model import PrefetchdError, Request
 from prefetchd.report.figures import duration, moment
 
@@ -53,7 +54,7 @@ def command(
     # What could be read is still worth showing.
     if not records and (survey.first is not None or not failures):
         promising, verdict = diagnosis.verdict(survey, settings)
-        merged = diagnosis.merged_clients(survey.newest())
+        merged = diagnosis.merged_clients(survey.newest(), settings)
         notes = [merged] if merged and merged != verdict else []
         if as_json:
             print_json(survey.to_dict() | {"promising": promising, "verdict": verdict, "notes": notes})
@@ -107,6 +108,11 @@ def _print_survey(survey: "Survey", notes: list[str], verdict: str) -> None:
         facts["Hit ratio"] = f"{survey.hit_ratio:.1%} of requests"
         if survey.byte_hit_ratio is not None:
             facts["Hit ratio"] += f", {survey.byte_hit_ratio:.1%} of bytes"
+        if revalidated := survey.revalidated_ratio:
+            facts[""] = (
+                f"Without revalidations it is {survey.hit_ratio - revalidated:.1%}. Squid counts those as "
+                "hits, and `simulate` as misses, since the client waits for the origin."
+            )
     if misses := survey.misses:
         facts["Misses"] = (
             f"{misses:,} usable: {survey.repeat_misses / misses:.1%} seen before, "
@@ -122,6 +128,10 @@ def _print_survey(survey: "Survey", notes: list[str], verdict: str) -> None:
         out.print()
         out.width = min(out.width, 120)
         out.print(kinds)
+    if survey.kinds["tunnels"]:
+        out.print()
+        out.print(tunnel_table(survey.tunnels))
+        out.print(f"Tunnels carry {survey.tunnelled_share:.1%} of the log's bytes.")
     for example in survey.examples[:2]:
         out.print(f"Malformed: {printable(example)}", no_wrap=True, overflow="ellipsis")
     out.print()

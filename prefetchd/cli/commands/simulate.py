@@ -80,13 +80,13 @@ def command(
         simulator = Simulator(trace, model)
         simulation = simulator.run(settings, [strategy] if strategy else STRATEGIES, progress=report)
         cause = why_no_hits(simulation, survey, settings)
+        warnings = list(caveats(trace, simulation))
         if html:
             from prefetchd.replay.page import report_page
 
             assessment = assess(trace, simulator, simulation, settings, report)
-            html.write_text(
-                report_page(assessment, ", ".join(log.name for log in tests or logs), cause), encoding="utf-8"
-            )
+            names = ", ".join(log.name for log in tests or logs)
+            html.write_text(report_page(assessment, names, cause, warnings), encoding="utf-8")
     if decisions:
         with decisions.open("w", encoding="utf-8") as file:
             file.writelines(simulation.decision_lines(strategy or settings.prefetch.strategy))
@@ -94,10 +94,8 @@ def command(
         print_json(simulation.to_dict() | {"cause": cause})
     else:
         _show(simulation, ttl_given=ttl is not None)
-    if cause:
-        say(cause)
-    for caveat in caveats(trace, simulation):
-        say(caveat)
+    for warning in filter(None, [cause, *warnings]):
+        say(warning)
 
 
 def _check_output(option: str, output: Path | None, *logs: Path) -> None:
@@ -112,6 +110,8 @@ def _check_output(option: str, output: Path | None, *logs: Path) -> None:
 
 
 def _show(simulation: "Simulation", *, ttl_given: bool) -> None:
+    from prefetchd.replay.assessment import about_revalidations
+
     out, demand = console(), simulation.demand
     figures = {name: simulation.figures(name) for name in simulation.records}
     out.print(
@@ -147,3 +147,5 @@ def _show(simulation: "Simulation", *, ttl_given: bool) -> None:
             f"Hit ratio without prefetching: {figures['none'].hit_ratio:.1%} modelled, "
             f"{demand.logged_hit_ratio:.1%} logged. The closer they are, the better the model."
         )
+    if note := about_revalidations(simulation):
+        out.print(note)

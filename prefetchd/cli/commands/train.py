@@ -58,6 +58,7 @@ def command(
                 "stored": stored.requests,
                 "pruned": trained.pruned,
                 "transactions": trained.transactions,
+                "gap": trained.gap,
                 "days_counted": trained.days_counted,
                 "days_reused": trained.days_reused,
                 "tables": rows,
@@ -71,7 +72,8 @@ def command(
             print(f"Read {lines}; stored {stored.requests:,}, pruned {trained.pruned:,}.")
         else:
             print(f"The daemon or an earlier run had stored every line. Pruned {trained.pruned:,}.")
-        print(f"History: {requests} in {counted(trained.transactions, 'transaction')}.")
+        found = f", cut at pauses of over {trained.gap:g} s" * (settings.transactions.gap == "auto")
+        print(f"History: {requests} in {counted(trained.transactions, 'transaction')}{found}.")
         print(f"Database: {trained.database}")
         print(f"Published in {trained.seconds:.1f} s: {published}.")
     if 0 < stored.requests <= trained.pruned and not (quiet or as_json):

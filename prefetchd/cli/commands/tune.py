@@ -86,13 +86,14 @@ def _findings(tuning: "Tuning", settings: "Settings", *, ttl_given: bool) -> lis
             f"prefetching: {hits:,}. Tune again when you have more of it."
         )
     labels = {
+        "gap": ("budget: gap", "{1[transactions][gap]}"),
         "support": ("top: support", "{0.mining.min_support}"),
         "confidence": ("top: confidence", "{0.mining.min_confidence:g}"),
         "budget": ("budget: bytes, requests", "{0.prefetch.extra_bytes:g}, {0.prefetch.extra_requests:g}"),
     }
     for name, (title, label) in labels.items():
         rows = [
-            (label.format(trial.settings) + (" *" if trial is tuning.picked else ""), trial)
+            (label.format(trial.settings, trial.config()) + (" *" if trial is tuning.picked else ""), trial)
             for trial in experiments[name]
         ]
         parts += ["", _table(title, rows)]
