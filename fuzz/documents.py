@@ -6,7 +6,7 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["prefetchd.documents", "m3u8", "isodate"]):
+with atheris.instrument_imports(include=["prefetchd", "m3u8", "isodate", "nodesemver"]):
     from fuzz.document_checks import SEED_DOCUMENTS, check_document
 
 with tempfile.TemporaryDirectory() as corpus:

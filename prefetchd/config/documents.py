@@ -1,13 +1,31 @@
-"""The [documents] section."""
+"""The [documents] section: a key for each ecosystem, and two more."""
+
+from typing import TYPE_CHECKING, Any
+
+from pydantic import create_model
 
 from prefetchd.config.units import Section, setting
+from prefetchd.ecosystems import ECOSYSTEMS
+
+_KEYS = {
+    **{ecosystem.name: ecosystem.description for ecosystem in ECOSYSTEMS},
+    "pages": "New versions of the scripts, styles and images of a prefetched page.",
+    "video": "The next segments, from HLS playlists and DASH manifests.",
+}
+
+if TYPE_CHECKING:
+
+    class _Switches(Section):
+        pages: bool = True
+        video: bool = True
+
+else:
+    _fields: dict[str, Any] = {key: (bool, setting(True, text)) for key, text in _KEYS.items()}
+    _Switches = create_model("_Switches", __base__=Section, **_fields)
 
 
-class DocumentSettings(Section):
+class DocumentSettings(_Switches):
     """Which documents "budget" and hoard read, to fetch what nobody has asked for yet."""
 
-    apt: bool = setting(True, "New versions of Debian packages, from Release and Packages files.")
-    python: bool = setting(True, "New versions of wheels and source archives, from simple indexes.")
-    npm: bool = setting(True, "New versions of tarballs, from the registry's documents.")
-    pages: bool = setting(True, "New versions of the scripts, styles and images of a prefetched page.")
-    video: bool = setting(True, "The next segments, from HLS playlists and DASH manifests.")
+    def is_on(self, key: str) -> bool:
+        return bool(getattr(self, key))

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 
 from prefetchd.config import Settings
-from prefetchd.documents.links import LARGEST_BODY
+from prefetchd.documents.limits import LARGEST_BODY, LARGEST_SMALL
 from prefetchd.documents.messages import Body, DocumentRead, Read
 from prefetchd.model import Outcome, Prefetch
 from prefetchd.squid.client import ProxyClient
@@ -16,7 +16,7 @@ from prefetchd.squid.documents import DocumentReader
 
 log = logging.getLogger(__name__)
 
-MOST_WAITING = 1000
+MOST_WAITING = 2000  # of which indexes and pages may take half, so that a playlist always has a place
 _MOST_BYTES_WAITING = 2 * LARGEST_BODY
 
 
@@ -31,9 +31,12 @@ class DocumentTasks:
         self._tasks: dict[asyncio.Task[DocumentRead], int] = {}  # each with the bytes that it holds
 
     async def warm_up(self, settings: Settings) -> None:
-        if settings.prefetch.strategy == "budget" and any(settings.documents.model_dump().values()):
-            with suppress(OSError):  # the first document will report it
-                await self._reader.process.start()
+        switches = settings.documents.model_dump() if settings.prefetch.strategy == "budget" else {}
+        with suppress(OSError):  # the first document will report it
+            if switches.pop("video", False):
+                await self._reader.for_video.start()
+            if any(switches.values()):
+                await self._reader.for_small.start()
 
     async def fetch(self, prefetch: Prefetch, on_headers: Callable[[], None]) -> Outcome:
         """A prefetch whose body, if it may be a document, can be read until `drop_body`."""
@@ -46,11 +49,11 @@ class DocumentTasks:
 
     def start(self, reads: Iterable[Read]) -> None:
         for read in () if self._closed else reads:
-            if len(self._tasks) >= MOST_WAITING:
+            if len(self._tasks) >= (MOST_WAITING if read.is_for_video else MOST_WAITING // 2):
                 asyncio.get_running_loop().call_soon(self._deliver, DocumentRead(read, time.time(), False))
                 continue
             body = self._just_fetched.get(read.url)
-            if body and sum(self._tasks.values()) > _MOST_BYTES_WAITING:
+            if body and len(body.data) > LARGEST_SMALL and sum(self._tasks.values()) > _MOST_BYTES_WAITING:
                 body = None
             task = asyncio.create_task(self._reader.read(read, body), name="document")
             self._tasks[task] = len(body.data) if body else 0
@@ -61,7 +64,7 @@ class DocumentTasks:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        await self._reader.process.stop()
+        await self._reader.close()
 
     def _finished(self, task: asyncio.Task[DocumentRead]) -> None:
         del self._tasks[task]

@@ -1,5 +1,4 @@
-"""What a document names: package indexes, pages, playlists and manifests.
+"""Reads what a document names, within limits and in a process of its own: indexes, pages and playlists.
 
-`items` gives one name to all versions of a file. Each reader is a pure function from bytes to links, and
-trusts nothing in them.
+`items` gives one name to all versions of a file. Each reader is a pure function, and trusts nothing.
 """

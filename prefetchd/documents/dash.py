@@ -3,39 +3,48 @@
 A representation that is one file, read in ranges, has no track. Nor has a live one that lists no segments.
 """
 
-import io
 import math
 import re
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from itertools import count, takewhile
-from xml.etree.ElementTree import Element, ParseError
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
 
 import isodate
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
 
-from prefetchd.documents.links import DEEPEST, BadDocument, LinkCount, Playlist, absolute
+from prefetchd.documents.messages import Playlist
+from prefetchd.parsing.links import BadDocument, LinkCount, absolute
+from prefetchd.parsing.xml import root_element
 
 _MALFORMED = (ValueError, LookupError, ArithmeticError, TypeError)
 _IDENTIFIER = re.compile(r"\$(\w*)(?:%0?(\d{0,2})[diu])?\$")
 
 
+class _Times(NamedTuple):
+    """Of one period, in seconds. What the manifest does not say is infinite."""
+
+    length: float
+    longest: float  # on the most generous reading
+    elapsed: float | None  # since its start, if the stream is live
+
+
 def read_manifest(body: bytes, url: str) -> Playlist:
-    mpd = _parse(body)
+    if (mpd := root_element(body)).tag != "MPD":
+        raise BadDocument("it is not an MPD")
     live, links = mpd.get("type") == "dynamic", LinkCount()
     tracks: dict[tuple[object, ...], list[str]] = {}
     try:
-        periods, malformed = list(_periods(mpd, live)), False
+        periods, malformed = list(_periods(mpd)), False
     except _MALFORMED:
         raise BadDocument("a time is malformed") from None
-    for period, seconds in periods:
+    for period, times in periods:
         for number, group in enumerate(period.iterfind("AdaptationSet")):
             for rendition in group.iterfind("Representation"):
                 levels = (mpd, period, group, rendition)
                 base = _base(url, levels)
                 try:
-                    files = [links.counted(absolute(base, name)) for name in _files(levels, seconds, live)]
+                    files = [links.counted(absolute(base, name)) for name in _files(levels, times)]
                 except BadDocument:
                     raise
                 except _MALFORMED:  # players pass over a rendition that they do not understand
@@ -47,34 +56,24 @@ def read_manifest(body: bytes, url: str) -> Playlist:
     return Playlist(tuple(tuple(dict.fromkeys(track)) for track in tracks.values() if track), live)
 
 
-def _parse(body: bytes) -> Element:
-    element, depth = Element(""), 0
-    try:
-        for event, element in iterparse(io.BytesIO(body), ("start", "end"), forbid_dtd=True):
-            element.tag = element.tag.rpartition("}")[2]
-            depth += 1 if event == "start" else -1
-            if depth > DEEPEST:
-                break
-    except DefusedXmlException:
-        raise BadDocument("it declares a document type or entities") from None
-    except (ParseError, LookupError, ValueError):
-        raise BadDocument("it is not XML") from None
-    if depth or element.tag != "MPD":
-        raise BadDocument("it is nested too deeply" if depth else "it is not an MPD")
-    return element
-
-
-def _periods(mpd: Element, live: bool) -> Iterator[tuple[Element, float]]:
-    """Each with the seconds of it that exist, or infinity if the manifest does not say."""
-    periods, start = mpd.findall("Period"), 0.0
-    end = _seconds(mpd.get("mediaPresentationDuration"), math.inf)
+def _periods(mpd: Element) -> Iterator[tuple[Element, _Times]]:
+    periods, live = mpd.findall("Period"), mpd.get("type") == "dynamic"
+    start = first_start = _seconds(periods[0].get("start") if periods else None, 0.0)
+    end, now = _seconds(mpd.get("mediaPresentationDuration"), math.inf), math.inf
+    # Some packagers count the presentation's duration from zero, and some from the first period's start.
+    latest_end = first_start + end
+    if end <= first_start:
+        end = latest_end
     if live and (began := mpd.get("availabilityStartTime")) and (published := mpd.get("publishTime")):
-        end = min(end, (_moment(published) - _moment(began)).total_seconds())
+        now = (_moment(published) - _moment(began)).total_seconds()
     for period, following in zip(periods, [*periods[1:], Element("")], strict=False):
         start = _seconds(period.get("start"), start)
-        seconds = _seconds(period.get("duration"), _seconds(following.get("start"), end) - start)
-        yield period, min(seconds, end - start) if live else seconds
-        start += seconds
+        length, longest = (
+            _seconds(period.get("duration"), _seconds(following.get("start"), each) - start)
+            for each in (end, latest_end)
+        )
+        yield period, _Times(length, longest, now - start if live else None)
+        start += length
 
 
 def _moment(text: str) -> datetime:
@@ -92,7 +91,7 @@ def _base(url: str, levels: Sequence[Element]) -> str:
     return url
 
 
-def _files(levels: Sequence[Element], seconds: float, live: bool) -> Iterator[str]:
+def _files(levels: Sequence[Element], times: _Times) -> Iterator[str]:
     """A lower level inherits what it does not say itself."""
     rendition = levels[-1]
     if lists := [found for level in levels if (found := level.find("SegmentList")) is not None]:
@@ -114,32 +113,42 @@ def _files(levels: Sequence[Element], seconds: float, live: bool) -> Iterator[st
         yield _filled(template["initialization"], values)
     timelines = [line for found in templates for line in found.iterfind("SegmentTimeline")]
     first, offset = int(template.get("startNumber", 1)), int(template.get("presentationTimeOffset", 0))
-    end = offset + seconds * int(template.get("timescale", 1))
+    scale = int(template.get("timescale", 1))
     if timelines:
-        segments = _timeline(timelines[-1], first, end, live)
-    elif live:
+        segments = _timeline(timelines[-1], first, offset, scale, times)
+    elif times.elapsed is not None:
         return
     else:  # with no duration, the period is one segment
         duration = float(template.get("duration", math.inf))
         step = int(duration) if duration.is_integer() else duration  # times can be too large for a float
-        segments = enumerate(_steps(offset, step, end), first)
+        segments = enumerate(_steps(offset, step, offset + times.length * scale), first)
     for number, time in segments:
         if number > float(template.get("endNumber", math.inf)):
             return
         yield _filled(template["media"], values | {"Number": str(number), "Time": str(time)})
 
 
-def _timeline(timeline: Element, number: int, end: float, live: bool) -> Iterator[tuple[int, int]]:
-    """Each segment's number and time."""
+def _timeline(
+    timeline: Element, number: int, offset: int, scale: int, times: _Times
+) -> Iterator[tuple[int, int]]:
+    """Each segment's number and time. Players take what is listed, however late the list begins."""
     entries, time = timeline.findall("S"), 0
+    first = int(entries[0].get("t", 0)) if entries else 0
+    end = max(offset, first) + times.longest * scale
+    live_edge = math.inf if times.elapsed is None else offset + times.elapsed * scale
+    if offset < live_edge < first:  # the segments go by another clock than the manifest
+        live_edge = math.inf
     for entry, following in zip(entries, [*entries[1:], Element("")], strict=False):
         time, duration, repeats = int(entry.get("t", time)), int(entry.attrib["d"]), int(entry.get("r", 0))
         number = int(entry.get("n", number))
         until: float = time + duration * (repeats + 1)
-        if repeats < 0:  # up to the next entry or the period's end; on a live stream, that is not a listing
-            until = int(following.attrib["t"]) if "t" in following.attrib else time + 1 if live else end
+        if repeats < 0 and "t" in following.attrib:
+            until = int(following.attrib["t"])
+        elif repeats < 0:  # up to the period's end; on a live stream, that is not a listing
+            until = offset + times.length * scale if times.elapsed is None else time + 1
+            until = until if until > first else first + times.length * scale
         for start in _steps(time, duration, until):
-            if start + duration > end if live else start >= end:
+            if start >= end or start + duration > live_edge:
                 return
             yield number, start
             number, time = number + 1, start + duration

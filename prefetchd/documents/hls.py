@@ -5,7 +5,8 @@ from urllib.parse import parse_qsl
 
 import m3u8
 
-from prefetchd.documents.links import MOST_LINKS, BadDocument, LinkCount, Playlist, absolute
+from prefetchd.documents.messages import Playlist
+from prefetchd.parsing.links import MOST_LINKS, BadDocument, LinkCount, absolute
 
 # The library is shown only what says where segments are. Keys, which it is slow with, are never fetched.
 _TAGS = ("#EXTINF:", "#EXT-X-BYTERANGE:", "#EXT-X-MAP:", "#EXT-X-GAP")

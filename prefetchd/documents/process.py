@@ -4,13 +4,16 @@ import asyncio
 import pickle
 import sys
 from asyncio.subprocess import DEVNULL, PIPE, Process
+from collections.abc import AsyncIterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from prefetchd.documents.kinds import Format
-from prefetchd.documents.links import MOST_SECONDS, BadDocument, Listing, Playlist
-from prefetchd.documents.messages import Body
+from prefetchd.documents.limits import MOST_SECONDS
+from prefetchd.documents.messages import Body, Read
+from prefetchd.parsing.links import BadDocument
 
+_PIECE = 1 << 18
 _PACKAGE_ROOT = Path(__file__).parents[2]  # so that the child runs this copy of the code
 
 
@@ -27,24 +30,31 @@ class ReaderProcess:
         async with self._turn:
             await self._running()
 
-    async def read(self, kind: Format, url: str, body: Body, wanted: dict[str, str]) -> Listing | Playlist:
-        """Raises BadDocument, or OSError if no process can be started."""
+    async def read(self, command: Read, body: Body, rest: AsyncIterable[bytes] | None = None) -> Any:
+        """The body may go on in `rest`. Raises BadDocument, or OSError if no process can be started."""
+        question = command._replace(wanted=dict(command.wanted)), body.content_encoding, self._seconds
         async with self._turn:
             child, answer = await self._running(), None
             assert child.stdin and child.stdout
             try:
                 async with asyncio.timeout(self._seconds):
-                    child.stdin.write(pickle.dumps((kind, url, body, wanted)))
+                    await _send(child.stdin, pickle.dumps(question))
+                    for start in range(0, len(body.data), _PIECE):
+                        await _send(child.stdin, body.data[start : start + _PIECE])
+                    if rest:
+                        async for piece in rest:
+                            await _send(child.stdin, piece)
+                    await _send(child.stdin, b"")
                     size = int.from_bytes(await child.stdout.readexactly(4))
                     answer = await child.stdout.readexactly(size)
             except TimeoutError:
                 raise BadDocument(f"reading it takes more than {self._seconds:g} s") from None
-            except EOFError:
+            except (EOFError, BrokenPipeError, ConnectionResetError):
                 raise BadDocument("its reader failed") from None
             finally:
                 if answer is None:
                     await self.stop()
-        content: Listing | Playlist | BadDocument = pickle.loads(answer)
+        content = pickle.loads(answer)
         if isinstance(content, BadDocument):
             raise content
         return content
@@ -68,3 +78,8 @@ class ReaderProcess:
                 start_new_session=True,
             )
         return self._child
+
+
+async def _send(pipe: asyncio.StreamWriter, message: bytes) -> None:
+    pipe.write(len(message).to_bytes(4) + message)
+    await pipe.drain()

@@ -1,59 +1,84 @@
 """Gives a body to the reader of its format, and keeps of an index only what was asked about."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
-from prefetchd.documents import apt, dash, hls, html, npm, python
-from prefetchd.documents.items import item_of, versioned
+from prefetchd import compression
+from prefetchd.documents import dash, hls, page
+from prefetchd.documents.items import item_of
 from prefetchd.documents.kinds import Format
-from prefetchd.documents.links import LARGEST_PACKAGES, LARGEST_UNPACKED, Link, Listing, Playlist
-from prefetchd.documents.messages import Body
-from prefetchd.documents.unpack import unpacked
+from prefetchd.documents.limits import LARGEST_INDEX
+from prefetchd.documents.messages import ItemListing, Read
+from prefetchd.ecosystems.base import Ecosystem, Release
+from prefetchd.parsing.links import BadDocument, whole
 
-VERSIONS_KEPT = 16  # links of one item, besides the one that clients last took and the best for each Python
+VERSIONS_KEPT = (
+    16  # releases of one item, besides the one that clients last took and the best of each flavour
+)
 
 
-def read(kind: Format, url: str, body: Body, wanted: Mapping[str, str]) -> Listing | Playlist:
-    """Raises BadDocument."""
-    if kind is Format.APT_PACKAGES:
-        names = {file.package for file in map(versioned, wanted.values()) if file}
-        links = apt.read_packages(unpacked(*body, LARGEST_PACKAGES), url, names)
-        return Listing(_by_item(links, wanted), (apt.archive_of(url),))
-    data = b"".join(unpacked(*body, LARGEST_UNPACKED))
-    match kind:
-        case Format.HLS:
-            return hls.read_playlist(data, url)
-        case Format.DASH:
-            return dash.read_manifest(data, url)
-        case Format.PAGE:
-            return Listing(_by_item(html.read_page(data, url), wanted))
-        case Format.APT_RELEASE:
-            links, folder = apt.read_release(data, url), url.rpartition("/")[0] + "/"
-            return Listing(_by_item(links, wanted), (folder,), apt.is_not_automatic(data))
-        case Format.PYTHON:
-            links = python.read_index(data, url)
-        case Format.NPM:
-            links = npm.as_mirrored(npm.read_package(data, url), wanted.values())
+def read(command: Read, body: Iterable[bytes], content_encoding: str = "") -> Any:
+    """The `content` of a DocumentRead. Raises BadDocument."""
+    url, kind, pieces = command.url, command.format, _unpacked(body, content_encoding)
+    if isinstance(kind, Ecosystem):
+        return kind.answer(command.lookup, pieces) if command.lookup else _listing(kind, command, pieces)
+    if kind is Format.PAGE:
+        assets = [Release(link, series=item_of(link)) for link in page.read_page(whole(pieces), url)]
+        return ItemListing(_by_item(assets, command.wanted))
+    return (hls.read_playlist if kind is Format.HLS else dash.read_manifest)(whole(pieces), url)
+
+
+def _unpacked(body: Iterable[bytes], content_encoding: str) -> Iterator[bytes]:
+    """Most packings are told by their first bytes, since apt's files come with no header to say so."""
+    stream, size = compression.Pieces(iter(body)), 0
+    packing = compression.packing_of(stream.head(), content_encoding)
+    try:
+        for piece in compression.unpacked(stream, packing) if packing else iter(stream.read1, b""):
+            if (size := size + len(piece)) > LARGEST_INDEX:
+                raise BadDocument("it is too large when unpacked")
+            yield piece
+    except compression.BadArchive:
+        raise BadDocument("its compression is damaged") from None
+
+
+def _listing(ecosystem: Ecosystem, command: Read, pieces: Iterator[bytes]) -> ItemListing:
+    taken = command.wanted.values()
+    releases, root, explicit_only = ecosystem.parse(command.url, pieces, taken)
     # A mirror that lists another host's files, and redirects them, says nothing of its own.
-    listed = {_site(link.url) for link in links}
-    return Listing(_by_item(links, wanted), tuple(listed.intersection(map(_site, wanted))))
+    listed = {root} if root else {_site(release.url) for release in releases}
+    roots = tuple(each for each in listed if any(url.startswith(each) for url in taken))
+    is_empty = not (releases or ecosystem.is_archive)
+    return ItemListing(_by_item(releases, command.wanted), roots, explicit_only, is_empty)
 
 
-def _by_item(links: Iterable[Link], wanted: Mapping[str, str]) -> dict[str, tuple[Link, ...]]:
-    found: dict[str, tuple[Link, ...]] = {}
-    for link in links:
-        if (item := item_of(link.url)) in wanted:
-            kept = found.get(item, ())
-            if len(kept) < VERSIONS_KEPT + _extra_room(link, kept, wanted[item]):
-                found[item] = (*kept, link)
+def _by_item(releases: Sequence[Release], wanted: Mapping[str, str]) -> dict[str, tuple[Release, ...]]:
+    """The index says which files succeed the one that was taken. If that is gone, its item finds them."""
+    listed = {release.url for release in releases}
+    by_url = {url: item for item, url in wanted.items()}
+    items: dict[tuple[str, str], set[str]] = {}  # by site and series
+    for release in releases if wanted else ():
+        item = by_url.get(release.url) or item_of(release.url)
+        if item in wanted and (release.url in by_url or wanted[item] not in listed):
+            items.setdefault((_site(release.url), release.series), set()).add(item)
+    found: dict[str, tuple[Release, ...]] = {}
+    for release in releases:
+        for item in items.get((_site(release.url), release.series), ()):
+            if _is_worth_keeping(release, kept := found.get(item, ()), wanted[item]):
+                found[item] = (*kept, release)
     return found
 
 
-def _extra_room(link: Link, kept: tuple[Link, ...], taken: str) -> int:
-    """An old Python's best version may stand behind many that it cannot use."""
-    if link.url == taken:
-        return VERSIONS_KEPT + 1
-    served = (other.requires_python for other in kept if not other.shunned)
-    return 0 if link.shunned or link.requires_python in served else VERSIONS_KEPT
+def _is_worth_keeping(release: Release, kept: tuple[Release, ...], taken: str) -> bool:
+    """The best for an old runtime, or of a build such as +cpu, may stand behind many that are no use."""
+    if len(kept) < VERSIONS_KEPT or (release.url == taken and release not in kept):
+        return True
+    if len(kept) >= 2 * VERSIONS_KEPT or release.explicit_only:
+        return False
+    return all(_flavour(other) != _flavour(release) for other in kept if not other.explicit_only)
+
+
+def _flavour(release: Release) -> tuple[str, str]:
+    return release.runs_on, release.version.partition("+")[2]
 
 
 def _site(url: str) -> str:

@@ -1,13 +1,13 @@
 """Package ecosystems, as pure functions. Each is one folder with a `base.Ecosystem`, and one line below."""
 
 from collections.abc import Iterable, Iterator
+from urllib.parse import unquote
 
 from prefetchd.ecosystems.apt import Apt
 from prefetchd.ecosystems.base import Ecosystem, Index, PackageFile
 from prefetchd.ecosystems.maven import Maven
 from prefetchd.ecosystems.npm import Npm
 from prefetchd.ecosystems.python import Python
-from prefetchd.model import host_of
 
 # Where two would claim a URL, the first has it.
 ECOSYSTEMS: tuple[Ecosystem, ...] = (
@@ -42,19 +42,19 @@ class PublicPackages:
     """Which URLs are a package's file or index: by their shape, or since the package's files are known."""
 
     def __init__(self, known_urls: Iterable[str] = ()) -> None:
-        self._packages: set[tuple[str, str]] = set()
-        for url in known_urls:
-            self.add(url)
+        self._indexes: set[int] = set()  # hashes of URLs
+        self._unread = iter(known_urls)  # most questions are answered by shape
 
     def add(self, url: str) -> None:
-        file = identify(url)
-        if file and file.certain and len(self._packages) < _MOST_PACKAGES:
-            self._packages.add((host_of(url), f"{file.ecosystem.name} {file.scope}"))
+        if (file := identify(url)) and file.index_url and len(self._indexes) < _MOST_PACKAGES:
+            self._indexes.add(hash(file.index_url))
 
     def __contains__(self, url: str) -> bool:
         if file := identify(url):
             return file.certain
-        return any(
-            index.certain or (host_of(url), f"{index.ecosystem.name} {index.scope}") in self._packages
-            for index in possible_indexes(url)
-        )
+        indexes = list(possible_indexes(url))
+        if not indexes or any(index.certain for index in indexes):
+            return bool(indexes)
+        for known in self._unread:
+            self.add(known)
+        return hash(unquote(url)) in self._indexes

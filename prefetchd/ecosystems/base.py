@@ -30,6 +30,7 @@ class PackageFile(NamedTuple):
     scope: str  # that of the indexes which would list it
     certain: bool = True  # false if files that are no packages have this shape too
     is_index: bool = False  # an index that has versions itself, as apt's lists by hash
+    index_url: str = ""  # that of the package's index, unescaped, if the layout says
 
 
 class Index(NamedTuple):
@@ -42,6 +43,7 @@ class Index(NamedTuple):
     package: str = ""  # if it is the index of just one
     certain: bool = False  # nothing but an index has this shape
     lists_indexes: bool = False  # it names its suite's other indexes, and no packages
+    is_immutable: bool = False  # its URL changes with its content
     explicit_only: bool = False  # clients install from it only on request
 
 
@@ -58,7 +60,7 @@ class Release(NamedTuple):
 
 class Listing(NamedTuple):
     releases: list[Release]  # the best first
-    root: str = ""  # if it is an archive's list: the URL under which the archive's files lie
+    root: str = ""  # the URL under which its files lie, if that says more than their host
     explicit_only: bool = False  # as in Index
 
 
@@ -103,6 +105,7 @@ class Ecosystem(ABC):
     title: ClassVar[str]  # what messages call its documents
     revision: ClassVar[int]  # raised when its items' names change; the day files' version follows from it
     endings: ClassVar[tuple[str, ...]]  # that the names of its files may have
+    read_endings: ClassVar[tuple[str, ...]] = ()  # those of the files that `answer` reads
     index_types: ClassVar[tuple[str, ...]] = ()  # how the content type of an index under any name may end
     # How its clients ask, for a log that does not say. The first is the likeliest.
     index_variants: ClassVar[tuple[Variant, ...]] = ()
@@ -128,6 +131,10 @@ class Ecosystem(ABC):
     @abstractmethod
     def index_at(self, url: str) -> Index | None:
         """The index that `url` would be. Unless that is `certain`, only its content can tell."""
+
+    def may_list(self, url: str, file: str) -> bool:
+        """Whether the document at `url`, which clients read before they take `file`, may be its index."""
+        return False
 
     @abstractmethod
     def parse(self, url: str, pieces: Iterable[bytes], files: Collection[str]) -> Listing:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from prefetchd.config import Settings
 from prefetchd.config.hoard import HoardSettings
+from prefetchd.ecosystems import PublicPackages
 from prefetchd.hoard.candidates import HoardCandidate, Reason
 from prefetchd.model import UrlFacts
 from prefetchd.predict import guard
@@ -38,13 +39,14 @@ def screen(
     settings: Settings,
     *,
     saved: bool = False,
+    known_urls: Iterable[str] = (),
 ) -> tuple[list[HoardCandidate], list[LeftOut]]:
     """Put each candidate through the guard, with the facts of the history and never the candidate's own.
 
     The operator vouches for a URL named by hand or in a `saved` set, and so does a client that asked for
-    it and got nothing, unless fetching it might use up their link.
+    it and got nothing, unless fetching it might use up their link. `known_urls` show which are packages.
     """
-    judge = guard.Guard(settings)
+    judge, packages = guard.Guard(settings), PublicPackages(known_urls)
     passed, refused = [], []
     for candidate in candidates:
         facts = facts_of(candidate.url)
@@ -54,7 +56,7 @@ def screen(
         facts = facts._replace(origin_ms=None, size=candidate.size)
         missed = candidate.reason is Reason.FAILED and not judge.may_be_one_time(candidate.url)
         vouched = saved or missed or candidate.reason is Reason.GIVEN
-        if refusal := judge.refusal(candidate.url, facts, vouched=vouched):
+        if refusal := judge.refusal(candidate.url, facts, vouched=vouched, public=candidate.url in packages):
             refused.append(LeftOut(candidate, refusal.value))
         else:
             passed.append(candidate)

@@ -85,7 +85,7 @@ class Hoard:
             for warning in sorted(collector.warnings):
                 self._warn(warning)
         candidates, self._report.left_out = screen(
-            candidates, history.facts, settings, saved=bool(order.load)
+            candidates, history.facts, settings, saved=bool(order.load), known_urls=history.urls
         )
         if order.save:
             saved.save(order.save, candidates)

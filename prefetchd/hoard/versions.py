@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,18 +10,20 @@ from prefetchd.config import Settings
 from prefetchd.documents.items import item_of
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.messages import Body, Read
+from prefetchd.ecosystems import ECOSYSTEMS
 from prefetchd.hoard.candidates import HoardCandidate, Reason
 from prefetchd.hoard.history import History
 from prefetchd.hoard.loader import Loader
 from prefetchd.hoard.plan import REPLACED, LeftOut, screen
 from prefetchd.hoard.proxy import Held, HoardClient
-from prefetchd.model import Outcome, Prefetch, Result, UrlFacts, counted, host_of, printable
+from prefetchd.model import Outcome, Prefetch, Result, Variant, counted, host_of, printable
 from prefetchd.predict.reads import Reads
-from prefetchd.predict.rulebook import RuleBook
 from prefetchd.sources.packages.indexes import PATIENCE
 from prefetchd.sources.packages.locator import Locator, Unlocated
-from prefetchd.sources.packages.shelves import Shelf, shelf_of
+from prefetchd.sources.packages.scopes import Scope
 from prefetchd.squid.documents import DocumentReader
+
+_ROWS_SEARCHED = 5000  # of all clients, after a document
 
 
 class Releases:
@@ -40,18 +43,22 @@ class Releases:
         self._outdated: list[str] = []  # the documents that a dry run would have had to fetch
         self._reader, self._reads = DocumentReader(client, warn), Reads(possible=True)
         self._locator = Locator(self._reads, in_flight=lambda _: False)
-        book = RuleBook((url, UrlFacts()) for url in history.urls if item_of(url) in history.items)
-        book.add_items({item: history.urls[number] for item, number in history.items.items()}, (), ())
-        self._locator.restock(book, settings.documents)
-        self._shelves = self._locator.indexes.shelves
-        client.usual_variant = self._shelves.usual_variant
+        self._locator.set_history(
+            {item: history.urls[number] for item, number in history.items.items()},
+            settings.documents,
+            self._followers,
+            lambda url: None if history.number(url) is None else history.variant(url),
+        )
+        self._scopes = self._locator.scopes
+        client.usual_variant = lambda url: self._scopes.usual_variant(url) or Variant()
 
     async def read_indexes(self, chosen: Sequence[HoardCandidate]) -> bool:
         """Those that clients asked for, and that list a file of the hoard. Says if there are any."""
-        shelves = {shelf_of(item) for c in chosen if (item := item_of(c.url)) in self._history.items}
-        if not (shelves := {shelf for shelf in shelves if self._shelves[shelf]}):
+        self._find_unusual_indexes(chosen)
+        scopes = {scope for candidate in chosen for scope in self._scopes.of(item_of(candidate.url))}
+        if not (scopes or any(self._scopes.is_asset(item_of(candidate.url)) for candidate in chosen)):
             return False
-        subscriptions = self._subscriptions(shelves)
+        subscriptions = self._subscriptions(scopes)
         pages = [candidate.url for candidate in chosen if self._assets(candidate.url)]
         async with self._reader:
             # Only a Release file can say where a list is by hash.
@@ -73,21 +80,25 @@ class Releases:
     def renew(self, candidates: list[HoardCandidate]) -> tuple[list[HoardCandidate], list[LeftOut]]:
         """The candidates with their new versions, and those that are left out."""
         history, settled = self._history, time.time() + PATIENCE
-        last_clients = dict(zip(history.rows["url"].tolist(), history.rows["client"].tolist(), strict=True))
         kept, left_out = list[HoardCandidate](), list[LeftOut]()
         for old in candidates:
-            if old.reason is Reason.GIVEN or (item := item_of(old.url)) not in history.items:
+            scopes = self._scopes.of(item := item_of(old.url))
+            if old.reason is Reason.GIVEN or not (scopes or item in history.items):
                 kept.append(old)
                 continue
             number = history.number(old.url)  # a saved set may name a version that this history lacks
-            client = last_clients[history.items[item] if number is None else number]
+            client = history.rows["client"][
+                self._last_rows[history.items[item] if number is None else number]
+            ]
             url = self._locator.locate(item, history.names[client], settled)
             if moved := isinstance(url, str) and url != old.url:
-                passed, refused = screen([old._replace(url=str(url))], history.item_facts, self._settings)
+                facts = {str(url): history.item_facts(old.url)}  # its name may be unlike the old one's
+                passed, refused = screen([old._replace(url=str(url))], facts.__getitem__, self._settings)
                 kept += passed
                 left_out += refused
-            # apt takes only the newest. Elsewhere, an older version that is still listed may be pinned.
-            superseded = moved and shelf_of(item).kind == "apt" and history.number(str(url)) is None
+            # An archive's clients take only the newest. Elsewhere, an older version may be pinned.
+            in_archive = any(scope.ecosystem.is_archive for scope in scopes)
+            superseded = moved and in_archive and history.number(str(url)) is None
             if url is Unlocated.GONE or superseded or self._locator.may_be_gone(old.url, settled):
                 left_out.append(LeftOut(old, REPLACED))
             else:
@@ -95,20 +106,40 @@ class Releases:
         return kept, list({entry.candidate.url: entry for entry in left_out}.values())
 
     def _assets(self, url: str) -> Mapping[str, str]:
-        return self._shelves[Shelf("pages", host_of(url))] if self._shelves.may_be_page(url) else {}
+        return self._scopes.assets_on(host_of(url)) if self._scopes.may_be_page(url) else {}
 
-    def _subscriptions(self, shelves: set[Shelf]) -> list[tuple[str, str]]:
+    def _find_unusual_indexes(self, chosen: Sequence[HoardCandidate]) -> None:
+        if any(each.may_identify(candidate.url) for candidate in chosen for each in ECOSYSTEMS):
+            for candidate in chosen:
+                self._scopes.consider(candidate.url)
+
+    def _followers(self, url: str) -> list[str]:
+        """The items that its last client went on to."""
+        rows, number = self._history.rows, self._history.number(url)
+        if number is None or (last := self._last_rows.get(number)) is None:
+            return []
+        soon = rows[last + 1 : last + _ROWS_SEARCHED]
+        following = soon["url"][soon["client"] == rows["client"][last]][: self._settings.mining.max_ahead]
+        return [item_of(self._history.urls[each]) for each in following.tolist()]
+
+    @cached_property
+    def _last_rows(self) -> dict[int, int]:
+        return {number: row for row, number in enumerate(self._history.rows["url"].tolist())}
+
+    def _subscriptions(self, scopes: set[Scope]) -> list[tuple[str, str]]:
         """Each index's item, with each client that has asked for it."""
         history = self._history
-        names = map(self._shelves.index_at, history.urls)
-        numbers = [number for number, name in enumerate(names) if name and name.shelf in shelves]
+        names = map(self._scopes.index_at, history.urls)
+        numbers = [number for number, name in enumerate(names) if name and Scope.of(name) in scopes]
         rows = history.rows[np.isin(history.rows["url"], numbers) & ~history.rows["failed"]]
         pairs = dict.fromkeys(zip(rows["item"].tolist(), rows["client"].tolist(), strict=True))
         return [(item_of(history.urls[item]), history.names[client]) for item, client in pairs]
 
     async def _load(self, urls: list[str]) -> None:
         documents = [HoardCandidate(url, Reason.RULE, 1.0) for url in dict.fromkeys(urls)]
-        allowed, _ = screen(documents, self._history.item_facts, self._settings)
+        allowed, _ = screen(
+            documents, self._history.item_facts, self._settings, known_urls=self._history.urls
+        )
         await Loader(allowed, self._fetch, self._settings).run()
 
     async def _fetch(self, prefetch: Prefetch, on_headers: Callable[[], None] | None = None) -> Outcome:
@@ -117,7 +148,7 @@ class Releases:
             outcome = await self._look_up(prefetch._replace(variant=variant))
         else:
             outcome = await self._client.fetch(prefetch._replace(variant=variant), on_headers, bodies.append)
-        self._locator.settle(outcome)
+        self._locator.record_outcome(outcome)
         if assets := self._assets(url):
             self._reads.send(Read(url, Format.PAGE, variant, assets, stale_ok=True))
         while reads := self._reads.take_unsent():

@@ -22,7 +22,7 @@ def elements(
         found, finder.found = finder.found, []
         for tag, attributes in found:
             if tag == "base" and "href" in attributes:
-                base = base or absolute(url, attributes["href"] or "")
+                base = base or absolute(url, attributes["href"] or "") or url
         yield from ((base or url, tag, attributes) for tag, attributes in found if tag != "base")
 
 

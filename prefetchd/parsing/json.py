@@ -77,6 +77,7 @@ def _skip(events: _Events, first: str) -> None:
     depth = 1
     for event, _ in events:
         if event in _STARTS:
-            depth += 1
+            if (depth := depth + 1) > DEEPEST:
+                raise BadDocument("it is nested too deeply")
         elif event in _ENDS and not (depth := depth - 1):
             return

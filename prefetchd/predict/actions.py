@@ -64,8 +64,19 @@ _ACTION_FOLDERS = _NEVER | {"delete", "token", "tokens"}
 _PACKAGE_FILE = re.compile(
     r"(?=.*[-_]v?\d).*\.(?:[ud]?deb|rpm|apk|whl|egg|metadata|tgz|tar\.\w+|zip|jar|pom|gem|crate|nupkg|conda)"
 )
-# The last part of an index's path where it can only be a package: PyPI's layouts, and npm's escaped scope.
-_PACKAGE_INDEX = re.compile(r"/\+?simple/[\w.-]+/?$|/pypi/[\w.-]+/json$|/@[\w.-]+%2[fF][\w.-]+$")
+# The end of a path where it can only name a package.
+_PACKAGE_PATH = re.compile(
+    r"""(?:
+        /\+?simple/[\w.-]+/? | /pypi/[\w.-]+/json | /@[\w.-]+%2[fF][\w.-]+  # Python, and npm's escaped scope
+        | /[\w-]+(?:\.[\w-]+)+(?:/[\w.!%~-]+){0,8}/@(?:latest|v/list|v/v[\w.+%-]+\.(?:info|mod|zip))  # Go
+        | /(?:com|org|net|dev|[a-z]{2})(?:/[\w-]+){0,8}  # Maven, from the domain that begins a group
+            /(?:([\w.-]+)/([\w.+-]+)/\1-\2[\w.-]*\.(?:pom|[jwa]ar|module|zip)|maven-metadata\.xml)(?:\.sha\d+|\.md5)?
+        | /(\w\w)/([\w-]{2})/\3\4[\w-]* | /crates/[\w-]+/\d[\w.+-]*/download  # Cargo
+        | /p2/[\w.-]+/[\w.~-]+\.json | /v3-flatcontainer/[\w.-]+/index\.json  # Composer and NuGet
+    )$""",
+    re.VERBOSE,
+)
+_LAST_NAME = re.compile(r"(?:/@[\w.-]+)?/[^/?;]+/?$")
 _REGISTRY = re.compile(r"(?<![a-z])(?:npm|registry|pypi)")
 _SCRIPT = re.compile(r".*\.(?:php\d?|cgi|pl|as[phm]x?|jspa?|do|action|cfm|sh)", re.I)
 
@@ -79,13 +90,16 @@ _CONTENT_HASH = re.compile(
 )
 
 
-def sense_of(host: str, target: str) -> Sense:
-    """`target` is the path and the query, as they were logged."""
+def sense_of(host: str, target: str, *, is_package: bool = False) -> Sense:
+    """`target` is the path and the query, as they were logged. A package's name is not read."""
     if not any(map(_has_a_cue, f"{host}{target}".split("/"))):
         return Sense.NAME
     if _NEVER.intersection(_words(".".join(host.lower().split(".")[:-2]))):
         return Sense.ACTION
-    route, *query = re.split(r"(?=[?;])", unquote(_PACKAGE_INDEX.sub("/index", target)), maxsplit=1)
+    nameless = _PACKAGE_PATH.sub("/index", target) if "?" not in target and len(target) < 1024 else target
+    if is_package and nameless == target and not _PACKAGE_FILE.fullmatch(target.rpartition("/")[2]):
+        nameless = _LAST_NAME.sub("/index", target)
+    route, *query = re.split(r"(?=[?;])", unquote(nameless), maxsplit=1)
     if _SECRET_PARAMETER.search(unquote(target)) or any(map(_has_action_word, query)):
         return Sense.ACTION
     *folders, name = [part for part in route.split("/") if part] or [""]
@@ -94,7 +108,7 @@ def sense_of(host: str, target: str) -> Sense:
     elif query or _SCRIPT.fullmatch(name):
         acts = _has_action_word(route) or _spends_a_token([*folders, name])
     elif _PACKAGE_FILE.fullmatch(name):  # its folders are named after it, or in a pool after its source
-        others = {folder for folder in takewhile("pool".__ne__, folders) if folder not in name}
+        others = {folder for folder in takewhile("pool".__ne__, folders) if folder not in name.lower()}
         acts = bool(others & (_VERBS | _ACTION_FOLDERS))
     else:
         acts = any(_is_command(folder) or _VERBS.intersection(_words(folder)) for folder in folders)

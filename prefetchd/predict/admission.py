@@ -38,7 +38,7 @@ class Admission:
             facts = facts._replace(in_parts=True)
         public = self._is_public(candidate.url)
         refusal = self._guard.refusal(
-            candidate.url, facts, vouched=candidate.vouched, private=candidate.private
+            candidate.url, facts, vouched=candidate.vouched, private=candidate.private, public=public
         )
         if reason := refusal or self._hold(candidate):
             self.ledger.totals.skips[reason] += not (candidate.fallback and isinstance(reason, Refusal))

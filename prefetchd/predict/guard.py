@@ -77,15 +77,16 @@ class Guard:
         self._read = lru_cache(maxsize=1 << 14)(self._read_text)
 
     def refusal(
-        self, url: str, facts: UrlFacts, *, vouched: bool = False, private: bool = False
+        self, url: str, facts: UrlFacts, *, vouched: bool = False, private: bool = False, public: bool = False
     ) -> Refusal | None:
         """Why `url` must not be fetched, or None if it may be.
 
         `prefetch.min_clients` keeps us from guessing that one person's URL is wanted again. A URL that is
         `vouched` for, as by the operator who names it, is no such guess. The query of a `private` URL is
-        the token of the client whom it is for, and is not read for actions.
+        the token of the client whom it is for, and is not read for actions. A `public` URL is a package's
+        file or index: it is nobody's own, even if a farm shares one address, and its name is no action.
         """
-        text = self._read_text(url, private=True) if private else self._read(url)
+        text = self._read_text(url, private=True) if private else self._read(url, public=public)
         if text.refusal:
             return text.refusal
         if facts.in_parts:
@@ -96,10 +97,10 @@ class Guard:
                 return Refusal.ACTION
             if "?" in url and self._options.block_queries:
                 return Refusal.QUERY
-            if (
-                facts.clients < self._min_clients * (TOKEN_FACTOR if text.holds_a_token else 1)
-                and not vouched
-            ):
+            enough = (
+                self._min_clients * TOKEN_FACTOR if text.holds_a_token else 0 if public else self._min_clients
+            )
+            if facts.clients < enough and not vouched:
                 return Refusal.FEW_CLIENTS
         if facts.size is not None and facts.size > self._max_size:
             return Refusal.TOO_BIG
@@ -114,7 +115,7 @@ class Guard:
     def may_be_one_time(self, url: str) -> bool:
         return self._read(url).holds_a_token
 
-    def _read_text(self, url: str, *, private: bool = False) -> _Text:
+    def _read_text(self, url: str, *, private: bool = False, public: bool = False) -> _Text:
         if url.endswith("?"):
             return _Text(Refusal.STRIPPED_QUERY)
         parts = _SENDABLE.fullmatch(url) if len(url) <= LONGEST_URL else None
@@ -126,7 +127,7 @@ class Guard:
         if self._options.block_local and _is_local(host):
             return _Text(Refusal.LOCAL)
         block_actions, target = self._options.block_actions, target.partition("?")[0] if private else target
-        sense = actions.sense_of(host, target) if block_actions else Sense.NAME
+        sense = actions.sense_of(host, target, is_package=public) if block_actions else Sense.NAME
         if sense is Sense.ACTION:
             return _Text(Refusal.ACTION)
         if any(pattern.search(url) for pattern in self._deny):

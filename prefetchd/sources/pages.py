@@ -1,13 +1,12 @@
 """The renamed scripts, styles and images of a page that we prefetched."""
 
-from prefetchd.documents.items import Family, versioned
+from prefetchd.documents.items import asset_item
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.messages import DocumentRead, Read
 from prefetchd.model import Outcome, Prefetch, UrlFacts, host_of
 from prefetchd.predict.candidate import Candidate, Offer
 from prefetchd.predict.source import Context, Source
 from prefetchd.sources.packages.locator import Locator, assets_of
-from prefetchd.sources.packages.shelves import Shelf
 
 
 class AssetSource(Source):
@@ -21,15 +20,14 @@ class AssetSource(Source):
         self._pages: dict[str, Prefetch] = {}  # that are being read
 
     def settle(self, outcome: Outcome, offer: Offer) -> None:
-        page, shelves = outcome.prefetch, self._locator.indexes.shelves
-        if not (outcome.result.in_cache and shelves.may_be_page(page.url)):
+        page, scopes = outcome.prefetch, self._locator.scopes
+        if not (outcome.result.in_cache and scopes.may_be_page(page.url)):
             return
         items = self.context.rules.items
-        wanted = dict(shelves[Shelf("pages", host_of(page.url))])
+        wanted = dict(scopes.assets_on(host_of(page.url)))
         for rule in items.followers(page.url):  # on other hosts
-            file = versioned(url := items.url_of(rule.descendant))
-            if file and file.family is Family.ASSET:
-                wanted[file.item] = url
+            if (item := asset_item(url := items.url_of(rule.descendant))) != url:
+                wanted[item] = url
         if wanted and page.url not in self._pages:
             self._pages[page.url] = page
             self.context.reads.send(Read(page.url, Format.PAGE, page.variant, wanted, stale_ok=True))

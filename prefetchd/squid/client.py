@@ -11,7 +11,7 @@ from multidict import MultiDict
 
 from prefetchd.config import Settings
 from prefetchd.documents.kinds import may_be_document
-from prefetchd.documents.links import LARGEST_BODY
+from prefetchd.documents.limits import LARGEST_BODY
 from prefetchd.documents.messages import Body
 from prefetchd.model import Outcome, Prefetch, Result, Served, Variant
 from prefetchd.squid import replies

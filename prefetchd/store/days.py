@@ -16,6 +16,7 @@ from xxhash import xxh3_64_hexdigest
 
 from prefetchd.columns import Array
 from prefetchd.config import Settings
+from prefetchd.documents import items
 from prefetchd.files import open_private, replacing
 from prefetchd.mining.arrays import distinct, places_in
 from prefetchd.mining.pauses import GAPS_MS
@@ -30,8 +31,8 @@ from prefetchd.store.rows import from_columns
 Digest = tuple[int, int]
 
 _DIGESTS, _GAP = "digests1", "gap1"
-# Raise the number when REQUEST or `item_of` changes: rows and tallies are then made again.
-ROWS = "rows3"
+# Raise the number when REQUEST changes. Rows and tallies are made again whenever this name does.
+ROWS = f"rows3-{items.REVISION}"
 _ROWS_AT_ONCE = 1 << 17
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from prefetchd.columns import Array, Coded
-from prefetchd.documents.items import versioned
+from prefetchd.documents.items import item_of
 from prefetchd.mining.arrays import records
 from prefetchd.mining.transactions import REQUEST, text_keys
 from prefetchd.store.rows import Rows
@@ -56,7 +56,7 @@ def to_records(rows: Rows, seed: int) -> Array:
 
 def item_keys(urls: Sequence[str], seed: int) -> Array:
     """The key of each URL's item, or 0 if it is not versioned."""
-    items = {place: found.item for place, found in enumerate(map(versioned, urls)) if found}
+    items = {place: item for place, url in enumerate(urls) if (item := item_of(url)) != url}
     keys = np.zeros(len(urls), np.uint64)
     # Under another seed, so that a URL that is spelt like an item is counted apart from it.
     keys[list(items)] = text_keys(items.values(), seed ^ 1)

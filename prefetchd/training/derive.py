@@ -9,6 +9,7 @@ import numpy as np
 from prefetchd.columns import Array, with_none
 from prefetchd.config import Settings
 from prefetchd.documents.items import item_of
+from prefetchd.ecosystems import PublicPackages
 from prefetchd.mining.arrays import places_in
 from prefetchd.mining.frequent import FrequentSets
 from prefetchd.mining.pairs import typical_leads
@@ -82,6 +83,7 @@ class _Tables:
     def __init__(self, sets: NamedSets, settings: Settings) -> None:
         urls = sets.frequent.urls
         self._settings, self._guard = settings, Guard(settings)
+        self._packages = PublicPackages(sets.texts)
         self.names = np.array(sets.texts, object)
         self._facts: dict[str, Array] = {
             "request_url": self.names.copy(),
@@ -114,7 +116,8 @@ class _Tables:
         @cache
         def allowed(url: int) -> bool:
             facts = facts_of([self._facts[name].item(url) for name in FACT_COLUMNS], {})
-            return not self._guard.refusal(self._facts["request_url"][url], facts)
+            text = self._facts["request_url"][url]
+            return not self._guard.refusal(text, facts, public=text in self._packages)
 
         firsts, ends = bounds(rules["first"])
         places = np.arange(len(rules)) - np.repeat(firsts, ends - firsts) + 1

@@ -13,6 +13,7 @@ from typing import Any
 
 from prefetchd.config import Settings
 from prefetchd.documents.items import item_of
+from prefetchd.ecosystems import PublicPackages
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.reader import LogReader
 from prefetchd.logs.rotation import rotated_files
@@ -226,8 +227,11 @@ def _no_rule(requests: Sequence[Request], settings: Settings) -> str | None:
 def _refusals(requests: Sequence[Request], settings: Settings) -> Counter[Refusal | None]:
     """The guard's word on each URL that a rule names. None counts those that may be fetched."""
     by_url, guard = rules_from_requests(requests, settings), Guard(settings)
+    packages = PublicPackages(request.url for request in requests)
     return Counter(
-        guard.refusal(book.url_of(named), book.facts(named) or UrlFacts())
+        guard.refusal(
+            book.url_of(named), book.facts(named) or UrlFacts(), public=book.url_of(named) in packages
+        )
         for book in (by_url, by_url.items)
         for named in sorted({rule.descendant for rule in book})
     )

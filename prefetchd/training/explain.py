@@ -1,11 +1,13 @@
 """What the published rules would fetch after one URL, or why nothing."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from prefetchd.config import Settings
 from prefetchd.documents.items import item_of
+from prefetchd.ecosystems import PublicPackages
 from prefetchd.model import Rule, UrlFacts, counted
 from prefetchd.predict.guard import Guard, Refusal
 from prefetchd.store import rules
@@ -27,9 +29,15 @@ class Explanation(NamedTuple):
 def explain(connection: sa.Connection, settings: Settings, url: str) -> Explanation:
     found = list(rules.ranked_rules(connection, url))
     facts = dict(rules.url_facts(connection, [rule.descendant for rule in found]))
-    guard = Guard(settings)
+    guard, packages = Guard(settings), PublicPackages(_frequent_urls(connection))
     judged = [
-        (rule, guard.refusal(rule.descendant, facts.get(rule.descendant, UrlFacts()))) for rule in found
+        (
+            rule,
+            guard.refusal(
+                rule.descendant, facts.get(rule.descendant, UrlFacts()), public=rule.descendant in packages
+            ),
+        )
+        for rule in found
     ]
     fetch = next((rule for rule, refusal in judged if not refusal), None)
     judged.sort(key=lambda entry: -entry[0].frequency)
@@ -37,6 +45,12 @@ def explain(connection: sa.Connection, settings: Settings, url: str) -> Explanat
     if not fetch:
         reason = "the guard refuses every descendant" if found else _why_no_rule(connection, settings, url)
     return Explanation(fetch, reason, judged, item_of(url), _item_rules(connection, item_of(url)))
+
+
+def _frequent_urls(connection: sa.Connection) -> Iterator[str]:
+    """Read only if they are needed."""
+    yield from (url for _, url in rules.newest_urls(connection))
+    yield from rules.frequent_urls(connection)
 
 
 def _item_rules(connection: sa.Connection, item: str) -> list[tuple[Rule, str]]:

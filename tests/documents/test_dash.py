@@ -3,7 +3,7 @@ import subprocess
 import pytest
 
 from prefetchd.documents.dash import read_manifest
-from prefetchd.documents.links import BadDocument
+from prefetchd.parsing.links import BadDocument
 
 FILM = "http://video.test/film/"
 LIVE = 'type="dynamic" availabilityStartTime="2024-01-01T00:00:00Z" publishTime="2024-01-01T00:00:09Z"'
@@ -106,3 +106,32 @@ def test_a_period_keeps_its_own_duration_after_a_remote_one_of_unknown_length():
 
 def test_a_time_with_no_zone_is_in_utc():
     assert tracks(timeline('<S t="2" d="2" r="9"/>'), LIVE.replace("00Z", "00")) == ["2 4 6"]
+
+
+@pytest.mark.parametrize("start", ["PT3S", "PT10S", "PT2H"])
+def test_a_listed_segment_is_named_however_late_its_period_starts(start):
+    film = timeline('<S d="2" r="4"/>').replace("<Period ", f'<Period start="{start}"')
+    assert tracks(film) == ["0 2 4 6 8"]
+
+
+def test_a_numbered_film_whose_period_starts_late_has_its_whole_duration():
+    assert tracks(period('<SegmentTemplate media="$Number$" duration="5"/>', 'start="PT1H"')) == ["1 2"]
+
+
+@pytest.mark.parametrize("first", [4, 7200])
+def test_a_timeline_may_start_late_with_no_offset_to_say_so(first):
+    assert tracks(timeline(f'<S t="{first}" d="5" r="999999"/>')) == [f"{first} {first + 5}"]
+
+
+def test_a_live_timeline_on_another_clock_is_believed():
+    assert tracks(timeline('<S t="7200" d="2" r="1"/>'), LIVE) == ["7200 7202"]
+
+
+def test_the_last_segment_of_a_closed_live_period_may_overrun_it():
+    closed = timeline('<S d="2" r="2"/>').replace("<Period ", '<Period duration="PT5.5S"')
+    assert tracks(closed, LIVE) == ["0 2 4"]
+
+
+def test_a_prefix_need_not_be_declared():
+    protected = '<ContentProtection cenc:default_KID="0"><mspr:pro>x</mspr:pro></ContentProtection>'
+    assert tracks(period(f'{protected}<SegmentTemplate media="$Number$" duration="5"/>')) == ["1 2"]

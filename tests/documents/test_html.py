@@ -1,6 +1,6 @@
 import pytest
 
-from prefetchd.documents.html import read_page
+from prefetchd.documents.page import read_page
 
 
 def test_a_page_names_what_a_browser_loads_and_not_what_it_links_to():
@@ -9,7 +9,7 @@ def test_a_page_names_what_a_browser_loads_and_not_what_it_links_to():
     <script src="//cdn.test/b.js#top" src="second.js">document.write('<img src="no.png">')</script>
     <script nomodule src="no.js"></script><a href="no.js">x</a><!-- <img src="no.png"> -->
     <img src=" c.png " srcset="c.png 1x, d.png 2x"><img src="data:image/png;base64,00"><img src="http://[">"""
-    assert [link.url for link in read_page(page, "http://site.test/docs/page.html")] == [
+    assert list(read_page(page, "http://site.test/docs/page.html")) == [
         "http://site.test/v2/a.css?v=1&x=2",
         "http://cdn.test/b.js",
         "http://site.test/v2/c.png",
@@ -18,7 +18,7 @@ def test_a_page_names_what_a_browser_loads_and_not_what_it_links_to():
 
 
 def names(page):
-    return [link.url.removeprefix("http://site.test/") for link in read_page(page, "http://site.test/")]
+    return [link.removeprefix("http://site.test/") for link in read_page(page, "http://site.test/")]
 
 
 def test_a_comma_within_a_url_does_not_split_a_srcset():

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from prefetchd.documents.items import Family, item_of, versioned
+from prefetchd.documents.items import item_of
+from prefetchd.ecosystems import identify
 
 SITE = "http://mirror.test"
 ONE, OTHER = "3f/a2/" + "9c1b" * 15, "07/de/" + "55e0" * 15
@@ -33,8 +34,22 @@ ALIKE = [
     ("/style.css?ver=6.4.2", "/style.css?ver=6.5"),
     ("/theme.css?1699999999", "/theme.css?1700000000"),
     ("/img/logo.5d5d9eef.svg", "/img/logo.103b5fa1.svg"),
+    ("/pool/a/agent-1.4.0-1.amd64.deb", "/pool/a/agent-1.10.2-3.amd64.deb"),
+    ("/v2.1/Agent_v2.1_linux_x86_64.deb", "/v2.2/Agent_v2.2_linux_x86_64.deb"),
+    ("/ms/download/ms-2.0.0.tgz", "/ms/download/ms-2.1.3.tgz"),
+    (f"/download/@a/b/1.0.0/{'3f' * 20}", f"/download/@a/b/1.2.0/{'07' * 20}"),
+    (f"/packages/{ONE}/tzdb-2025.tar.gz", f"/packages/{OTHER}/tzdb-2026.tar.gz"),
+    ("/m2/org/x/core/1.0/core-1.0.jar", "/m2/org/x/core/2.1.Final/core-2.1.Final.jar"),
+    ("/m2/org/x/core/1.0/core-1.0-linux.jar.sha1", "/m2/org/x/core/1.1/core-1.1-linux.jar.sha1"),
+    ("/js/cart-Tk4wQz9Lp.js", "/js/cart-x7RbN2mWq.js"),
+    ("/f/serif-Kd3PxW7b.woff2", "/f/serif-9uVe2LhT.woff2"),
+    ("/assets/badge-5XKQ2ZLM.svg", "/assets/badge-CwdT_aPe.svg"),
 ]  # fmt: skip
 APART = [
+    ("/pool/agent-1.4.0-1.amd64.deb", "/pool/agent-1.4.0-1.arm64.deb"),
+    ("/pool/agent-1.4-bookworm.deb", "/pool/agent-1.4-trixie.deb"),
+    ("/m2/org/x/core/1.0/core-1.0.jar", "/m2/org/x/core/1.0/core-1.0-sources.jar"),
+    ("/m2/org/x/core/1.0/core-1.0.jar", "/m2/org/y/core/1.0/core-1.0.jar"),
     ("/pool/main/c/curl/curl_8.0_amd64.deb", "/pool/main/c/curl/curl_8.0_arm64.deb"),
     ("/debian/pool/main/c/curl/curl_8.0_amd64.deb", "/ubuntu/pool/main/c/curl/curl_8.0_amd64.deb"),
     (f"/main/binary-all/by-hash/SHA256/{'a' * 64}", f"/main/i18n/by-hash/SHA256/{'a' * 64}"),
@@ -53,6 +68,8 @@ UNVERSIONED = [
     "/photos/IMG_20240101.jpg", "/avatars/3f2a9c1b55e0.png", "/3f2a9c1b55e0/thumb.jpg", "/figure-1.2.png",
     "/jquery-carousel.js", "/app.js?user=7", "/app.js?", "/search?v=1", "/report-2024.zip",
     "/a_1.0_all.deb?token=1", "/ms/-/ms-3.0.0-beta.1.tgz", "/ms/-/ms-0.0.3.tgz", "/backup-1.2.3.tgz",
+    "/dist/apache-ant-1.10.2.zip", "/apple-touch-icon.png", "/shop/case-iPhone15.jpg", "/assets/logo-DarkMode.svg",
+    "/m2/org/x/core/1.0-SNAPSHOT/core-1.0-SNAPSHOT.jar", "/dump-20250101.tar.gz",
 ]  # fmt: skip
 
 
@@ -64,26 +81,26 @@ def test_versions_of_one_file_are_one_item(old, new):
 
 @pytest.mark.parametrize(("one", "other"), APART)
 def test_other_platforms_series_and_packages_are_other_items(one, other):
-    assert versioned(SITE + one)
+    assert item_of(SITE + one) != SITE + one
     assert item_of(SITE + one) != item_of(SITE + other)
 
 
 @pytest.mark.parametrize("path", UNVERSIONED)
 def test_anything_else_is_its_own_item(path):
-    assert versioned(SITE + path) is None
     assert item_of(SITE + path) == SITE + path
 
 
 @pytest.mark.parametrize(
     ("path", "parts"),
     [
-        ("/pool/g/libstdc%2b%2b6_12.2-1_arm64.deb", (Family.DEB, "libstdc++6", "12.2-1")),
-        ("/Zope.Interface-6.1-py3-none-any.whl", (Family.PYTHON, "zope-interface", "6.1")),
-        ("/npm/@babel/core/-/core-7.1.0.tgz", (Family.NPM, "@babel/core", "7.1.0")),
+        ("/pool/g/libstdc%2b%2b6_12.2-1_arm64.deb", ("apt", "libstdc++6", "12.2-1")),
+        ("/Zope.Interface-6.1-py3-none-any.whl", ("python", "zope-interface", "6.1")),
+        ("/npm/@babel/core/-/core-7.1.0.tgz", ("npm", "@babel/core", "7.1.0")),
     ],
 )
 def test_a_package_is_named_as_its_index_names_it(path, parts):
-    assert versioned(SITE + path)[1:] == parts
+    file = identify(SITE + path)
+    assert (file.ecosystem.name, file.package, file.version) == parts
 
 
 PIECES = sorted({piece for pair in ALIKE for path in pair for piece in path.replace("/", " / ").split()})

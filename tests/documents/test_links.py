@@ -1,6 +1,6 @@
 import pytest
 
-from prefetchd.documents.links import absolute
+from prefetchd.parsing.links import absolute
 from prefetchd.sandbox.site import visit
 from tests.support.processes import wait_for
 
@@ -19,10 +19,18 @@ PAGE = "http://site.test/a/page"
         ("//Site.TEST:8080/B", "http://site.test:8080/B"),
         ("//site.test?a", "http://site.test/?a"),
         ("\ud800", ""),
+        ("b//c/../d.ts", "http://site.test/a/b//d.ts"),
+        ("../../b/.", "http://site.test/b/"),
+        ("?x=1#y", "http://site.test/a/page?x=1"),
+        ("https://cdn.test//a/./b", "https://cdn.test//a/b"),
     ],
 )
 def test_a_link_is_spelt_as_a_client_sends_it_and_squid_logs_it(reference, url):
     assert absolute(PAGE, reference) == url
+
+
+def test_empty_folders_of_the_base_are_kept():
+    assert absolute("http://site.test//a//b/list.m3u8", "../1.ts") == "http://site.test//a//1.ts"
 
 
 def test_a_real_squid_logs_that_spelling(squid):

@@ -7,19 +7,24 @@ import brotli
 import pytest
 import zstandard
 
-from prefetchd.documents import links
-from prefetchd.documents.apt import LONGEST_STANZA
+from prefetchd.documents import limits
 from prefetchd.documents.kinds import Format
-from prefetchd.documents.links import BadDocument
-from prefetchd.documents.messages import Body
+from prefetchd.documents.messages import Body, Read
 from prefetchd.documents.process import ReaderProcess
+from prefetchd.ecosystems import BY_NAME
+from prefetchd.ecosystems.apt.lists import LONGEST_STANZA
+from prefetchd.model import Variant
+from prefetchd.parsing import links
+from prefetchd.parsing.links import BadDocument
 
+APT, NPM, PYTHON = map(BY_NAME.get, ("apt", "npm", "python"))
 URL = "http://site.test/a/index"
 WANTED = {"http://site.test/a/a_*_all.deb": "http://site.test/a/a_1_all.deb"}
 GOOD = Body(b"#EXTM3U\n#EXTINF:1,\na.ts\n")
+PLAYLIST = Read(URL, Format.HLS, Variant())
 MANY = 10 * links.MOST_LINKS
 MEGABYTE = b" " * (1 << 20)
-BOMB = 10 * links.LARGEST_UNPACKED >> 20
+BOMB = 10 * links.LARGEST_WHOLE >> 20
 
 
 def template(attributes):
@@ -44,11 +49,11 @@ def deflate_bomb():
 
 
 def packages_bomb():
-    return Body(zstandard.compress(MEGABYTE[2:] + b"\n\n") * (10 * links.LARGEST_PACKAGES >> 20))
+    return Body(zstandard.compress(MEGABYTE[2:] + b"\n\n") * (10 * limits.LARGEST_INDEX >> 20))
 
 
 def variable_bomb():
-    uses = b"{$a}" * (10 * links.MOST_MEMORY >> 20)
+    uses = b"{$a}" * (10 * limits.MOST_MEMORY >> 20)
     return b'#EXTM3U\n#EXT-X-DEFINE:NAME="a",VALUE="%s"\n#EXTINF:1,\n%s' % (MEGABYTE, uses)
 
 
@@ -58,15 +63,19 @@ def npm_versions():
 
 
 BAD = {
-    "gzip bomb": (Format.NPM, lambda: gzip.compress(MEGABYTE) * BOMB, "too large"),
+    "gzip bomb": (NPM, lambda: zstandard.compress(MEGABYTE) * (10 * limits.LARGEST_INDEX >> 20), "too large"),
     "brotli bomb": (Format.PAGE, brotli_bomb, "too large"),
     "deflate bomb": (Format.HLS, deflate_bomb, "too large"),
-    "packages bomb": (Format.APT_PACKAGES, packages_bomb, "too large"),
-    "endless stanza": (Format.APT_PACKAGES, lambda: b"x" * 10 * LONGEST_STANZA, "longer than"),
-    "cut gzip": (Format.PYTHON, lambda: gzip.compress(MEGABYTE)[:-20], "damaged"),
-    "cut brotli": (Format.PYTHON, lambda: Body(brotli.compress(bytes(range(256)))[:-9], "br"), "damaged"),
-    "deep json": (Format.NPM, lambda: b"[" * 100_000, "nested"),
-    "wide json": (Format.NPM, lambda: b"[" + b"{}," * 10_000_000 + b"0]", "more than 512 MB"),
+    "packages bomb": (APT, packages_bomb, "too large"),
+    "endless stanza": (APT, lambda: b"x" * 10 * LONGEST_STANZA, "longer than"),
+    "cut gzip": (PYTHON, lambda: gzip.compress(MEGABYTE)[:-20], "damaged"),
+    "cut brotli": (PYTHON, lambda: Body(brotli.compress(bytes(range(256)))[:-9], "br"), "damaged"),
+    "deep json": (NPM, lambda: b'{"versions":' + b"[" * 100_000, "nested"),
+    "wide json": (
+        NPM,
+        lambda: b'{"versions":[{"dist":[' + b"{}," * 10_000_000 + b"0]}]}",
+        "more than 512 MB",
+    ),
     "variable bomb": (Format.HLS, variable_bomb, "more than 512 MB"),
     "deep xml": (
         Format.DASH,
@@ -79,10 +88,10 @@ BAD = {
     "long links": (Format.DASH, lambda: template(f'duration="50" media="{"a" * 8000}$Number$"'), "links"),
     "no duration": (Format.DASH, lambda: template('duration="0" media="a"'), "no end"),
     "many images": (Format.PAGE, lambda: b"<img src=a>" * MANY, "links"),
-    "many files": (Format.PYTHON, lambda: b'{"files":[' + b'{"url":"a"},' * MANY + b"0]}", "links"),
-    "many versions": (Format.NPM, npm_versions, "links"),
+    "many files": (PYTHON, lambda: b'{"files":[' + b'{"url":"a"},' * MANY + b"0]}", "links"),
+    "many versions": (NPM, npm_versions, "links"),
     "many packages": (
-        Format.APT_PACKAGES,
+        APT,
         lambda: b"Package: a\nVersion: 1\nFilename: a\n\n" * MANY,
         "links",
     ),
@@ -100,16 +109,16 @@ async def process():
 async def test_a_bad_document_is_refused_with_its_cause_and_the_next_is_read(process, kind, make, cause):
     body = make()
     with pytest.raises(BadDocument, match=cause):
-        await process.read(kind, URL, body if isinstance(body, Body) else Body(body), WANTED)
-    assert (await process.read(Format.HLS, URL, GOOD, {})).tracks == (("http://site.test/a/a.ts",),)
+        await process.read(Read(URL, kind, Variant(), WANTED), body if isinstance(body, Body) else Body(body))
+    assert (await process.read(PLAYLIST, GOOD)).tracks == (("http://site.test/a/a.ts",),)
 
 
 async def test_a_reader_that_overruns_is_stopped_and_replaced():
     process = ReaderProcess(seconds=0.01)
     with pytest.raises(BadDocument, match=r"more than 0\.01 s"):
-        await process.read(Format.PAGE, URL, Body(b"<p>" * 1_000_000), {})
+        await process.read(Read(URL, Format.PAGE, Variant()), Body(b"<p>" * 1_000_000))
     process._seconds = 120
-    assert (await process.read(Format.HLS, URL, GOOD, {})).live
+    assert (await process.read(PLAYLIST, GOOD)).live
     await process.stop()
 
 
@@ -118,4 +127,4 @@ async def test_a_reader_that_overruns_is_stopped_and_replaced():
 )
 async def test_every_encoding_that_clients_offer_is_undone(process, pack, encoding):
     body = Body(pack(GOOD.data + b"\n#" + MEGABYTE * 3 + b"\n#EXT-X-ENDLIST"), encoding)
-    assert await process.read(Format.HLS, URL, body, {}) == ((("http://site.test/a/a.ts",),), False)
+    assert await process.read(PLAYLIST, body) == ((("http://site.test/a/a.ts",),), False)

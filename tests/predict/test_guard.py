@@ -55,9 +55,9 @@ REFUSED = {
 }
 
 
-def refusal(url, facts=POPULAR, *, vouched=False, **sections):
+def refusal(url, facts=POPULAR, *, vouched=False, public=False, **sections):
     url = SITE + url if url[0] == "/" else url
-    return Guard(Settings().changed(**sections)).refusal(url, facts, vouched=vouched)
+    return Guard(Settings().changed(**sections)).refusal(url, facts, vouched=vouched, public=public)
 
 
 @pytest.mark.parametrize("reason", REFUSED)
@@ -118,7 +118,9 @@ NAMES = f"""
     /css/reset.css /preset / /js/delete-button.js?v=3 /films/how-to-reboot/7.ts /open/source
     http://checkout.example.com/v3.js http://logout.example/ http://registry.example.com/destroy
     /repository/npm-proxy/delete-empty
-    /npm/destroy
+    /npm/destroy /golang.org/x/oauth2/@v/list /go/github.com/a/checkout/v2/@v/v2.1.0.zip /oa/ut/oauth2
+    /example.org/x/token/@latest /m2/com/shop/checkout/api/1.0/api-1.0.pom.sha1
+    /io/x/token/maven-metadata.xml /api/v1/crates/logout/1.0.0/download /p2/shop/cart.json
 """.split()
 
 
@@ -171,6 +173,22 @@ def test_a_content_hash_is_no_token():
         /news/2024-the-year-in-review-part-2
     """.split()
     assert [url for url in urls if refusal(url, UrlFacts(clients=2))] == []
+
+
+def test_a_public_package_needs_one_client_and_may_have_any_name():
+    lone = UrlFacts(clients=1)
+    for url in ("/group/proxy/destroy", "/logout", "/a/@shop/checkout", "/a/-/a-1.0.0.tgz", "/whl/token/"):
+        assert refusal(url, lone)
+        assert refusal(url, lone, public=True) is None
+
+
+def test_a_public_package_meets_every_other_check():
+    lone = UrlFacts(clients=1)
+    for url in ("/logout/simple/a/", "/remove/a-1.2.tgz", "/delete/com/a/b/1/b-1.jar", "/a?token=1"):
+        assert refusal(url, lone, public=True) is Refusal.ACTION
+    assert refusal(f"/{TOKEN}/simple/a/", lone, public=True) is Refusal.FEW_CLIENTS
+    assert refusal("/a", lone, public=True, guard={"deny": ["/a"]}) is Refusal.DENY_PATTERN
+    assert refusal("/a", lone._replace(size=1 << 40), public=True) is Refusal.TOO_BIG
 
 
 def test_vouching_stands_in_for_clients_and_for_nothing_else():

@@ -6,6 +6,7 @@ import pytest
 from prefetchd.daemon.documents import DocumentTasks
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.messages import Read
+from prefetchd.ecosystems import BY_NAME
 from prefetchd.model import Prefetch, Variant
 from prefetchd.sandbox.site import Reply, visit
 from prefetchd.squid import documents
@@ -105,5 +106,5 @@ async def test_where_the_log_has_no_headers_the_usual_clients_variants_are_tried
     visit(
         squid.port, site.url("/a"), headers={"Accept-Encoding": "gzip,deflate", "Accept": "application/json"}
     )
-    assert (await reader.read(Read(site.url("/a"), Format.NPM, Variant()))).found
+    assert (await reader.read(Read(site.url("/a"), BY_NAME["npm"], Variant()))).found
     assert len(site.seen) == 1

@@ -5,10 +5,10 @@ from itertools import combinations
 
 from prefetchd.config import Settings
 from prefetchd.documents.items import item_of
-from prefetchd.documents.links import BadDocument
-from prefetchd.documents.messages import Body, DocumentRead
+from prefetchd.documents.messages import DocumentRead, Read
 from prefetchd.documents.readers import read
-from prefetchd.model import Result, Rule, UrlFacts
+from prefetchd.model import Result, Rule, UrlFacts, Variant
+from prefetchd.parsing.links import BadDocument
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.sources import new_predictor
 from tests.support.logs import T0
@@ -32,6 +32,11 @@ def history(*runs, facts=()):
     newest = {item_of(url): url for url in urls if item_of(url) != url}
     book.add_items(newest, [(item, known[url]) for item, url in newest.items()], rules(item_of))
     return book
+
+
+def listing(kind, url, body, *taken):
+    """What a document says of the files that clients took."""
+    return read(Read(url, kind, Variant(), {item_of(each): each for each in taken}), [body])
 
 
 def npm_document(*tarballs):
@@ -102,8 +107,8 @@ class Proxy:
             found, content = command.url in self.cache, None
             try:
                 if found and command.format:
-                    body = Body(self.cache[command.url].encode())
-                    content = read(command.format, command.url, body, command.wanted)
+                    body = self.cache[command.url]
+                    content = read(command, [body if isinstance(body, bytes) else body.encode()])
             except BadDocument:
                 pass
             self._carry_out(

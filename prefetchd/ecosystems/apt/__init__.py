@@ -55,6 +55,7 @@ class Apt(Ecosystem):
             suite,
             certain=in_dists or not url.endswith(("/Release", "/Packages")),
             lists_indexes=is_release,
+            is_immutable="/by-hash/" in url,
             explicit_only=suite.endswith(_EXPLICIT_SUITES),
         )
 

@@ -32,6 +32,7 @@ class Maven(Ecosystem):
     name, title, revision = "maven", "Maven POM or metadata", 1
     description = "The dependencies of Maven artifacts, from their POMs."
     endings = (".pom", ".jar", ".war", ".aar", ".module", ".sha1", ".sha256", ".sha512", ".md5")
+    read_endings = (".pom",)
     file_variant = Variant("gzip,deflate", "")
     index_variants = (file_variant,)
     removes_files, nearest_wins = False, True

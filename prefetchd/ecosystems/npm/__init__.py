@@ -50,7 +50,8 @@ class Npm(Ecosystem):
         package, version = unquote(parts["package"]), unquote(parts["version"])
         stem, series = url[:path_start] + parts["stem"], series_of(parts["version"])
         item = url if not series else f"{stem}-{series}.*.tgz" if is_named else f"{stem}/{series}.*/*"
-        return PackageFile(self, item, package, version, f"{host_of(url)} {package}")
+        index = unquote(url[: parts.end("package")]) if is_named else ""
+        return PackageFile(self, item, package, version, f"{host_of(url)} {package}", index_url=index)
 
     def index_at(self, url: str) -> Index | None:
         parts = _DOCUMENT.fullmatch(url)
@@ -59,14 +60,19 @@ class Npm(Ecosystem):
         is_escaped = package != parts["package"] and package.startswith("@")
         return Index(self, f"{host_of(url)} {package}", url, url, package, certain=is_escaped)
 
+    def may_list(self, url: str, file: str) -> bool:
+        return self.may_identify(file) and self.index_at(url) is not None
+
     def parse(self, url: str, pieces: Iterable[bytes], files: Collection[str]) -> Listing:
         releases = document.read_document(pieces, url)
         releases.sort(key=lambda each: (each.details.deprecated, "latest" not in each.details.tags))
         # npm asks a mirror for the tarballs that it lists at its upstream, where it is set up to.
         listed = {each.url.partition("/-/")[2] for each in releases}
-        taken = (file.partition("/-/") for file in files if host_of(file) == host_of(url))
-        folder = next((folder for folder, _, name in taken if name and name in listed), None)
-        return Listing([_moved(each, folder) for each in releases] if folder else releases)
+        taken = (file.partition("/-/") for file in files)
+        mirror = next((at for at, _, name in taken if name in listed and unquote(at) == unquote(url)), None)
+        releases = [_moved(each, mirror) for each in releases] if mirror else releases
+        folders = {each.url.rpartition("/")[0] + "/" for each in releases}
+        return Listing(releases, folders.pop() if len(folders) == 1 else "")
 
     def version_key(self, version: str) -> Any:
         return version_order(version)

@@ -34,6 +34,7 @@ class Python(Ecosystem):
     name, title, revision = "python", "Python index", 2
     description = "New versions and dependencies of wheels and source archives, from simple indexes."
     endings = (".whl", ".metadata", ".tar.gz", ".zip", ".tar.bz2")
+    read_endings = (".whl", ".metadata")
     index_types = ("html", "json")
     index_variants = (Variant("gzip, deflate", _PIP),)
     file_variant = Variant("identity", "*/*")
@@ -59,6 +60,14 @@ class Python(Ecosystem):
             return None
         project = project_name(name)
         return Index(self, project, url, url, project, certain=bool(_SIMPLE_INDEX.search(url)))
+
+    def may_list(self, url: str, file: str) -> bool:
+        """Any page may link to wheels (--find-links). A plain archive needs its project's own page."""
+        if not (file.endswith(self.endings) and (name := file_name(file))):
+            return False
+        return bool(self.identify(file)) or (
+            (page := self.index_at(url)) is not None and page.package == name.project
+        )
 
     def parse(self, url: str, pieces: Iterable[bytes], files: Collection[str]) -> Listing:
         return Listing(list(index.releases_of(index.read_files(pieces, url))))

@@ -13,19 +13,25 @@ class PackageObserver(Source):
         self.locator = Locator(context.reads, context.in_flight)
 
     def observe(self, request: Request, *, act: bool) -> None:
-        self.locator.note(request, act=act)
+        self.locator.record_request(request, act=act)
 
     def settle(self, outcome: Outcome, offer: Offer) -> None:
-        self.locator.settle(outcome)
+        self.locator.record_outcome(outcome)
 
     def document_read(self, event: DocumentRead, offer: Offer) -> None:
         self.locator.document_read(event)
 
     def context_changed(self) -> None:
-        self.locator.restock(self.context.rules, self.context.settings.documents)
+        items = self.context.rules.items
+        self.locator.set_history(
+            items.newest_urls,
+            self.context.settings.documents,
+            lambda item: (rule.descendant for rule in items.followers(item)),
+            lambda item: facts.variant if (facts := items.facts(item)) else None,
+        )
 
     def is_public(self, url: str) -> bool:
         return self.locator.is_public(url)
 
     def usual_variant(self, url: str) -> Variant | None:
-        return self.locator.indexes.shelves.usual_variant(url)
+        return self.locator.scopes.usual_variant(url)

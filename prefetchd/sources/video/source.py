@@ -8,8 +8,7 @@ from collections import OrderedDict
 from dataclasses import replace
 
 from prefetchd.documents.kinds import Format, is_segment, playlist_format
-from prefetchd.documents.links import Playlist
-from prefetchd.documents.messages import DocumentRead, Read
+from prefetchd.documents.messages import DocumentRead, Playlist, Read
 from prefetchd.model import UNLESS_SENT, WHOLE_RANGE, Outcome, Request, Result, Served, UrlFacts, host_of
 from prefetchd.predict.bounded import remember
 from prefetchd.predict.candidate import Candidate, Offer

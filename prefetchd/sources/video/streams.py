@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from prefetchd.documents.kinds import playlist_format
-from prefetchd.documents.links import MOST_LINK_TEXT, MOST_LINKS, Playlist
+from prefetchd.documents.messages import Playlist
 from prefetchd.model import Request
+from prefetchd.parsing.links import MOST_LINK_TEXT, MOST_LINKS
 from prefetchd.sources.video.audience import Audience
 
 MOST_STREAMS = 2000

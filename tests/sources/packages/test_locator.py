@@ -5,7 +5,6 @@ import pytest
 from prefetchd.model import Result
 from prefetchd.sources import new_predictor
 from prefetchd.sources.packages.indexes import MOST_INDEXES
-from prefetchd.sources.packages.shelves import Shelf
 from tests.support.documents import ARCHIVE, START, Proxy, deb, history, npm_document, suite
 from tests.support.logs import T0
 from tests.support.predicting import outcome, request, urls
@@ -206,7 +205,7 @@ def test_of_ten_times_too_many_indexes_the_latest_are_kept():
     releases = [f"{ARCHIVE}/dists/{number}/InRelease" for number in range(10 * MOST_INDEXES)]
     for url in releases:
         proxy.ask(url, kept=False)
-    kept = proxy.locator.indexes.of(Shelf("apt", "mirror.test"))
+    kept = proxy.locator.indexes.of(deb("*").replace("main", "*"))
     assert [index.url for index in kept] == releases[-MOST_INDEXES:]
 
 

@@ -2,8 +2,7 @@ import json
 
 import pytest
 
-from prefetchd.documents.links import Link
-from prefetchd.documents.python import read_index
+from prefetchd.ecosystems import BY_NAME
 
 INDEX = "http://index.test/simple/my-tool/"
 FILES = "http://files.test/packages/3f/a2/9c1b9c1b"
@@ -27,20 +26,27 @@ JSON = {
 }
 
 
+def read_index(body, url):
+    releases = BY_NAME["python"].parse(url, [body[:99], body[99:]], ()).releases
+    return [listed(each.url, each.version, each.runs_on, each.explicit_only) for each in releases]
+
+
+def listed(url, version, runs_on="", explicit_only=False):
+    return url, version, runs_on, explicit_only
+
+
 @pytest.mark.parametrize("body", [HTML, json.dumps(JSON)])
 def test_both_forms_give_the_same_files_newest_first(body):
     assert read_index(body.encode(), INDEX) == [
-        Link(f"{FILES}/my_tool-2.0rc1-py3-none-any.whl", "2.0rc1", shunned=True),
-        Link(f"{FILES}/my_tool-1.11-py3-none-any.whl", "1.11", shunned=True),
-        Link(f"{FILES}/my_tool-1.11-py3-none-any.whl.metadata", "1.11", shunned=True),
-        Link(f"{FILES}/my_tool-1.10-py3-none-any.whl", "1.10", ">=3.9"),
-        Link(f"{FILES}/my_tool-1.10-py3-none-any.whl.metadata", "1.10", ">=3.9"),
-        Link("http://index.test/my_tool-1.9.tar.gz", "1.9"),
+        listed(f"{FILES}/my_tool-2.0rc1-py3-none-any.whl", "2.0rc1", explicit_only=True),
+        listed(f"{FILES}/my_tool-1.11-py3-none-any.whl", "1.11", explicit_only=True),
+        listed(f"{FILES}/my_tool-1.11-py3-none-any.whl.metadata", "1.11", explicit_only=True),
+        listed(f"{FILES}/my_tool-1.10-py3-none-any.whl", "1.10", ">=3.9"),
+        listed(f"{FILES}/my_tool-1.10-py3-none-any.whl.metadata", "1.10", ">=3.9"),
+        listed("http://index.test/my_tool-1.9.tar.gz", "1.9"),
     ]
 
 
 def test_a_plus_is_given_as_pip_spells_it_and_as_it_is_listed():
     links = read_index(f'<base href="{FILES}/"><a href="t-2.0+cpu-py3-none-any.whl">'.encode(), INDEX)
-    assert [link.url for link in links] == [
-        f"{FILES}/t-2.0{plus}cpu-py3-none-any.whl" for plus in ("%2B", "+")
-    ]
+    assert [url for url, *_ in links] == [f"{FILES}/t-2.0{plus}cpu-py3-none-any.whl" for plus in ("%2B", "+")]

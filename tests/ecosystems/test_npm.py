@@ -1,9 +1,8 @@
 import json
 
-from prefetchd.documents.items import item_of
-from prefetchd.documents.kinds import Format
-from prefetchd.documents.messages import Body
-from prefetchd.documents.readers import VERSIONS_KEPT, read
+from prefetchd.documents.readers import VERSIONS_KEPT
+from prefetchd.ecosystems import BY_NAME
+from tests.support import documents
 
 
 def tarball(version, site="http://npm.test"):
@@ -13,12 +12,12 @@ def tarball(version, site="http://npm.test"):
 def listing(versions, latest, taken, deprecated=(), site="http://npm.test"):
     manifests = {v: {"dist": {"tarball": tarball(v, site)}, "deprecated": v in deprecated} for v in versions}
     document = {"dist-tags": {"latest": latest}, "versions": manifests | {"1.99.0": None}}
-    body, wanted = Body(json.dumps(document).encode()), {item_of(tarball(taken)): tarball(taken)}
-    return read(Format.NPM, "http://npm.test/@scope%2ftool", body, wanted)
+    body = json.dumps(document).encode()
+    return documents.listing(BY_NAME["npm"], "http://npm.test/@scope%2ftool", body, tarball(taken))
 
 
 def ranked(*arguments, **options):
-    (links,) = listing(*arguments, **options).links.values()
+    (links,) = listing(*arguments, **options).releases.values()
     return [link.version for link in links]
 
 
@@ -37,12 +36,12 @@ def test_of_many_versions_the_best_are_kept_and_the_one_that_clients_took():
 
 
 def test_a_document_that_lists_another_hosts_files_says_nothing():
-    assert listing(["1.1.0"], "1.1.0", "1.0.0", site="http://elsewhere.test") == ({}, (), False)
+    assert listing(["1.1.0"], "1.1.0", "1.0.0", site="http://elsewhere.test") == ({}, (), False, False)
 
 
 def test_a_mirror_that_lists_its_upstreams_tarballs_is_asked_for_them_if_clients_did_so():
     found = listing(["1.0.0", "1.1.0"], "1.1.0", "1.0.0", site="https://upstream.test/npm")
-    assert [link.url for links in found.links.values() for link in links] == [
+    assert [link.url for links in found.releases.values() for link in links] == [
         tarball("1.1.0"),
         tarball("1.0.0"),
     ]

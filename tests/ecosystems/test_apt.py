@@ -8,11 +8,10 @@ import subprocess
 import pytest
 import zstandard
 
-from prefetchd.documents.apt import is_not_automatic, read_packages, read_release, version_order
-from prefetchd.documents.items import item_of
-from prefetchd.documents.kinds import Format
-from prefetchd.documents.messages import Body
-from prefetchd.documents.readers import read
+from prefetchd.ecosystems import BY_NAME
+from prefetchd.ecosystems.apt.lists import read_packages, read_release
+from prefetchd.ecosystems.apt.versions import version_order
+from tests.support.documents import listing
 
 ARCHIVE = "http://mirror.test/debian"
 INDEX = f"{ARCHIVE}/dists/stable/main/binary-amd64/by-hash/SHA256/{'a' * 64}"
@@ -36,9 +35,9 @@ NEW = f"{ARCHIVE}/pool/main/g/gcc/libstdc%2b%2b6_12.2-1_amd64.deb"
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lzma.compress, bz2.compress, zstandard.compress])
 def test_only_wanted_packages_are_kept_newest_first_in_apts_spelling(pack):
-    listing = read(Format.APT_PACKAGES, INDEX, Body(pack(PACKAGES)), {item_of(OLD): OLD})
-    assert [[link.url for link in links] for links in listing.links.values()] == [[NEW, OLD]]
-    assert listing.roots == (f"{ARCHIVE}/",)
+    found = listing(BY_NAME["apt"], INDEX, pack(PACKAGES), OLD)
+    assert [[link.url for link in links] for links in found.releases.values()] == [[NEW, OLD]]
+    assert found.roots == (f"{ARCHIVE}/",)
 
 
 @pytest.mark.parametrize("size", [1, 7, 100])
@@ -78,10 +77,10 @@ SHA256:
  {"4" * 64}    10 main/binary-amd64/Release
  {"5" * 64}    10 main/binary-amd64/Packages.diff/Index
 -----BEGIN PGP SIGNATURE-----"""
-    links = read_release(release.encode(), f"{ARCHIVE}/dists/stable/InRelease")
-    lists = [link.url for link in links if not link.shunned]
+    links, _, explicit_only = read_release(release.encode(), f"{ARCHIVE}/dists/stable/InRelease")
+    lists = [link.url for link in links if not link.explicit_only]
     assert lists == [INDEX.replace("a" * 64, digit * 64) for digit in "321"]
-    assert is_not_automatic(release.encode())
+    assert explicit_only
 
 
 def test_versions_sort_as_dpkg_sorts_them():
