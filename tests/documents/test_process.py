@@ -63,7 +63,11 @@ def npm_versions():
 
 
 BAD = {
-    "index bomb": (NPM, lambda: zstandard.compress(MEGABYTE) * (10 * limits.LARGEST_INDEX >> 20), "too large"),
+    "index bomb": (
+        NPM,
+        lambda: zstandard.compress(MEGABYTE) * (10 * limits.LARGEST_INDEX >> 20),
+        "too large",
+    ),
     "brotli bomb": (Format.PAGE, brotli_bomb, "too large"),
     "deflate bomb": (Format.HLS, deflate_bomb, "too large"),
     "packages bomb": (APT, packages_bomb, "too large"),
