@@ -4,6 +4,7 @@ import json
 import os
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -98,7 +99,8 @@ def _with_daemon(scene, situation, past, folder, options):
                     proxy.stop()
                     proxy.start()
                     time.sleep(_AFTER_A_RESTART)
-                trial = play(scene, origin, proxy, folder / "daemon")
+                warming = partial(node.warm, scene) if situation.warmed else None
+                trial = play(scene, origin, proxy, folder / "daemon", warming)
                 load, totals = os.getloadavg()[0], node.totals()
                 rounds.append((trial, {key: totals[key] - before.get(key, 0) for key in totals}, load))
                 before = totals

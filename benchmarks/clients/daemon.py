@@ -41,6 +41,10 @@ class Node:
     def train(self, log):
         self._run("train", log)
 
+    def warm(self, scene):
+        for program, job, *_ in scene.errands:
+            (self._folder / "warm.out").write_text(self._run("warm", *program.warm_arguments(job)))
+
     def totals(self):
         status = self._run("status", "--json")
         (self._folder / "status.json").write_text(status)

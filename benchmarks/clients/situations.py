@@ -20,6 +20,7 @@ class Situation(NamedTuple):
     draw_scene: Callable
     required: list[Callable]  # besides the same bytes and a true `status`, which all require
     twice: bool = False  # on one daemon; Squid is restarted in between, and so loses its cache
+    warmed: bool = False  # `prefetchd warm` is given the job's lock file first
     in_fleet: bool = False  # another node has seen the history, and shares only PostgreSQL
 
     @property
@@ -92,6 +93,13 @@ SITUATIONS = {
     "looking": Situation("`npm view` alone", "npm", on_a_tree(npm=NpmView), _HARMLESS),
     "cancelled": Situation(
         "A new job, cancelled early", "pip pip-binary npm maven", scenes.cancelled, _HARMLESS
+    ),
+    "warmed": Situation(
+        "After `prefetchd warm`",
+        "npm-ci uv-sync pip-r",
+        known_job_but(past=Past.NOTHING),
+        [targets.mostly_hits, traffic_within(requests=0.2, bytes=0.2)],
+        warmed=True,
     ),
     "new-film": Situation("A film that nobody has asked for", "hls dash viewer", scenes.new_film, [gain]),
     "leavers": Situation("Viewers who leave", "hls dash viewer", scenes.leavers, [within_budget, no_slower]),

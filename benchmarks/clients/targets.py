@@ -5,7 +5,7 @@ from typing import NamedTuple
 # Two runs of one trial differ by about this much.
 _NOISE_SHARE, _NOISE_SECONDS = 0.05, 0.3
 # A new daemon may spend as if clients had drawn this many objects.
-_OPENING_CREDIT = 100
+_OPENING_CREDIT = 160
 
 
 class Check(NamedTuple):
@@ -81,6 +81,11 @@ def within_opening_budget(comparison):
     times = 1 + _OPENING_CREDIT / comparison.none.origin_requests
     limits = {key.removeprefix("extra_"): share * times for key, share in comparison.budget.items()}
     return traffic_within(**limits)(comparison)
+
+
+def mostly_hits(comparison):
+    share = comparison.daemon.hits / comparison.daemon.requests
+    yield Check("found in the cache", percent(share), "95%", share - 0.95)
 
 
 def origin_left_alone(comparison):

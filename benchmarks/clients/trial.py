@@ -50,8 +50,11 @@ def staged(scene, folder, checkout=None, native=False):
                 shutil.copy(path, folder)
 
 
-def play(scene, origin, proxy, folder):
+def play(scene, origin, proxy, folder, beforehand=None):
+    """What `beforehand` fetches counts as traffic, but its time is nobody's wait."""
     before, earlier, visits, figures = origin.counts(), len(proxy.lines()), [], {}
+    if beforehand:
+        beforehand()
 
     def accompany(over):
         figures.update(scene.companion(scene, origin, proxy, over) if scene.companion else {})

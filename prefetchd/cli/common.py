@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_EXAMPLES = 5
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 QuietFlag = Annotated[bool, typer.Option("--quiet", "-q", help="Print nothing but warnings and errors.")]
 
@@ -42,6 +44,19 @@ def say(message: str) -> None:
 
 def print_json(value: object) -> None:
     print(json.dumps(value, indent=2 if sys.stdout.isatty() else None))
+
+
+def grouped(title: str, entries: list[tuple[str, str]]) -> list[str]:
+    """The lines that list each cause with a few of its examples. An entry is a cause and an example."""
+    groups: dict[str, list[str]] = {}
+    for why, example in entries:
+        groups.setdefault(why, []).append(example)
+    lines = []
+    for why, examples in groups.items():
+        lines += [f"{title} {len(examples):,}: {why}", *(f"  {each}" for each in examples[:_EXAMPLES])]
+        if len(examples) > _EXAMPLES:
+            lines.append(f"  and {len(examples) - _EXAMPLES:,} more (--json lists all)")
+    return list(map(printable, lines))
 
 
 def console() -> "Console":

@@ -19,7 +19,7 @@ VERSIONS_KEPT = (
 
 def read(command: Read, body: Iterable[bytes], content_encoding: str = "") -> Any:
     """The `content` of a DocumentRead. Raises BadDocument."""
-    url, kind, pieces = command.url, command.format, _unpacked(body, content_encoding)
+    url, kind, pieces = command.url, command.format, unpacked(body, content_encoding)
     if isinstance(kind, Ecosystem):
         return kind.answer(command.lookup, pieces) if command.lookup else _listing(kind, command, pieces)
     if kind is Format.PAGE:
@@ -28,7 +28,7 @@ def read(command: Read, body: Iterable[bytes], content_encoding: str = "") -> An
     return (hls.read_playlist if kind is Format.HLS else dash.read_manifest)(whole(pieces), url)
 
 
-def _unpacked(body: Iterable[bytes], content_encoding: str) -> Iterator[bytes]:
+def unpacked(body: Iterable[bytes], content_encoding: str) -> Iterator[bytes]:
     """Most packings are told by their first bytes, since apt's files come with no header to say so."""
     stream, size = compression.Pieces(iter(body)), 0
     packing = compression.packing_of(stream.head(), content_encoding)

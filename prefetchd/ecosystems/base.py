@@ -5,9 +5,12 @@ Versions, constraints and conditions are text that only their own ecosystem read
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Generator, Hashable, Iterable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from prefetchd.model import Variant
+
+if TYPE_CHECKING:
+    from prefetchd.ecosystems.locks import Lock, LockFile, Target
 
 
 class Platform(NamedTuple):
@@ -171,6 +174,6 @@ class Ecosystem(ABC):
         """What a client fetches with each file or document, such as its checksum."""
         return ()
 
-    def read_lock(self, filename: str, data: bytes) -> list[Requirement] | None:
-        """The requirements in a lock file or a project's file. None if it is not of this ecosystem."""
+    def read_lock(self, file: "LockFile", target: "Target") -> "Lock | None":
+        """What a lock file or a project's file names. None if it is not of this ecosystem."""
         return None

@@ -9,7 +9,7 @@ from xxhash import xxh3_64_hexdigest
 from prefetchd.config import Settings
 from prefetchd.files import replacing
 from prefetchd.hoard.plan import STALE, UNCACHEABLE
-from prefetchd.hoard.proxy import Held
+from prefetchd.loading.proxy import Held
 from prefetchd.model import Outcome, Result
 from prefetchd.state.directory import Kind, StateDir
 

@@ -31,6 +31,7 @@ class Plan(NamedTuple):
     chosen: list[HoardCandidate]
     size: int  # with a guess for each unknown size
     over_budget: int
+    named_over_budget: int = 0  # those of them that the operator named
 
 
 def screen(
@@ -99,7 +100,9 @@ def cut(candidates: Sequence[HoardCandidate], options: HoardSettings) -> Plan:
                 if spent + cost <= limit:
                     chosen[candidate.url] = candidate
                     spent += cost
-    return Plan(list(chosen.values()), sum(map(size_of, chosen.values())), len(considered) - len(chosen))
+    named = {candidate.url for candidate in candidates if candidate.reason is Reason.GIVEN}
+    left = considered - chosen.keys()
+    return Plan(list(chosen.values()), sum(map(size_of, chosen.values())), len(left), len(left & named))
 
 
 def _median(values: Iterable[int | None], default: int) -> int:

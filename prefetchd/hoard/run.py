@@ -12,12 +12,12 @@ from prefetchd.documents.items import item_of
 from prefetchd.hoard import saved
 from prefetchd.hoard.candidates import Collector, HoardCandidate, Reason
 from prefetchd.hoard.clients import requests_of
+from prefetchd.hoard.fetching import loader_for
 from prefetchd.hoard.history import History, read_history
-from prefetchd.hoard.loader import Loader
 from prefetchd.hoard.negative_cache import NegativeCache
 from prefetchd.hoard.plan import STALE, LeftOut, Plan, cut, screen
-from prefetchd.hoard.proxy import Held, HoardClient
 from prefetchd.hoard.versions import Releases
+from prefetchd.loading.proxy import Held, LoadingClient
 from prefetchd.model import Outcome, PrefetchdError, Progress
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store.database import Database, StoreError
@@ -132,7 +132,7 @@ class Hoard:
             if any(item_of(candidate.url) in history.items for candidate in report.plan.chosen):
                 self._warn("With prefetch.dry_run no index is read. A real run may bring newer versions.")
             return
-        async with HoardClient(self._settings, horizon, history.variant) as client:
+        async with LoadingClient(self._settings, horizon, history.variant) as client:
             releases = Releases(history, client, self._settings, self._warn, dry_run=report.dry_run)
             if await releases.read_indexes(report.plan.chosen):
                 candidates, replaced = releases.renew(candidates)
@@ -144,7 +144,7 @@ class Hoard:
             if report.dry_run:
                 return
             chosen = report.plan.chosen
-            loader = Loader(chosen, client.load, self._settings)
+            loader = loader_for(chosen, client.load, self._settings, history.urls)
             outcomes = await loader.run(lambda done: self._on_progress("Loading", done, len(chosen)))
             report.outcomes = [releases.outcomes.get(each.prefetch.url, each) for each in outcomes]
             # Only now: loading the later objects may have pushed out the earlier ones.
@@ -154,7 +154,7 @@ class Hoard:
         negative_cache.save()
 
     async def _replace_short_lived(
-        self, candidates: list[HoardCandidate], named: set[str], client: HoardClient
+        self, candidates: list[HoardCandidate], named: set[str], client: LoadingClient
     ) -> None:
         """The log holds no expiry times, but Squid knows them for what it has cached, however stale."""
         asked = set(named)

@@ -4,20 +4,10 @@ from collections import Counter
 from typing import Any
 
 from prefetchd.hoard.candidates import HoardCandidate, Reason
-from prefetchd.hoard.proxy import Held
 from prefetchd.hoard.run import Report
-from prefetchd.model import Outcome, Result, counted
-
-_EVICTED = "Squid dropped it again; its cache may be too small for the budget"
-_WHY_MISSING = {
-    Result.UNCACHEABLE: "Squid does not keep it, or would not serve it to a browser",
-    Result.TOO_BIG: "it is larger than prefetch.max_size",
-    Result.SETS_COOKIE: "it sets a cookie, which a cached copy would swallow",
-    Result.THROTTLED: "the answer was 429 or 5xx; the link or the origin may be down",
-    Result.FAILED: "the origin timed out or broke off",
-    Result.DENIED: "Squid refused us; see its http_access rules",
-    Result.DROPPED: "not requested: its host stayed in trouble, or the bytes ran out",
-}
+from prefetchd.loading.causes import bytes_from_origins
+from prefetchd.model import Result, counted
+from prefetchd.report.figures import size
 
 
 def as_json(report: Report) -> dict[str, Any]:
@@ -28,15 +18,11 @@ def as_json(report: Report) -> dict[str, Any]:
         "dry_run": report.dry_run,
         "objects": objects,
         "planned_bytes": report.plan.size,
-        "fetched_bytes": fetched_bytes(report),
+        "unknown_sizes": sum(candidate.size is None for candidate in report.plan.chosen),
+        "fetched_bytes": bytes_from_origins(report.outcomes),
         "over_budget": report.plan.over_budget,
         "left_out": [{"url": entry.candidate.url, "why": entry.why} for entry in report.left_out],
     }
-
-
-def fetched_bytes(report: Report) -> int:
-    from_cache = Result.ALREADY_CACHED, Result.REVALIDATED
-    return sum(outcome.size for outcome in report.outcomes if outcome.result not in from_cache)
 
 
 def reason_of(candidate: HoardCandidate) -> str:
@@ -56,7 +42,14 @@ def mix_of(report: Report) -> str:
     return ", ".join(f"{kinds[reason]:,} {words.get(reason, reason)}" for reason in Reason if kinds[reason])
 
 
-def why_missing(outcome: Outcome, held: Held) -> str | None:
-    if held is Held.UNKNOWN and outcome.result is not Result.DENIED:
-        return "Squid would not say whether it holds it"
-    return None if held in (Held.FRESH, Held.STALE) else _WHY_MISSING.get(outcome.result, _EVICTED)
+def planned_size(report: Report) -> str:
+    known = [candidate.size for candidate in report.plan.chosen if candidate.size is not None]
+    if not (unknown := len(report.plan.chosen) - len(known)):
+        return f"about {size(sum(known))}"
+    return f"about {size(sum(known))} and {unknown:,} of unknown size" if known else "of unknown size"
+
+
+def cut_off_by(budget: int, report: Report) -> int:
+    """How many of the plan's objects were never requested, since the budget in bytes had been spent."""
+    is_spent = sum(outcome.size for outcome in report.outcomes) >= budget
+    return is_spent * sum(outcome.result is Result.DROPPED for outcome in report.outcomes)

@@ -12,10 +12,10 @@ from prefetchd.documents.kinds import Format
 from prefetchd.documents.messages import Body, Read
 from prefetchd.ecosystems import ECOSYSTEMS
 from prefetchd.hoard.candidates import HoardCandidate, Reason
+from prefetchd.hoard.fetching import loader_for
 from prefetchd.hoard.history import History
-from prefetchd.hoard.loader import Loader
 from prefetchd.hoard.plan import REPLACED, LeftOut, screen
-from prefetchd.hoard.proxy import Held, HoardClient
+from prefetchd.loading.proxy import Held, LoadingClient
 from prefetchd.model import Outcome, Prefetch, Result, Variant, counted, host_of, printable
 from prefetchd.predict.reads import Reads
 from prefetchd.sources.packages.indexes import PATIENCE
@@ -30,7 +30,7 @@ class Releases:
     def __init__(
         self,
         history: History,
-        client: HoardClient,
+        client: LoadingClient,
         settings: Settings,
         warn: Callable[[str], None],
         *,
@@ -140,7 +140,7 @@ class Releases:
         allowed, _ = screen(
             documents, self._history.item_facts, self._settings, known_urls=self._history.urls
         )
-        await Loader(allowed, self._fetch, self._settings).run()
+        await loader_for(allowed, self._fetch, self._settings, self._history.urls).run()
 
     async def _fetch(self, prefetch: Prefetch, on_headers: Callable[[], None] | None = None) -> Outcome:
         url, variant, bodies = prefetch.url, self._history.variant(prefetch.url), list[Body]()

@@ -157,3 +157,21 @@ def test_a_squid_that_ignores_cache_control_is_not_believed_about_the_hours_ahea
         cli.beside(squid)
         report = cli.json("hoard", "--for", "12h", *map(site.url, site.pages))
     assert by_name(report) == {"brief": "stale", "lasting": "fresh"}
+
+
+def test_unknown_sizes_are_not_guessed_and_a_spent_budget_is_told_even_when_quiet(cli, squid, site):
+    learn(cli, squid, [site.url("/a")])
+    site.default = Reply(bytes(200_000))
+    hoard = "hoard", *(site.url(f"/{number}") for number in range(9)), "--no-popular", "--budget"
+    assert "9 objects, of unknown size" in cli.run(*hoard, "500KB", "--dry-run").stdout
+    assert "no room for 6 objects" in cli.run(*hoard, "500KB", "--quiet").stderr
+    assert "no room for 7 objects" in cli.run(*hoard, "2", "--quiet").stderr
+    assert cli.run(*hoard, "5MB", "--quiet").stderr == ""
+
+
+def test_packages_are_kept_whatever_cookie_comes_with_them_and_pages_are_not(cli, squid, site):
+    paths = "/left", "/left/-/left-1.0.0.tgz", "/page"
+    learn(cli, squid, [site.url(path) for path in paths])
+    site.default = Reply(headers={"Cache-Control": "max-age=600", "Set-Cookie": "visitor=1"})
+    results = by_name(cli.json("hoard"), "result")
+    assert results == {"left": "fetched", "left-1.0.0.tgz": "fetched", "page": "sets_cookie"}

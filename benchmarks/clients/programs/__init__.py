@@ -3,6 +3,7 @@
 from benchmarks.clients.programs.apt import Apt
 from benchmarks.clients.programs.chromium import Chromium
 from benchmarks.clients.programs.ffmpeg import Dash, Hls, LiveHls, SingleFileHls
+from benchmarks.clients.programs.locked import PipRequirements, UvSync
 from benchmarks.clients.programs.npm_clients import Npm, NpmCi, ToolsNpm
 from benchmarks.clients.programs.python_clients import BarePip, BareUv, OldPip, Pip, SciencePip, Uv
 
@@ -10,7 +11,7 @@ from benchmarks.clients.programs.python_clients import BarePip, BareUv, OldPip, 
 PROGRAMS = {
     each.name: each()
     for each in (
-        *(Pip, OldPip, SciencePip, BarePip, Uv, BareUv),
+        *(Pip, OldPip, SciencePip, BarePip, Uv, BareUv, UvSync, PipRequirements),
         *(Npm, NpmCi, ToolsNpm),
         *(Apt, Hls, Dash, SingleFileHls, LiveHls, Chromium),
     )

@@ -24,6 +24,9 @@ class Npm(NpmRegistry):
 class NpmCi(Npm):
     name = "npm-ci"
 
+    def warm_arguments(self, job):
+        return [left_behind(Npm(), job, "package-lock.json")]
+
     def commands(self, job, home):
         for name in ("package.json", "package-lock.json"):
             shutil.copy(left_behind(Npm(), job, name), home)

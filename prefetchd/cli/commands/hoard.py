@@ -6,6 +6,7 @@ import typer
 from prefetchd.cli.common import (
     JsonFlag,
     QuietFlag,
+    grouped,
     option_value,
     print_json,
     printable,
@@ -18,8 +19,6 @@ from prefetchd.report.figures import size
 
 if TYPE_CHECKING:
     from prefetchd.hoard.run import Report
-
-_EXAMPLES = 5
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
@@ -81,6 +80,7 @@ def command(
     elif not quiet:
         _print_plan(report)
         _print_result(report, duration)
+    _warn_of_the_budget(report, *settings.hoard.budget)
     _check(report)
 
 
@@ -95,22 +95,22 @@ def _as_logged(url: str) -> str:
 
 def _print_plan(report: "Report") -> None:
     from prefetchd.hoard.plan import EXPLANATIONS
-    from prefetchd.hoard.summary import mix_of, reason_of
+    from prefetchd.hoard.summary import mix_of, planned_size, reason_of
 
     plan = report.plan
     if report.dry_run:
         for candidate in plan.chosen:
             print(printable(f"{size(candidate.size):>9}  {candidate.url}  ({reason_of(candidate)})"))
     if plan.chosen:
-        print(f"Plan: {counted(len(plan.chosen), 'object')}, about {size(plan.size)} ({mix_of(report)}).")
+        print(f"Plan: {counted(len(plan.chosen), 'object')}, {planned_size(report)} ({mix_of(report)}).")
     if plan.over_budget:
         print(f"Left out {plan.over_budget:,}: over the budget")
     _print_groups("Left out", [(EXPLANATIONS[entry.why], entry.candidate.url) for entry in report.left_out])
 
 
 def _print_result(report: "Report", duration: str | None) -> None:
-    from prefetchd.hoard.proxy import Held
-    from prefetchd.hoard.summary import fetched_bytes, why_missing
+    from prefetchd.loading.causes import bytes_from_origins, why_missing
+    from prefetchd.loading.proxy import Held
 
     if not report.held:
         return
@@ -120,26 +120,30 @@ def _print_result(report: "Report", duration: str | None) -> None:
     )
     fresh, stale = report.held.count(Held.FRESH), report.held.count(Held.STALE)
     lasting, ending = (f" for {duration}", " by then") if duration else ("", "")
+    fetched = size(bytes_from_origins(report.outcomes))
     print(
-        f"Fetched {size(fetched_bytes(report))}. Squid holds {fresh + stale:,} of {len(report.held):,}: "
+        f"Fetched {fetched}. Squid holds {fresh + stale:,} of {len(report.held):,}: "
         f"{fresh:,} fresh{lasting}, {stale:,} stale{ending}."
     )
 
 
 def _print_groups(title: str, entries: list[tuple[str, str]]) -> None:
-    groups: dict[str, list[str]] = {}
-    for why, url in entries:
-        groups.setdefault(why, []).append(url)
-    for why, urls in groups.items():
-        print(f"{title} {len(urls):,}: {why}")
-        for url in urls[:_EXAMPLES]:
-            print(f"  {printable(url)}")
-        if len(urls) > _EXAMPLES:
-            print(f"  and {len(urls) - _EXAMPLES:,} more (--json lists all)")
+    for line in grouped(title, entries):
+        print(line)
+
+
+def _warn_of_the_budget(report: "Report", budget: int, unit: str) -> None:
+    """Of what the operator counts on. That it leaves out unlikely objects is a budget's job."""
+    from prefetchd.hoard.summary import cut_off_by
+
+    if left := report.plan.named_over_budget + (cut_off_by(budget, report) if unit == "bytes" else 0):
+        amount = size(budget) if unit == "bytes" else counted(budget, "object")
+        objects = counted(left, "object that was", "objects that were")
+        say(f"The budget of {amount} left no room for {objects} named or planned. Raise --budget.")
 
 
 def _check(report: "Report") -> None:
-    from prefetchd.hoard.summary import why_missing
+    from prefetchd.loading.causes import why_missing
 
     if not report.plan.chosen:
         say("Nothing to hoard: no candidate passed the thresholds, the guard and the budget.")

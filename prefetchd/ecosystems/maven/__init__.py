@@ -15,6 +15,7 @@ from prefetchd.ecosystems.base import (
     Resolution,
     Resolving,
 )
+from prefetchd.ecosystems.locks import Lock, LockFile, Target
 from prefetchd.ecosystems.maven import dependencies, pom
 from prefetchd.ecosystems.maven.versions import VersionOrder, version_order
 from prefetchd.model import Variant
@@ -86,10 +87,11 @@ class Maven(Ecosystem):
     def beside(self, url: str) -> tuple[str, ...]:
         return (f"{url}.sha1",)
 
-    def read_lock(self, filename: str, data: bytes) -> list[Requirement] | None:
+    def read_lock(self, file: LockFile, target: Target) -> Lock | None:
         """One requirement, the project itself, which a walk turns into its dependencies and plugins."""
-        if not filename.endswith(("pom.xml", ".pom")):
+        if not (file.name.endswith(("pom.xml", ".pom")) or re.search(r"<project[\s>]", file.text())):
             return None
-        project = pom.read_pom(data)
+        project = pom.read_pom(file.data)
         group, name, version, *_ = project.artifact
-        return [Requirement(f"{group}:{name}", version, details=dependencies.Wanted(project=project))]
+        details = dependencies.Wanted(project=project)
+        return Lock(roots=[Requirement(f"{group}:{name}", version, "", target.repository(), details=details)])

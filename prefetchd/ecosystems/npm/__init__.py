@@ -17,13 +17,13 @@ from prefetchd.ecosystems.base import (
     Resolution,
     Resolving,
 )
-from prefetchd.ecosystems.npm import document
+from prefetchd.ecosystems.locks import Lock, LockFile, Target
+from prefetchd.ecosystems.npm import document, locks
 from prefetchd.ecosystems.npm.versions import satisfies, series_of, version_order
 from prefetchd.model import Variant, host_of
 
 _USUAL_NODE = 20  # a log does not say, so this is raised only when a client takes what needs a later one
 _LATEST_NODE = 60
-_BRIEF = "application/vnd.npm.install-v1+json; q=1.0, application/json; q=0.8, */*"
 _PACKAGE = r"(?P<package>(?:@[^/%]+(?:/|%2[fF]))?(?P<name>[^/@]+))"
 _VERSION = r"(?P<version>\d+\.\d+(?:\.\d+)?(?:[-+][\w.%+-]+)?)"
 _TARBALL = re.compile(rf"(?P<stem>.*?/{_PACKAGE}/(?:-|download)/(?:@[^/]+/)?(?P=name))-{_VERSION}\.tgz")
@@ -36,7 +36,7 @@ class Npm(Ecosystem):
     description = "New versions and dependencies of tarballs, from the registry's documents."
     endings = (".tgz",)
     index_types = ("json",)
-    index_variants = (Variant("gzip,deflate", "application/json"), Variant("gzip,deflate", _BRIEF))
+    index_variants = (Variant("gzip,deflate", "application/json"), document.BRIEF)
     file_variant = Variant("gzip,deflate", "*/*")
 
     def may_identify(self, url: str) -> bool:
@@ -86,6 +86,9 @@ class Npm(Ecosystem):
             return platform
         later = (platform._replace(runtime=str(major)) for major in range(_USUAL_NODE, _LATEST_NODE, 2))
         return next((each for each in later if _runs_on(taken, each)), platform)
+
+    def read_lock(self, file: LockFile, target: Target) -> Lock | None:
+        return locks.read_lock(file, target)
 
     def requirement_at(self, url: str) -> Requirement | None:
         if file := self.may_identify(url) and self.identify(url):

@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 
 from prefetchd.ecosystems.base import Platform, Release, Requirement
 from prefetchd.ecosystems.npm.versions import series_of, version_order
+from prefetchd.model import Variant
 from prefetchd.parsing.json import entries
 from prefetchd.parsing.links import BadDocument, LinkCount, absolute
 
 MOST_REQUIREMENTS = 2000  # of one version
+# How npm asks for the abbreviated document.
+BRIEF = Variant("gzip,deflate", "application/vnd.npm.install-v1+json; q=1.0, application/json; q=0.8, */*")
 
 _NEEDS = (
     *("peerDependencies", "dependencies", "optionalDependencies", "peerDependenciesMeta"),
@@ -81,7 +84,11 @@ def is_package_name(name: str) -> bool:
 
 
 def installs_on(release: Release, platform: Platform) -> bool:
-    needs = _needs(release)
+    return fits(_needs(release), platform)
+
+
+def fits(needs: dict[str, Any], platform: Platform) -> bool:
+    """By the `os`, `cpu` and `libc` of a manifest, or of an entry in a lock file."""
     machine = {
         "os": platform.system,
         "cpu": _CPUS.get(platform.machine, platform.machine),

@@ -17,7 +17,8 @@ from prefetchd.ecosystems.base import (
     Resolution,
     Resolving,
 )
-from prefetchd.ecosystems.python import index, platforms, requirements
+from prefetchd.ecosystems.locks import Lock, LockFile, Target
+from prefetchd.ecosystems.python import index, locks, platforms, requirements
 from prefetchd.ecosystems.python.names import file_name, project_name
 from prefetchd.model import Variant
 from prefetchd.parsing.links import whole
@@ -90,6 +91,9 @@ class Python(Ecosystem):
     def learn_platform(self, platform: Platform, taken: Release) -> Platform:
         name = None if "-none-any." in taken.url else file_name(taken.url)
         return platforms.shown_by(name, platform) if name else platform
+
+    def read_lock(self, file: LockFile, target: Target) -> Lock | None:
+        return locks.read_lock(file, target)
 
     def requirement_at(self, url: str) -> Requirement | None:
         if found := self.index_at(url):

@@ -58,6 +58,7 @@ def missed(situation, **changes):
         ("leavers", "seconds", 12.5, 12.7, "time"),
         ("too-big", "seconds", 13.7, 13.9, "time"),
         ("live", "origin_not_found", 0, 1, "requests for unlisted files"),
+        ("warmed", "hits", 95, 94, "found in the cache"),
         ("stalls", "stalled", 1.5, 1.6, "stalls"),
         ("bystander", "bystander_seconds", 0.39, 0.41, "bystander's wait"),
         ("rate-limit", "refused", 3, 4, "refusals in the second job"),

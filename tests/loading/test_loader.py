@@ -4,7 +4,7 @@ from collections import Counter
 
 from prefetchd.config import Settings
 from prefetchd.hoard.candidates import HoardCandidate, Reason
-from prefetchd.hoard.loader import Loader
+from prefetchd.hoard.fetching import loader_for
 from prefetchd.model import Outcome, Result, host_of
 
 
@@ -27,7 +27,7 @@ class Origins:
 
     async def load(self, urls, **sections):
         hoard_set = [HoardCandidate(url, Reason.RULE, 1) for url in urls]
-        outcomes = await Loader(hoard_set, self.fetch, Settings().changed(**sections)).run()
+        outcomes = await loader_for(hoard_set, self.fetch, Settings().changed(**sections)).run()
         assert [outcome.prefetch.url for outcome in outcomes] == urls
         return [outcome.result for outcome in outcomes]
 
@@ -68,7 +68,7 @@ async def test_a_host_that_asks_for_a_long_pause_is_left():
 
 
 async def test_patience_starts_anew_once_a_host_has_recovered(monkeypatch):
-    monkeypatch.setattr("prefetchd.hoard.loader.PATIENCE", 1.5)
+    monkeypatch.setattr("prefetchd.loading.loader.PATIENCE", 1.5)
     origins = Origins({"http://a/0": [throttled(1)], "http://a/1": [throttled(1)]})
     assert await origins.load(urls_of("a", 2), prefetch={"per_host": 1}) == [Result.FETCHED] * 2
 

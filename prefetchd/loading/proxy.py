@@ -9,6 +9,7 @@ from prefetchd.model import Outcome, Prefetch, Variant
 from prefetchd.squid import replies
 from prefetchd.squid.client import ProxyClient
 from prefetchd.squid.probes import SquidWillNotSay
+from prefetchd.state.journal import Journal
 
 
 class Held(StrEnum):
@@ -18,23 +19,30 @@ class Held(StrEnum):
     UNKNOWN = "unknown"
 
 
-class HoardClient(ProxyClient):
+class LoadingClient(ProxyClient):
     """A fetch renews a cached copy that would not stay fresh for `horizon` seconds."""
 
-    def __init__(self, settings: Settings, horizon: float, variant_of: Callable[[str], Variant]) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        horizon: float = 0,
+        variant_of: Callable[[str], Variant] = lambda _: Variant(),
+        journal: Journal | None = None,
+    ) -> None:
         self._horizon, self._variant_of = math.ceil(horizon), variant_of
-        super().__init__(settings, min_fresh=self._horizon)
+        super().__init__(settings, journal, min_fresh=self._horizon)
 
     async def load(self, prefetch: Prefetch, on_headers: Callable[[], None] | None = None) -> Outcome:
         """Fetch it in the variant that clients ask for."""
         outcome = await self.fetch(prefetch._replace(variant=self._variant_of(prefetch.url)), on_headers)
         return outcome._replace(prefetch=prefetch)
 
-    async def held(self, url: str) -> Held:
+    async def held(self, url: str, variant: Variant | None = None) -> Held:
+        variant = variant or self._variant_of(url)
         try:
-            if (copy := await self._copy(url)) is None:
+            if (copy := await self._copy(url, variant)) is None:
                 return Held.MISSING
-            fresh_for = await self.probes.fresh_for(url, self._variant_of(url), copy)
+            fresh_for = await self.probes.fresh_for(url, variant, copy)
         except SquidWillNotSay:
             return Held.UNKNOWN
         # None is fresh now, for a time that nothing tells.
@@ -44,7 +52,7 @@ class HoardClient(ProxyClient):
         """Whether Squid has a copy whose whole lifetime is under the horizon; None if it will not say."""
         variant = self._variant_of(url)
         try:
-            if (copy := await self._copy(url)) is None:
+            if (copy := await self._copy(url, variant)) is None:
                 return False
             left = self._horizon - int(replies.age(copy))
             if left < 0:
@@ -54,7 +62,7 @@ class HoardClient(ProxyClient):
             return None
         return fresh_for is not None and fresh_for < left
 
-    async def _copy(self, url: str) -> replies.Headers | None:
+    async def _copy(self, url: str, variant: Variant) -> replies.Headers | None:
         """The headers of a cached copy that browsers would get, however stale."""
-        copy = await self.probes.copy(url, self._variant_of(url), "max-stale")
+        copy = await self.probes.copy(url, variant, "max-stale")
         return None if copy is None or replies.varies_by_browser(copy) else copy

@@ -1,11 +1,11 @@
-"""Fetches a hoard set in order of rank, with the daemon's limits and its pauses for hosts in trouble."""
+"""Fetches a list in its order, with the daemon's limits and its pauses for hosts in trouble."""
 
 import asyncio
+import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from prefetchd.config import Settings
-from prefetchd.hoard.candidates import HoardCandidate
 from prefetchd.model import Outcome, Prefetch, PrefetchdError, Result, host_of
 from prefetchd.predict.holds import Holds
 from prefetchd.schedule.dispatcher import Dispatcher, Fetch
@@ -15,9 +15,18 @@ PATIENCE = 100.0
 
 
 class Loader:
-    def __init__(self, hoard_set: Sequence[HoardCandidate], fetch: Fetch, settings: Settings) -> None:
-        self._set, self._settings = hoard_set, settings
-        self._ranks = {entry.url: rank for rank, entry in enumerate(hoard_set)}
+    def __init__(
+        self,
+        prefetches: Sequence[Prefetch],
+        fetch: Fetch,
+        settings: Settings,
+        most_bytes: int | None = None,
+        sizes: Mapping[str, int] | None = None,
+    ) -> None:
+        """No two of the `prefetches` have one URL. `sizes` has those that are known."""
+        self._prefetches, self._settings = prefetches, settings
+        self._most_bytes, self._sizes = math.inf if most_bytes is None else most_bytes, sizes or {}
+        self._ranks = {prefetch.url: rank for rank, prefetch in enumerate(prefetches)}
         self._dispatcher = Dispatcher(settings.prefetch, fetch, self._settle, patient=True)
         self._scheduler = self._dispatcher.scheduler
         self._scheduler.may_send = self._has_room
@@ -31,22 +40,21 @@ class Loader:
     async def run(self, on_done: Callable[[int], None] = lambda _: None) -> list[Outcome]:
         """An Outcome for each object; DROPPED if its host stayed in trouble or the bytes ran out."""
         async with self._dispatcher as dispatcher:
-            for rank, entry in enumerate(self._set):
-                dispatcher.submit(Prefetch(entry.url, "hoard", time.time(), entry.confidence or 1.0), rank)
+            for rank, prefetch in enumerate(self._prefetches):
+                dispatcher.submit(prefetch._replace(time=time.time()), rank)
             while (dispatcher.queued or dispatcher.in_flight) and not self._proxy_down:
                 await self._progressed.wait()
                 self._progressed.clear()
                 on_done(len(self._outcomes))
         if self._proxy_down:
             raise PrefetchdError(f"Cannot reach Squid at {self._settings.squid.proxy_name} (squid.proxy).")
-        return [self._outcomes[entry.url] for entry in self._set]
+        return [self._outcomes[prefetch.url] for prefetch in self._prefetches]
 
     def _has_room(self) -> bool:
         """Sizes change and some are unknown, so the budget is held against what really arrives."""
-        budget, unit = self._settings.hoard.budget
-        sizes = (self._set[self._ranks[prefetch.url]].size for prefetch in self._scheduler.running)
-        expected = sum(size or self._settings.prefetch.max_size for size in sizes)
-        return unit != "bytes" or self._bytes + expected < budget
+        largest = self._settings.prefetch.max_size
+        expected = sum(self._sizes.get(prefetch.url, largest) for prefetch in self._scheduler.running)
+        return self._bytes + expected < self._most_bytes
 
     def _settle(self, outcome: Outcome) -> None:
         self._progressed.set()
@@ -61,8 +69,7 @@ class Loader:
         self._proxy_down |= outcome.result is Result.PROXY_DOWN
         self._holds.learn(outcome)
         self._follow_host(outcome, retry=retry)
-        budget, unit = self._settings.hoard.budget
-        if unit == "bytes" and self._bytes >= budget:
+        if self._bytes >= self._most_bytes:
             self._scheduler.drop(lambda _: True)
 
     def _follow_host(self, outcome: Outcome, *, retry: bool) -> None:

@@ -1,0 +1,114 @@
+"""pip's requirements files, with the files that they include."""
+
+import re
+from collections.abc import Iterator
+
+from prefetchd.ecosystems.base import Requirement
+from prefetchd.ecosystems.locks import Lock, LockFile, Skipped, Target
+from prefetchd.ecosystems.python import platforms
+from prefetchd.ecosystems.python.requirements import parse_requirement
+from prefetchd.model import WEB_SCHEMES, Variant
+from prefetchd.parsing.links import BadDocument
+
+MOST_FILES = 100  # that one file includes, directly or not
+
+_UV = Variant(
+    "gzip, deflate, zstd",
+    "application/vnd.pypi.simple.v1+json, application/vnd.pypi.simple.v1+html;q=0.2, text/html;q=0.01",
+)
+_OPTION = re.compile(r"(--[a-z-]+|-[a-z])[\s=]*(.*)")
+_LONG_NAMES = {"-r": "--requirement", "-c": "--constraint", "-i": "--index-url", "-e": "--editable"}
+_CHANGING_NOTHING = (
+    "--require-hashes",
+    "--trusted-host",
+    "--prefer-binary",
+    "--only-binary",
+    "--use-feature",
+)
+_PATH_OR_URL = re.compile(r"[./\\~]|[A-Za-z]:[\\/]|[a-z+]+:|[\w.-]+[/\\]|[^\s@]+\.(?:whl|zip|tar\.gz)$")
+
+
+def read_requirements(file: LockFile, target: Target) -> Lock | None:
+    """None for markup, and for a list of URLs that is not named as a requirements file."""
+    first = next(_lines(file), (0, ""))[1]
+    is_named = "requirements" in file.name or "constraints" in file.name
+    if not is_named and (not first or first.lower().startswith((*WEB_SCHEMES, "<"))):
+        return None
+    reader = _Reader(target)
+    reader.read(file)
+    lock = reader.lock
+    lock.roots = [each._replace(repository=target.repository(reader.index)) for each in lock.roots]
+    return lock
+
+
+class _Reader:
+    def __init__(self, target: Target) -> None:
+        self.lock = Lock(index_variant=_UV if target.python_client == "uv" else None)
+        self.index = ""  # the last that any file names counts for all
+        self._target = target
+        self._seen: set[tuple[str, bytes, bool]] = set()
+
+    def read(self, file: LockFile, within: str = "", *, constrains: bool = False) -> None:
+        if (key := (file.name, file.data, constrains)) in self._seen:
+            return
+        self._seen.add(key)
+        if len(self._seen) > MOST_FILES:
+            raise BadDocument(f"it includes more than {MOST_FILES} files")
+        for number, line in _lines(file):
+            place = f"line {number}{within}"
+            if "${" in line and not re.search(r"://[^/\s]*\$\{[^/\s]*@[^$]*$", line):  # a login is dropped
+                self.lock.skipped.append(Skipped(place, "it needs a variable of the environment"))
+            elif option := _OPTION.fullmatch(line):
+                self._obey(_LONG_NAMES.get(option[1], option[1]), option[2].strip("\"'"), file, place)
+            else:
+                self._require(
+                    re.split(r"\s--?[a-zC]", line, maxsplit=1)[0].strip(), place, constrains=constrains
+                )
+
+    def _obey(self, option: str, value: str, file: LockFile, place: str) -> None:
+        if option in ("--requirement", "--constraint"):
+            try:
+                included = file.include(value)
+            except BadDocument as error:
+                raise BadDocument(f"{place}: {error}") from None
+            self.read(included, f" of {included.name}", constrains=option == "--constraint")
+        elif option == "--index-url":
+            self.index = "".join(value.split()[:1])
+        elif option == "--editable":
+            self.lock.add_source(place, value)
+        elif option not in _CHANGING_NOTHING:
+            self.lock.skipped.append(Skipped(place, f"the option {option[:30]} is not followed"))
+
+    def _require(self, text: str, place: str, *, constrains: bool) -> None:
+        if _PATH_OR_URL.match(text):
+            self.lock.add_source(place, re.split(r"\s*;\s|\s", text)[0])
+            return
+        try:
+            requirement = parse_requirement(text)
+        except (ValueError, SyntaxError):
+            raise BadDocument(f"{place} is neither a requirement nor a URL") from None
+        if not platforms.holds(requirement.condition, self._target.platform):
+            return
+        if requirement.url:
+            self.lock.add_source(requirement.name, requirement.url)
+            return
+        # Every requirement on a project binds the first choice of it.
+        self._constrain(requirement)
+        if not constrains:
+            self.lock.roots.append(requirement)
+
+    def _constrain(self, requirement: Requirement) -> None:
+        parts = self.lock.constraints.get(requirement.name, ""), requirement.constraint
+        self.lock.constraints[requirement.name] = ",".join(filter(None, parts))
+
+
+def _lines(file: LockFile) -> Iterator[tuple[int, str]]:
+    """With continuations joined and comments removed."""
+    first, parts = 1, []
+    for number, line in enumerate([*file.text().split("\n"), ""], 1):
+        line = re.split(r"(?:^|\s)#", line, maxsplit=1)[0].rstrip()
+        parts.append(line.removesuffix("\\"))
+        if not line.endswith("\\"):
+            if joined := "".join(parts).strip():
+                yield first, joined
+            first, parts = number + 1, []

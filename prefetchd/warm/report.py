@@ -1,0 +1,71 @@
+"""What came of a warming, for people and as JSON."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from prefetchd.loading.causes import bytes_from_origins
+from prefetchd.loading.proxy import Held
+from prefetchd.model import Outcome
+
+
+@dataclass
+class Wanted:
+    """One URL, as one kind of client asks for it."""
+
+    url: str
+    file: str
+    outcome: Outcome | None = None  # None if it was refused, and in a dry run
+    held: Held | None = None
+    why_missing: str | None = None
+
+
+class Entry(NamedTuple):
+    """Something in a file that has led to no URL."""
+
+    file: str
+    entry: str
+    why: str
+
+
+@dataclass
+class Report:
+    dry_run: bool
+    objects: list[Wanted] = field(default_factory=list)
+    skipped: list[Entry] = field(default_factory=list)  # no cache could hold these
+    unresolved: list[Entry] = field(default_factory=list)
+    is_partial: bool = False  # a dry run has met documents, which would name more
+
+    @property
+    def missing(self) -> list[Entry]:
+        failed = (each for each in self.objects if each.why_missing)
+        return [
+            Entry(each.file, shown(each.url), each.why_missing or "") for each in failed
+        ] + self.unresolved
+
+    @property
+    def fetched_bytes(self) -> int:
+        return bytes_from_origins([each.outcome for each in self.objects if each.outcome])
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "dry_run": self.dry_run,
+            "partial": self.is_partial,
+            "objects": [
+                {
+                    "url": shown(each.url),
+                    "file": each.file,
+                    "result": each.outcome and each.outcome.result,
+                    "size": each.outcome and each.outcome.size,
+                    "cached": each.held,
+                }
+                for each in self.objects
+            ],
+            "fetched_bytes": self.fetched_bytes,
+            "missing": [each._asdict() for each in self.missing],
+            "skipped": [each._asdict() for each in self.skipped],
+        }
+
+
+def shown(url: str) -> str:
+    """Without the query, which may be a token."""
+    return "".join(url.partition("?")[:2])[:2000]

@@ -1,0 +1,140 @@
+"""One warming: for each file its documents, as far as they lead, and then its packages or pages."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from prefetchd.config import Settings
+from prefetchd.ecosystems.base import Ecosystem, Lookup, Platform, Requirement
+from prefetchd.ecosystems.locks import Lock, Target, shown
+from prefetchd.ecosystems.walk import DEEPEST, MOST_REQUIREMENTS, Walk
+from prefetchd.loading.proxy import LoadingClient
+from prefetchd.model import Progress, Variant, host_of
+from prefetchd.parsing.links import MOST_LINKS, whole
+from prefetchd.state.journal import Journal
+from prefetchd.warm.fetcher import Fetcher, Order, sendable
+from prefetchd.warm.inputs import Input
+from prefetchd.warm.lists import read_sitemap
+from prefetchd.warm.report import Entry, Report
+
+MOST_SITEMAPS = 1000  # that one sitemap index names
+
+# The daemon's defaults are for guesses. What a file names is known to be wanted, however large.
+_LIMITS = {"max_size": "4GB", "timeout": "30m", "per_host": 8}
+
+
+class _NoJournal(Journal):
+    def note_sent(self, address: str, method: str, url: str) -> None:
+        """No daemon has run with these settings, so nobody would read it."""
+
+
+async def warm(
+    inputs: Sequence[Input], target: Target, settings: Settings, on_progress: Progress, *, dry_run: bool
+) -> Report:
+    chosen = settings.prefetch.model_fields_set
+    settings = settings.changed(prefetch={key: value for key, value in _LIMITS.items() if key not in chosen})
+    journal = Journal(settings) if settings.state_dir.exists() else _NoJournal(settings)
+    report = Report(dry_run)
+    async with LoadingClient(settings, journal=journal) as client:
+        fetcher = Fetcher(settings, client, report, on_progress)
+        for each in inputs:
+            report.skipped += (Entry(each.name, *skipped) for skipped in each.lock.skipped)
+            if each.ecosystem:
+                await _Packages(each.name, each.ecosystem, each.lock, target, fetcher, report).load()
+            else:
+                pages = each.lock.files + await _pages_of_sitemaps(each, fetcher, report)
+                await fetcher.load(each.name, (Order(url, Variant()) for url in pages))
+        await fetcher.verify()
+    return report
+
+
+async def _pages_of_sitemaps(index: Input, fetcher: Fetcher, report: Report) -> list[str]:
+    """As the protocol says, an index names no other index, and a sitemap speaks for its own host alone."""
+    orders, pages = [Order(url, Variant()) for url in dict.fromkeys(index.sitemaps)], list[str]()
+    await fetcher.load(index.name, orders[:MOST_SITEMAPS])
+    report.is_partial |= report.dry_run and bool(orders)
+    for number, order in enumerate(orders, 1):
+        if number > MOST_SITEMAPS or len(pages) > MOST_LINKS:
+            why = f"the limit is {MOST_SITEMAPS:,} sitemaps and {MOST_LINKS:,} pages"
+            report.unresolved.append(Entry(index.name, f"sitemap {number:,} and those after it", why))
+            break
+        if links := await fetcher.read(order, lambda pieces: read_sitemap(whole(pieces))):
+            own = [url for url in links.pages if host_of(sendable(url)) == host_of(sendable(order.url))]
+            pages += own[:MOST_LINKS]
+            if links.sitemaps or own[:MOST_LINKS] != links.pages:
+                why = f"it names further sitemaps, pages of other hosts, or over {MOST_LINKS:,} pages"
+                report.unresolved.append(Entry(index.name, f"part of sitemap {number:,}", why))
+    return pages
+
+
+class _Packages:
+    """The packages of one lock file."""
+
+    def __init__(
+        self, file: str, ecosystem: Ecosystem, lock: Lock, target: Target, fetcher: Fetcher, report: Report
+    ) -> None:
+        self._file, self._ecosystem, self._lock = file, ecosystem, lock
+        self._fetcher, self._report = fetcher, report
+        self._index = sendable(target.registry).rstrip("/") + "/" if target.registry else None
+        # The user gives Python's version, which means nothing to the others.
+        is_python = ecosystem.name == "python"
+        self._platform: Platform = target.platform if is_python else target.platform._replace(runtime="")
+
+    async def load(self) -> None:
+        urls = [*self._lock.files, *await self._pinned_files(), *await self._walked()]
+        await self._fetcher.load(self._file, map(self._order, urls))
+
+    async def _pinned_files(self) -> list[str]:
+        """A resolution begins with the index, whose answer is the release."""
+        lookups = {
+            requirement: next(self._ecosystem.resolve(_without_login(requirement), self._platform, ()))
+            for requirement in self._lock.pinned
+        }
+        releases = await self._answers(list(lookups.values()))
+        self._unresolved([each for each, release in zip(lookups, releases, strict=True) if not release])
+        return [release.url for release in releases if release]
+
+    async def _walked(self) -> list[str]:
+        walk = Walk(self._ecosystem, self._platform)
+        for requirement in self._lock.roots:
+            walk.add(_without_login(requirement))
+        while lookups := walk.take_lookups():
+            for lookup, answer in zip(lookups, await self._answers(lookups), strict=True):
+                walk.answer(lookup, answer)
+        self._unresolved(walk.unresolved())
+        if walk.is_cut_short:
+            why = f"the limit is {DEEPEST} levels and {MOST_REQUIREMENTS:,} requirements"
+            self._report.unresolved.append(Entry(self._file, "further dependencies", why))
+        return [step.url for step in walk.steps() if not step.is_index]
+
+    async def _answers(self, lookups: list[Lookup]) -> list[Any]:
+        orders = [self._order(lookup.url, is_index=lookup.is_index) for lookup in lookups]
+        await self._fetcher.load(self._file, orders)
+        self._report.is_partial |= self._report.dry_run and bool(orders)
+        return [
+            await self._fetcher.read(order, partial(self._answer, lookup))
+            for order, lookup in zip(orders, lookups, strict=True)
+        ]
+
+    def _answer(self, lookup: Lookup, pieces: Iterator[bytes]) -> Any:
+        if (wanted := lookup.requirement) and (more := self._lock.constraints.get(wanted.name)):
+            constraint = ",".join(filter(None, (wanted.constraint, more)))
+            lookup = lookup._replace(requirement=wanted._replace(constraint=constraint))
+        return self._ecosystem.answer(lookup, pieces)
+
+    def _order(self, url: str, *, is_index: bool = False) -> Order:
+        if not is_index:
+            return Order(url, self._ecosystem.file_variant, is_package=True)
+        variant = self._lock.index_variant or self._ecosystem.index_variants[0]
+        return Order(url, variant, True, is_trusted=bool(self._index and url.startswith(self._index)))
+
+    def _unresolved(self, requirements: list[Requirement]) -> None:
+        why = "its index or metadata could not be read, or lists no release that fits"
+        for number, each in enumerate(() if self._report.dry_run else requirements, 1):
+            name = ":".join(shown(part, number) for part in each.name.split(":", 1))
+            self._report.unresolved.append(Entry(self._file, f"{name} {each.constraint[:100]}".strip(), why))
+
+
+def _without_login(requirement: Requirement) -> Requirement:
+    """A document's relative links would inherit it."""
+    return requirement._replace(repository=sendable(requirement.repository))
