@@ -59,6 +59,7 @@ class Release(NamedTuple):
     runs_on: str = ""  # what it asks of the runtime
     explicit_only: bool = False  # taken only when asked for by name: yanked, a pre-release, held back
     details: Any = None  # whatever else its ecosystem needs to choose it, or to follow its requirements
+    size: int = 0  # bytes, if the index says
 
 
 class Listing(NamedTuple):
@@ -93,6 +94,7 @@ class Resolution(NamedTuple):
     release: Release
     files: tuple[str, ...]  # that it downloads, besides the documents that were looked up
     requires: tuple[Requirement, ...]
+    named_by: str = ""  # the URL of the document that gives those
     replaces: bool = False  # the package's earlier resolutions no longer hold
 
 
@@ -119,6 +121,9 @@ class Ecosystem(ABC):
     # Each requirement is resolved by itself, and the one nearest the root wins. Otherwise those on one
     # package are resolved in turn, and may share a version.
     nearest_wins: ClassVar[bool] = False
+    # Its client follows a dependency to the end before it looks at the next. Otherwise it looks up all of a
+    # package's dependencies, and then turns to the package that `turn_of` puts first.
+    depth_first: ClassVar[bool] = False
 
     def __str__(self) -> str:
         return self.title
@@ -165,6 +170,9 @@ class Ecosystem(ABC):
         """One step of a dependency walk. `earlier` holds the resolutions of the same package so far."""
         yield from ()
         return None
+
+    def turn_of(self, name: str, depth: int) -> tuple[int, str]:
+        return depth, name
 
     def answer(self, lookup: Lookup, pieces: Iterable[bytes]) -> Any:
         """Reads a document for `resolve`, and keeps only what that needs."""

@@ -13,12 +13,14 @@ It does no I/O, and never backtracks: a wrong guess costs one fetch. Its driver 
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
 from prefetchd.ecosystems.base import Ecosystem, Lookup, Platform, Requirement, Resolution, Resolving
 
 DEEPEST = 64  # requirements below one another
 MOST_REQUIREMENTS = 20_000  # that one walk resolves, counting each new attempt
+_SMALL = 1000  # bytes of a checksum with its headers
 
 
 class Step(NamedTuple):
@@ -28,7 +30,8 @@ class Step(NamedTuple):
     package: str
     after: str  # the document that names it; empty for a root's first
     is_index: bool = False
-    is_large: bool = False  # a package's own file
+    is_large: bool = False  # a package's own file, or what comes with it
+    size: int = 0  # bytes, if known
 
 
 @dataclass(slots=True, eq=False)
@@ -71,46 +74,80 @@ class Walk:
         self._run()
 
     def steps(self) -> list[Step]:
-        """All that is known so far: the documents, and then the files, each breadth first."""
+        """All that is known so far, in the client's order: the documents, and then the files."""
         documents: dict[str, Step] = {}
         files: dict[str, Step] = {}
-        for node, after, is_installed in self._tree():
-            package = node.requirement.name
-            for lookup in node.lookups:
-                for url in (lookup.url, *self.ecosystem.beside(lookup.url)):
-                    documents.setdefault(url, Step(url, package, after, lookup.is_index, lookup.is_large))
-                    after = lookup.url
-            for file in node.resolution.files if node.resolution and is_installed else ():
-                for url in (file, *self.ecosystem.beside(file)):
-                    files.setdefault(url, Step(url, package, after, is_large=True))
+        installed, beside = set(self._installed()), self.ecosystem.beside
+        for node, after in self._in_order():
+            package, size = node.requirement.name, node.resolution.release.size if node.resolution else 0
+            for url, _, _, is_index, is_large in node.lookups:
+                documents.setdefault(url, Step(url, package, after, is_index, is_large, size * is_large))
+                documents |= {each: Step(each, package, url) for each in beside(url)}
+                after = url
+            if node.resolution and node in installed:
+                after = node.resolution.named_by if node.resolution.named_by in documents else after
+                for url in node.resolution.files:
+                    files.setdefault(url, Step(url, package, after, is_large=True, size=size))
+                    files |= {
+                        each: Step(each, package, after, is_large=True, size=_SMALL) for each in beside(url)
+                    }
         return [*documents.values(), *(step for url, step in files.items() if url not in documents)]
 
     def resolutions(self) -> list[Resolution]:
         """What the client would install."""
-        return [node.resolution for node, _, is_installed in self._tree() if node.resolution and is_installed]
+        return [node.resolution for node in self._installed() if node.resolution]
 
     def unresolved(self) -> list[Requirement]:
         """Those whose documents could not be read, or list no version that fits."""
-        return [node.requirement for node, _, _ in self._tree() if node.is_done and not node.resolution]
+        return [node.requirement for node, _ in self._in_order() if node.is_done and not node.resolution]
 
-    def _tree(self) -> Iterator[tuple[_Node, str, bool]]:
-        """Each node that a root leads to, the document that named it, and whether its version won."""
-        queue = deque((root, "", True) for root in self._roots)
-        seen: set[tuple[Requirement, bool]] = set()
-        winners: dict[str, Requirement] = {}
+    def repository_of(self, package: str) -> str:
+        """Empty unless the walk has come to this package."""
+        nodes = [*self._resolved.get(package, ()), *self._turns.get(package, ())]
+        return nodes[0].requirement.repository if nodes else ""
+
+    def _children(self, node: _Node) -> list[_Node]:
+        requires = node.resolution.requires if node.resolution else ()
+        return [child for each in requires if (child := self._nodes.get(each))]
+
+    def _installed(self) -> Iterator[_Node]:
+        """Breadth first. Where the nearest version wins, nothing below a loser is installed."""
+        queue, seen = deque(self._nodes[root] for root in self._roots if root in self._nodes), set[object]()
         while queue:
-            requirement, after, wins = queue.popleft()
-            if not (node := self._nodes.get(requirement)):
+            node = queue.popleft()
+            rival = (
+                node.resolution.release.series if node.resolution and self.ecosystem.nearest_wins else node
+            )
+            if rival not in seen:
+                seen.add(rival)
+                yield node
+                queue += self._children(node)
+
+    def _in_order(self) -> Iterator[tuple[_Node, str]]:
+        """Each node that a root leads to, with the document that names it."""
+        roots = [(self._nodes[root], "") for root in self._roots if root in self._nodes]
+        seen: set[_Node] = set()
+        turns: list[tuple[tuple[int, str], int, _Node]] = []
+        stack = roots[::-1]
+        while stack or turns:
+            if not stack:
+                stack = self._named_by(heappop(turns)[2])
                 continue
-            if wins and self.ecosystem.nearest_wins and node.resolution:
-                wins = winners.setdefault(node.resolution.release.series, requirement) == requirement
-            if (requirement, True) in seen or (requirement, wins) in seen:
-                continue
-            seen.add((requirement, wins))
-            yield node, after, wins
-            if node.resolution:
-                last = node.lookups[-1].url if node.lookups else after
-                queue += ((each, last, wins) for each in node.resolution.requires)
+            node, after = stack.pop()
+            if node not in seen:
+                seen.add(node)
+                yield node, after
+                if self.ecosystem.depth_first:
+                    stack += self._named_by(node)
+                else:
+                    heappush(
+                        turns, (self.ecosystem.turn_of(node.requirement.name, node.depth), len(seen), node)
+                    )
+
+    def _named_by(self, node: _Node) -> list[tuple[_Node, str]]:
+        """Its dependencies, the last first."""
+        document = node.resolution.named_by if node.resolution else ""
+        return [(child, document) for child in reversed(self._children(node))]
 
     def _visit(self, requirement: Requirement, depth: int) -> None:
         if requirement not in self._nodes:

@@ -1,6 +1,7 @@
 """A JSON object that is read in pieces, so that only one of its entries is in memory at a time."""
 
 import codecs
+import re
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, count
 from typing import Any
@@ -11,6 +12,8 @@ from prefetchd.parsing.links import DEEPEST, BadDocument
 
 _Events = Iterator[tuple[str, Any]]
 _STARTS, _ENDS = frozenset({"start_map", "start_array"}), frozenset({"end_map", "end_array"})
+# Text cut in the middle of an emoji has half a pair, which the parser refuses. No text that we use has one.
+_LOW_SURROGATE = re.compile(rb"\\u[dD][c-fC-F]")
 _STEP = 1 << 16  # bytes whose events are held at once
 
 
@@ -38,6 +41,7 @@ def _event_batches(pieces: Iterable[bytes]) -> Iterator[list[tuple[str, Any]]]:
     parser = ijson.basic_parse_coro(batch)
     for number, piece in enumerate(chain(filter(None, pieces), [b""])):
         data = piece if number else piece.removeprefix(codecs.BOM_UTF8)
+        data = _LOW_SURROGATE.sub(rb"\\u00", data)
         for start in range(0, len(data) if piece else 1, _STEP):
             try:
                 parser.send(data[start : start + _STEP]) if piece else parser.close()

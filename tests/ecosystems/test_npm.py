@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from prefetchd.documents.readers import VERSIONS_KEPT
 from prefetchd.ecosystems import BY_NAME
 from tests.support import documents
@@ -49,3 +51,12 @@ def test_a_mirror_that_lists_its_upstreams_tarballs_is_asked_for_them_if_clients
 
 def test_a_default_port_is_no_other_host():
     assert ranked(["1.1.0"], "1.1.0", "1.0.0", site="http://npm.test:80") == ["1.1.0"]
+
+
+@pytest.mark.parametrize(
+    "oddity", ['"\\ud83d"', '"\\udc00 x"', '"\\ud83d\\ude00"', '"\\u0000"', "1" * 40, "1e999", "[[{}]]"]
+)
+def test_what_npm_itself_reads_is_read(oddity):
+    manifest = f'{{"readme": {oddity}, "dist": {{"tarball": "{tarball("1.1.0")}"}}}}'
+    body = f'\ufeff{{"readme": {oddity}, "versions": {{"1.1.0": {manifest}}}}}'.encode()
+    assert documents.listing(BY_NAME["npm"], "http://npm.test/a", body, tarball("1.0.0")).releases

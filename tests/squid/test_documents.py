@@ -1,14 +1,18 @@
 import asyncio
 import gzip
+import json
+from pathlib import Path
 
 import pytest
 
 from prefetchd.daemon.documents import DocumentTasks
+from prefetchd.documents.items import item_of
 from prefetchd.documents.kinds import Format
-from prefetchd.documents.messages import Read
+from prefetchd.documents.messages import Body, Read
 from prefetchd.ecosystems import BY_NAME
 from prefetchd.model import Prefetch, Variant
 from prefetchd.sandbox.site import Reply, visit
+from prefetchd.sandbox.squid import Squid
 from prefetchd.squid import documents
 from prefetchd.squid.client import ProxyClient
 from prefetchd.squid.documents import DocumentReader
@@ -108,3 +112,48 @@ async def test_where_the_log_has_no_headers_the_usual_clients_variants_are_tried
     )
     assert (await reader.read(Read(site.url("/a"), BY_NAME["npm"], Variant()))).found
     assert len(site.seen) == 1
+
+
+def large_packument(site, megabytes):
+    tarball = site.url("/a/-/a-1.{}.0.tgz").format
+    versions = {
+        f"1.{n}.0": {"readme": "x" * (1 << 18), "dist": {"tarball": tarball(n)}} for n in range(4 * megabytes)
+    }
+    return json.dumps({"versions": versions}).encode(), {item_of(tarball(0)): tarball(0)}
+
+
+def peak_megabytes(process):
+    status = Path(f"/proc/{process._child.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) >> 10
+
+
+async def test_a_large_index_is_streamed_from_the_cache_in_little_memory(cli, site):
+    with Squid("maximum_object_size 200 MB\nmaximum_object_size_in_memory 200 MB\ncache_mem 256 MB") as squid:
+        cli.beside(squid)
+        async with ProxyClient(cli.settings) as client, DocumentReader(client, pytest.fail) as reader:
+            peaks = []
+            for megabytes in (2, 110):
+                body, wanted = large_packument(site, megabytes)
+                read = brought(squid, site, f"/{megabytes}/a", body)._replace(
+                    format=BY_NAME["npm"], wanted=wanted
+                )
+                ((best, *_),) = (await reader.read(read)).content.releases.values()
+                assert best.version == f"1.{4 * megabytes - 1}.0"
+                peaks.append(peak_megabytes(reader._for_large))
+    assert peaks[1] < peaks[0] + 20
+
+
+async def test_a_playlist_does_not_wait_behind_indexes(reader, site):
+    body, wanted = large_packument(site, 8)
+    index = Read(site.url("/a"), BY_NAME["npm"], GZIP, wanted)
+    await reader.for_video.start()
+    bodies = [Body(body), Body(gzip.compress(body))] * 32
+    indexes = [asyncio.create_task(reader.read(index, each)) for each in bodies]
+    await asyncio.sleep(0)
+    assert (
+        await reader.read(Read(site.url("/a.m3u8"), Format.HLS, GZIP), Body(playlist("a.ts").encode()))
+    ).content
+    assert sum(task.done() for task in indexes) < len(indexes) / 2
+    for task in indexes:
+        task.cancel()
+    await asyncio.gather(*indexes, return_exceptions=True)

@@ -36,7 +36,7 @@ class Maven(Ecosystem):
     read_endings = (".pom",)
     file_variant = Variant("gzip,deflate", "")
     index_variants = (file_variant,)
-    removes_files, nearest_wins = False, True
+    removes_files, nearest_wins, depth_first = False, True, True
 
     def identify(self, url: str) -> PackageFile | None:
         if not (parts := _FILE.fullmatch(url)) or parts[3].endswith("SNAPSHOT"):
@@ -74,7 +74,8 @@ class Maven(Ecosystem):
 
     def requirement_at(self, url: str) -> Requirement | None:
         file = self.identify(url) if url.endswith(".pom") else None
-        return Requirement(f":{file.package}", file.version, url) if file else None
+        # Only the POM can tell where the repository's path ends and the group's begins.
+        return Requirement(f":{file.package}", file.version, url, file.scope) if file else None
 
     def resolve(
         self, requirement: Requirement, platform: Platform, earlier: Sequence[Resolution]

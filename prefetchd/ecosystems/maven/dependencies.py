@@ -41,7 +41,7 @@ def resolve(requirement: Requirement) -> Resolving:
     if wanted.project:
         model = yield from _Repository(repository).model(wanted.project)
         return Resolution(requirement, Release(""), (), tuple(_of_project(model, repository)))
-    if requirement.url:  # a client's request, in which only the POM can tell the group from the repository
+    if requirement.url:
         if not (pom := (yield Lookup(requirement.url))):
             return None
         artifact = Artifact(pom.artifact.group, name, requirement.constraint)
@@ -65,7 +65,7 @@ def resolve(requirement: Requirement) -> Resolving:
     file = _path(artifact, kind if kind in _OWN_EXTENSIONS else "jar") if kind != "pom" else ""
     requires = tuple(_of_dependency(model, wanted, repository))
     release = Release(repository + _path(artifact, "pom"), artifact.version, artifact.key)
-    return Resolution(requirement, release, (repository + file,) if file else (), requires)
+    return Resolution(requirement, release, (repository + file,) if file else (), requires, release.url)
 
 
 def _of_project(model: _Model, repository: str) -> Iterator[Requirement]:

@@ -104,13 +104,15 @@ class Npm(Ecosystem):
         release = next(
             (each.release for each in earlier if satisfies(each.release.version, constraint)), None
         )
-        if not release:
-            url = f"{repository.rstrip('/')}/{name.replace('/', '%2f')}"
-            if not (release := (yield Lookup(url, Requirement(name, constraint), platform, is_index=True))):
-                return None
+        url = f"{repository.rstrip('/')}/{name.replace('/', '%2f')}"
+        lookup = Lookup(url, Requirement(name, constraint), platform, is_index=True)
+        if not (release := release or (yield lookup)):
+            return None
+        if requirement.condition == document.ONLY_LOOKED_UP:
+            return Resolution(requirement, release, (), (), url)
         # npm looks up the packages for other machines too, but does not download them.
         files = (requirement.url or release.url,) if document.installs_on(release, platform) else ()
-        return Resolution(requirement, release, files, document.requirements_of(release, repository))
+        return Resolution(requirement, release, files, document.requirements_of(release, repository), url)
 
     def answer(self, lookup: Lookup, pieces: Iterable[bytes]) -> Release | None:
         releases = document.read_document(pieces, lookup.url, with_needs=True)

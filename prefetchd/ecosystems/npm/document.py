@@ -15,6 +15,7 @@ from prefetchd.parsing.links import BadDocument, LinkCount, absolute
 MOST_REQUIREMENTS = 2000  # of one version
 # How npm asks for the abbreviated document.
 BRIEF = Variant("gzip,deflate", "application/vnd.npm.install-v1+json; q=1.0, application/json; q=0.8, */*")
+ONLY_LOOKED_UP = "optional peer"  # the condition of a requirement whose document npm reads, and no more
 
 _NEEDS = (
     *("peerDependencies", "dependencies", "optionalDependencies", "peerDependenciesMeta"),
@@ -60,14 +61,17 @@ def requirements_of(release: Release, repository: str) -> tuple[Requirement, ...
     """What npm looks up next. What comes from git, a URL or the tarball itself is left out."""
     needs = _needs(release)
     peers, plain, optional, about_peers = (_mapping(needs.get(field)) for field in _NEEDS[:4])
-    peers = {
-        name: each for name, each in peers.items() if not _mapping(about_peers.get(name)).get("optional")
+    unneeded = {name for name in peers if _mapping(about_peers.get(name)).get("optional")} - {
+        *plain,
+        *optional,
     }
     bundled = needs.get("bundleDependencies") or needs.get("bundledDependencies")
     bundled = list(plain) if bundled is True else bundled if isinstance(bundled, list) else []
     wanted = sorted((peers | plain | optional).items())[:MOST_REQUIREMENTS]
     found = (parse_requirement(name, spec, repository) for name, spec in wanted if name not in bundled)
-    return tuple(filter(None, found))
+    return tuple(
+        each._replace(condition=ONLY_LOOKED_UP) if each.name in unneeded else each for each in found if each
+    )
 
 
 def parse_requirement(name: str, spec: object, repository: str = "") -> Requirement | None:

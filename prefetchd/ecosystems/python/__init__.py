@@ -106,6 +106,9 @@ class Python(Ecosystem):
     ) -> Resolving:
         return requirements.resolve(requirement, platform, earlier)
 
+    def turn_of(self, name: str, depth: int) -> tuple[int, str]:
+        return min(depth, 1), name
+
     def answer(self, lookup: Lookup, pieces: Iterable[bytes]) -> Release | tuple[Requirement, ...] | None:
         if lookup.requirement:
             return requirements.choose(

@@ -18,7 +18,7 @@ from prefetchd.parsing import html, json
 from prefetchd.parsing.links import BadDocument, LinkCount, absolute
 
 _LONGEST_REQUIREMENT = 256
-_FIELDS = frozenset({"url", "requires-python", "yanked", "core-metadata", "dist-info-metadata"})
+_FIELDS = frozenset({"url", "requires-python", "yanked", "core-metadata", "dist-info-metadata", "size"})
 
 
 class File(NamedTuple):
@@ -28,6 +28,7 @@ class File(NamedTuple):
     requires_python: str
     yanked: bool
     has_metadata: bool
+    size: int
 
 
 def read_files(pieces: Iterable[bytes], url: str) -> list[File]:
@@ -36,11 +37,11 @@ def read_files(pieces: Iterable[bytes], url: str) -> list[File]:
     first = next((piece for piece in pieces if piece.strip()), b"")
     read = _json_entries if first.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") else _html_entries
     count, files = LinkCount(), []
-    for link, requires, yanked, has_metadata in read(chain([first], pieces), url):
+    for link, requires, yanked, has_metadata, size in read(chain([first], pieces), url):
         name = file_name(count.counted(link))
         if name and (version := parsed_version(name.version)):
             requires = requires[:_LONGEST_REQUIREMENT] if isinstance(requires, str) else ""
-            files.append(File(link, name, version, requires, yanked, has_metadata))
+            files.append(File(link, name, version, requires, yanked, has_metadata, size))
     return sorted(files, key=lambda file: (file.version, _build_order(file.name.build)), reverse=True)
 
 
@@ -71,23 +72,26 @@ def as_pip_spells(url: str) -> str:
     return parts._replace(path=quote(unquote(parts.path), safe="/@", errors="replace")).geturl()
 
 
-def _json_entries(pieces: Iterable[bytes], url: str) -> Iterator[tuple[str, Any, bool, bool]]:
+def _json_entries(pieces: Iterable[bytes], url: str) -> Iterator[tuple[str, Any, bool, bool, int]]:
     has_files = False
     for _, _, file in json.entries(pieces, ("files",), _FIELDS):
         has_files = True
         if isinstance(file, dict) and isinstance(file.get("url"), str):
             metadata = file.get("core-metadata", file.get("dist-info-metadata"))
             has_metadata = metadata is True or isinstance(metadata, dict)
-            yield _link(url, file["url"]), file.get("requires-python"), bool(file.get("yanked")), has_metadata
+            requires, yanked, size = file.get("requires-python"), bool(file.get("yanked")), file.get("size")
+            size = size if isinstance(size, int) and 0 < size < 1 << 50 else 0
+            yield _link(url, file["url"]), requires, yanked, has_metadata, size
     if not has_files:
         raise BadDocument("it has no list of files")
 
 
-def _html_entries(pieces: Iterable[bytes], url: str) -> Iterator[tuple[str, Any, bool, bool]]:
+def _html_entries(pieces: Iterable[bytes], url: str) -> Iterator[tuple[str, Any, bool, bool, int]]:
     for base, _, anchor in html.elements(pieces, url, ("a",)):
         if href := anchor.get("href"):
             has_metadata = "data-core-metadata" in anchor or "data-dist-info-metadata" in anchor
-            yield _link(base, href), anchor.get("data-requires-python"), "data-yanked" in anchor, has_metadata
+            requires = anchor.get("data-requires-python")
+            yield _link(base, href), requires, "data-yanked" in anchor, has_metadata, 0
 
 
 def _link(base: str, reference: str) -> str:

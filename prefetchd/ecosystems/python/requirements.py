@@ -63,7 +63,14 @@ def resolve(requirement: Requirement, platform: Platform, earlier: Sequence[Reso
         if not each.url and any(platforms.holds(each.condition, platform, extra) for extra in ("", *extras))
     )
     replaces = bool(earlier) and release.url != earlier[-1].release.url
-    return Resolution(requirement, release, (release.url,), requires, replaces)
+    return Resolution(
+        requirement,
+        release,
+        (release.url,),
+        requires,
+        release.url + ".metadata" * bool(release.details),
+        replaces,
+    )
 
 
 def choose(requirement: Requirement, files: Sequence[File], platform: Platform) -> Release | None:
@@ -87,7 +94,7 @@ def choose(requirement: Requirement, files: Sequence[File], platform: Platform) 
     if not (usable := [(file, rank) for file, rank in usable if file.version in allowed]):
         return None
     best, _ = max(usable, key=lambda pair: (not pair[0].yanked, pair[0].version, -pair[1]))
-    return Release(as_pip_spells(best.url), str(best.version), details=best.has_metadata)
+    return Release(as_pip_spells(best.url), str(best.version), details=best.has_metadata, size=best.size)
 
 
 def read_metadata(data: bytes) -> tuple[Requirement, ...]:
