@@ -4,6 +4,7 @@ import pytest
 
 from prefetchd.ecosystems import BY_NAME, walk
 from prefetchd.ecosystems.base import Platform, Requirement
+from prefetchd.ecosystems.locks import LockFile, Target
 from prefetchd.ecosystems.maven.versions import in_range, version_order
 from prefetchd.ecosystems.walk import Walk
 from prefetchd.parsing.links import BadDocument
@@ -123,14 +124,16 @@ def test_a_project_takes_its_tests_and_plugins_and_overrules_versions_below_it()
     project = needs(artifact("lib", "1"), artifact("junit", "1") + "<scope>test</scope>")
     project += f"<dependencyManagement>{needs(artifact('deep', '2'))}</dependencyManagement>"
     project += f"<build><plugins><plugin>{artifact('plugin', '1')}</plugin></plugins></build>"
-    roots = MAVEN.read_lock("pom.xml", pom("job", project).encode())
+    roots = MAVEN.read_lock(
+        LockFile("pom.xml", pom("job", project).encode(), None), Target(registry=BASE)
+    ).roots
     done = walked(MAVEN, roots, lambda path: pom("x", needs(artifact("deep", "1")) if "lib" in path else ""))
     assert files(done) == ["deep-2.jar", "junit-1.jar", "lib-1.jar", "plugin-1.jar"]
 
 
 def test_a_damaged_pom_is_refused_with_its_line():
     with pytest.raises(BadDocument, match="mismatched tag on line 3"):
-        MAVEN.read_lock("pom.xml", b"\n<project>\n<a></b>")
+        MAVEN.read_lock(LockFile("pom.xml", b"\n<project>\n<a></b>", None), Target(registry=BASE))
 
 
 def test_mavens_versions_have_their_own_order():

@@ -107,14 +107,19 @@ class Locator:
         return taken if pinned else url
 
     def is_doubtful(self, url: str, now: float) -> bool:
-        """Whether it may be gone, or is a package that only the history vouches for."""
+        """Whether it may be gone or superseded, or is a package that only the history vouches for."""
         if not (self._newest_urls or self.scopes.of(url)):
             return False
         file = self.scopes.files.get(item := item_of(url))
-        if file and file.certain and file.ecosystem.removes_files:
-            lately = item in self._taken and now - self._taken[item][1] < _SEEN_LATELY
-            if not (lately or any(index.releases(item) for index in self.indexes.of(item))):
-                return True
+        last, when = self._taken.get(item, ("", -math.inf))
+        lately, listing = (
+            now - when < _SEEN_LATELY,
+            [each for each in self.indexes.of(item) if each.releases(item)],
+        )
+        if listing and not (lately and url == last) and self.newest(item, listing) != url:
+            return True
+        if file and file.certain and file.ecosystem.removes_files and not (lately or listing):
+            return True
         return self._may_be_gone(item, url, now)
 
     def may_be_gone(self, url: str, now: float) -> bool:

@@ -32,6 +32,7 @@ def given(index, document, taken, *, ahead):
     kind = "application/json" if document.startswith("{") else "text/html"
     proxy.ask(START) if ahead else proxy.ask(index, content_type=kind)
     proxy.finish()
+    proxy.ask(index, content_type=kind, tag="TCP_HIT/200")
     return [url for url in dict.fromkeys(proxy.fetched) if url != index]
 
 
