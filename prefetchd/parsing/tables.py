@@ -7,8 +7,10 @@ from typing import Any
 
 from prefetchd.parsing.links import DEEPEST, BadDocument
 
+MOST_YAML_PARTS = 2_000_000  # scalars, and the beginnings and ends of collections
+
 _TOO_DEEP = "it is nested too deeply"
-_LONG_KEY = re.compile(rf"(?m)^[ \t\[]*(?:[\w\"' \t-]+\.){{{DEEPEST}}}")
+_LONG_KEY = re.compile(rf"(?:\.[\w\"' \t-]++){{{DEEPEST}}}")
 
 
 def json_value(text: str) -> Any:
@@ -42,7 +44,9 @@ def yaml_documents(text: str) -> list[Any]:
     try:
         # The loader recurses in C, so the depth is checked first.
         depth = 0
-        for event in yaml.parse(text, loader):
+        for number, event in enumerate(yaml.parse(text, loader)):
+            if number > MOST_YAML_PARTS:
+                raise BadDocument(f"it has more than {MOST_YAML_PARTS:,} parts")
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if depth > DEEPEST:
                 raise BadDocument(_TOO_DEEP)

@@ -8,7 +8,7 @@ import pytest
 from prefetchd.sandbox.site import Reply, visit
 from tests.support.locks import POM, SITEMAP
 from tests.support.package_cache import package_cache
-from tests.support.registries import MAVEN, NPM, PYPI
+from tests.support.registries import FILES, MAVEN, NPM, PYPI
 from tests.support.runners import Runner
 
 _QUIET = "--no-audit", "--no-fund", "--no-update-notifier"
@@ -68,6 +68,13 @@ def test_an_unpinned_requirement_is_walked_with_its_installers_headers(cli, cach
     (cli.directory / "requirements.txt").write_text("package0\n")
     arguments = "requirements.txt", "--index", index, "--installer", installer
     assert_warm_fetches_what_is_used(cli, cache, arguments, lambda: getattr(runner, installer)(index), 12)
+
+
+def test_a_wheel_named_by_its_url_leads_to_its_dependencies_also_from_a_runner(cli, cache):
+    wheel = next(path for path in cache.origin.pages if path.endswith("package0-1.0-py3-none-any.whl"))
+    text = f"-i {cache.origin.url('/simple', PYPI)}\npackage0 @ {cache.origin.url(wheel, FILES)}#sha256=0"
+    cli.run("warm", "-", "--proxy", f"http://127.0.0.1:{cache.port}", input=text)
+    assert sum(seen.path.endswith(".whl") for seen in cache.origin.seen) == 4
 
 
 def test_a_pom_is_walked_with_its_checksums(cli, cache):

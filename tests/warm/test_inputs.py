@@ -82,7 +82,7 @@ def test_poetrys_packages_are_pinned_at_their_own_index(read):
 
 def test_a_requirements_file(read):
     lock = read("requirements.txt")
-    assert pins(lock.roots) == [("plain", ">=1.0", PYPI), ("fast", "==2.0", PYPI)]
+    assert pins(lock.roots) == [("direct", "", PYPI), ("plain", ">=1.0", PYPI), ("fast", "==2.0", PYPI)]
     assert lock.files == [f"{FILES}/direct-1.0-py3-none-any.whl"]
     assert lock.skipped == [("fork", FROM_GIT), ("line 9", LOCAL)]
 
@@ -126,6 +126,11 @@ def test_the_content_tells_the_format_however_windows_saved_it(read, name, monke
         ("pylock.toml", 'lock-version = "1.0"\n[[packages]]\nname = "a"\nmarker = "secret"', "marker of a"),
         ("requirements.txt", "a\n\nsecret = = 1\n", "line 3 is neither"),
         ("requirements.txt", "a\n", "--index URL"),
+        ("requirements.txt", "-e .\n" * 50_001, "more than 50,000"),
+        ("requirements.txt", "".join(f"a!={n}\n" for n in range(999)), "too many constraints on a"),
+        ("uv.lock", "version = 1\n" + '[[package]]\nname = "a"\n' * 101, "a has more than 100 versions"),
+        ("uv.lock", " " * 1_000_000, "of version 1"),
+        ("yarn.lock", "a@1:\n  b" + " " * 1_000_000 + 'c""\nd', "line 3 is not part"),
         ("requirements.txt", "-r gone.txt\n", "line 1: there is no file gone.txt"),
         ("requirements.txt", "-r prefetchd.toml\n", "line 1: only a relative path"),
         ("requirements.txt", "-r https://secret@origin.test/a.txt\n", "line 1: only a relative path"),

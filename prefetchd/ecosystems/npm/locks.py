@@ -15,7 +15,7 @@ from prefetchd.parsing.tables import json_value, yaml_documents
 # name@version, or /name/version as pnpm wrote before version 6. What follows names peers or a patch.
 _PNPM_KEY = re.compile(r"/?((?:@[^/@]+/)?[^/@]+)[@/]([^_(]+).*", re.DOTALL)
 _DESCRIPTOR = re.compile(r"\"?((?:@[^/@]+/)?[^/@]+)@(.*)")
-_YARN_FIELD = re.compile(r" {2}\"?(\w+)\"? +\"?([^\"]*)\"?")
+_YARN_FIELD = re.compile(r" {2}\"?(\w+)\"? ++\"?([^\"]*+)\"?")
 
 
 def read_lock(file: LockFile, target: Target) -> Lock | None:

@@ -20,7 +20,7 @@ _NO_FILE = "it has no file for this Python and platform"
 _POETRY = Variant("gzip, deflate", "application/vnd.pypi.simple.v1+json, */*;q=0.1")
 _IN_A_SET = re.compile(r"""["']([\w.-]+)["']\s+(not\s+)?in\s+(extras|dependency_groups)""")
 _TRUTHS = {True: "os_name != ''", False: "os_name == ''"}
-_LONGEST_MARKER = 20_000
+_LONGEST_MARKER, _MOST_VERSIONS = 20_000, 100
 
 
 def read_lock(file: LockFile, target: Target) -> Lock | None:
@@ -61,8 +61,10 @@ def _synced(content: Table, target: Target) -> Iterator[tuple[str, Table]]:
     """The packages that the project's own lead to on this platform, as `uv sync` finds them."""
     packages = list(_packages(content, "package"))
     by_name: dict[str, list[int]] = {}
-    for number, (_, package) in enumerate(packages):
+    for number, (place, package) in enumerate(packages):
         by_name.setdefault(package["name"], []).append(number)
+        if len(by_name[package["name"]]) > _MOST_VERSIONS:
+            raise BadDocument(f"{place} has more than {_MOST_VERSIONS} versions")
 
     def led_to(edges: object, place: str) -> Iterator[tuple[int, str]]:
         for edge in typed(edges, list, f"a list of dependencies of {place}"):
@@ -80,7 +82,8 @@ def _synced(content: Table, target: Target) -> Iterator[tuple[str, Table]]:
     def table(number: int, key: str) -> Table:
         return typed(packages[number][1].get(key), dict, f"{key} of {packages[number][0]}")
 
-    members = typed(typed(content.get("manifest"), dict, "manifest").get("members"), list, "members")
+    manifest = typed(content.get("manifest"), dict, "manifest")
+    members = set(map(str, typed(manifest.get("members"), list, "members")))
     roots = [
         n
         for n, (_, each) in enumerate(packages)

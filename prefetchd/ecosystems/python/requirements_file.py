@@ -8,9 +8,10 @@ from prefetchd.ecosystems.locks import Lock, LockFile, Skipped, Target
 from prefetchd.ecosystems.python import platforms
 from prefetchd.ecosystems.python.requirements import parse_requirement
 from prefetchd.model import WEB_SCHEMES, Variant
-from prefetchd.parsing.links import BadDocument
+from prefetchd.parsing.links import MOST_LINKS, BadDocument
 
 MOST_FILES = 100  # that one file includes, directly or not
+_LONGEST_CONSTRAINT = 2000  # of all on one project together
 
 _UV = Variant(
     "gzip, deflate, zstd",
@@ -37,6 +38,8 @@ def read_requirements(file: LockFile, target: Target) -> Lock | None:
     reader = _Reader(target)
     reader.read(file)
     lock = reader.lock
+    if reader.index or target.registry:  # then what these wheels require can be found too
+        lock.roots[:0] = reader.named_wheels
     lock.roots = [each._replace(repository=target.repository(reader.index)) for each in lock.roots]
     return lock
 
@@ -45,7 +48,8 @@ class _Reader:
     def __init__(self, target: Target) -> None:
         self.lock = Lock(index_variant=_UV if target.python_client == "uv" else None)
         self.index = ""  # the last that any file names counts for all
-        self._target = target
+        self.named_wheels: list[Requirement] = []
+        self._target, self._lines_read = target, 0
         self._seen: set[tuple[str, bytes, bool]] = set()
 
     def read(self, file: LockFile, within: str = "", *, constrains: bool = False) -> None:
@@ -56,7 +60,10 @@ class _Reader:
             raise BadDocument(f"it includes more than {MOST_FILES} files")
         for number, line in _lines(file):
             place = f"line {number}{within}"
-            if "${" in line and not re.search(r"://[^/\s]*\$\{[^/\s]*@[^$]*$", line):  # a login is dropped
+            self._lines_read += 1
+            if self._lines_read > MOST_LINKS:
+                raise BadDocument(f"it has more than {MOST_LINKS:,} entries")
+            if "${" in re.sub(r"://[^/\s]*@", "", line):  # one in a login does not matter
                 self.lock.skipped.append(Skipped(place, "it needs a variable of the environment"))
             elif option := _OPTION.fullmatch(line):
                 self._obey(_LONG_NAMES.get(option[1], option[1]), option[2].strip("\"'"), file, place)
@@ -81,7 +88,7 @@ class _Reader:
 
     def _require(self, text: str, place: str, *, constrains: bool) -> None:
         if _PATH_OR_URL.match(text):
-            self.lock.add_source(place, re.split(r"\s*;\s|\s", text)[0])
+            self.lock.add_source(place, text.split()[0].removesuffix(";"))
             return
         try:
             requirement = parse_requirement(text)
@@ -91,6 +98,8 @@ class _Reader:
             return
         if requirement.url:
             self.lock.add_source(requirement.name, requirement.url)
+            if (url := requirement.url.partition("#")[0]).startswith(WEB_SCHEMES) and url.endswith(".whl"):
+                self.named_wheels.append(requirement._replace(url=url))
             return
         # Every requirement on a project binds the first choice of it.
         self._constrain(requirement)
@@ -98,8 +107,10 @@ class _Reader:
             self.lock.roots.append(requirement)
 
     def _constrain(self, requirement: Requirement) -> None:
-        parts = self.lock.constraints.get(requirement.name, ""), requirement.constraint
-        self.lock.constraints[requirement.name] = ",".join(filter(None, parts))
+        parts = f"{self.lock.constraints.get(requirement.name, '')},{requirement.constraint}".split(",")
+        if len(constraint := ",".join(dict.fromkeys(filter(None, parts)))) > _LONGEST_CONSTRAINT:
+            raise BadDocument(f"it has too many constraints on {requirement.name}")
+        self.lock.constraints[requirement.name] = constraint
 
 
 def _lines(file: LockFile) -> Iterator[tuple[int, str]]:
