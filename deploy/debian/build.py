@@ -94,7 +94,7 @@ def add_files(root: Path) -> None:
     for unit in (DEPLOY / "systemd").iterdir():
         text = unit.read_text().replace("/opt/prefetchd/bin/", "/usr/bin/")
         write(root / "usr/lib/systemd/system" / unit.name, text)
-    for pattern in ("squid/*", "prometheus/alerts.yml", "grafana/*"):
+    for pattern in ("squid/*", "mirror/*", "prometheus/alerts.yml", "grafana/*"):
         for path in DEPLOY.glob(pattern):
             write(root / "usr/share/prefetchd" / path.relative_to(DEPLOY), path.read_bytes())
     for pattern in ("README.md", "docs/**/*.*", "config/*.toml"):

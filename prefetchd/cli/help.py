@@ -11,12 +11,16 @@ class PlainCommand(TyperCommand):
         return ["[OPTIONS]", *map(_usage, self._parameters(ctx, "argument"))]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        arguments = [(_name(each), each.help or "") for each in self._parameters(ctx, "argument")]
-        options = [(_flags(each, ctx), _meaning(each)) for each in self._parameters(ctx, "option")]
-        for title, rows in (("Arguments", arguments), ("Options", options)):
+        for title, rows in (("Arguments", self.argument_rows(ctx)), ("Options", self.option_rows(ctx))):
             if rows:
                 with formatter.section(title):
                     formatter.write_dl(rows)
+
+    def argument_rows(self, ctx: Any) -> list[tuple[str, str]]:
+        return [(_name(each), each.help or "") for each in self._parameters(ctx, "argument")]
+
+    def option_rows(self, ctx: Any) -> list[tuple[str, str]]:
+        return [(_flags(each, ctx), _meaning(each)) for each in self._parameters(ctx, "option")]
 
     def _parameters(self, ctx: Any, kind: str) -> list[Any]:
         shown = (each for each in self.get_params(ctx) if not getattr(each, "hidden", False))
@@ -28,7 +32,7 @@ def _name(argument: Any) -> str:
 
 
 def _usage(argument: Any) -> str:
-    name = _name(argument) + ("..." if argument.nargs != 1 else "")
+    name = _name(argument).rstrip(".") + ("..." if argument.nargs != 1 else "")
     return name if argument.required else f"[{name}]"
 
 

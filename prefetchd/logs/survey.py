@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from prefetchd.documents.items import item_of
 from prefetchd.documents.kinds import is_segment
+from prefetchd.ecosystems import identify
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.formats.malformed import MESSAGES
 from prefetchd.logs.formats.tags import is_hit
@@ -36,7 +37,7 @@ _KINDS = {
     "stripped_queries": (
         "  query stripped",
         "Squid hid the query, so these cannot be fetched. Set strip_query_terms off, or add the extended "
-        "format (docs/log-formats.md).",
+        "format (docs/reference/logs.md).",
     ),
     "parts": (
         "Parts of objects",
@@ -46,7 +47,7 @@ _KINDS = {
     "unknown_ranges": (
         "206s, range unknown",
         "Video players ask for whole objects this way, but without the Range header these must count as "
-        "parts, which are not prefetched. Add the extended format (docs/log-formats.md).",
+        "parts, which are not prefetched. Add the extended format (docs/reference/logs.md).",
     ),
     "tunnels": (
         "Tunnels",
@@ -96,6 +97,7 @@ class Survey:
     repeat_misses: int = 0  # those for a URL that had been seen before
     new_versions: int = 0  # those for a new URL of an item that had been seen before
     segments: int = 0  # those for a piece of a video
+    new_packages: int = 0  # those for a package's file that was not seen before, and that a walk could find
     kinds: Counter[str] = field(default_factory=Counter)
     examples: list[str] = field(default_factory=list)
     tunnels: Tunnels = field(default_factory=Tunnels)
@@ -240,6 +242,7 @@ class Survey:
             "repeat_misses": self.repeat_misses,
             "new_versions": self.new_versions,
             "segments": self.segments,
+            "new_packages": self.new_packages,
             "shares": {share.name: share.share for share in shares},
             "advice": {share.name: share.advice for share in shares if share.advice},
             "tunnelled_byte_share": self.tunnelled_share,
@@ -281,6 +284,8 @@ class Survey:
             if (item := item_of(url)) != url:
                 self.new_versions += missed and hash(item) in self._items
                 self._items.add(hash(item))
+                file = identify(url) if missed else None
+                self.new_packages += bool(file and file.certain and not file.ecosystem.is_archive)
 
 
 def _kind_of(request: Request) -> str:

@@ -31,6 +31,10 @@ _BYTES_SURVEYED = 8 << 20
 _ENOUGH_TO_JUDGE, _ENOUGH_FOR_SHARES = 1000, 10  # requests
 _NOTABLE = 0.05
 _PACKAGES_OF_A_FARM = 0.2  # of its requests; the rest are indexes and checksums
+_NEW_PACKAGES = (
+    'Many misses are for packages that nobody had asked for before. With prefetch.strategy = "budget", the '
+    "daemon fetches those from the registries' own metadata, which a replay of the log cannot show."
+)
 # Changes to [mining] that can only add rules, each with what it means if it does.
 _LOOSENINGS: list[tuple[dict[str, Any], str]] = [
     ({"history": "off"}, "The requests that repeat are older than mining.history"),
@@ -42,6 +46,8 @@ _LOOSENINGS: list[tuple[dict[str, Any], str]] = [
 
 def verdict(survey: Survey, settings: Settings) -> tuple[bool, str]:
     """Whether prefetching is worth a trial on this traffic, and why."""
+    if not _lost_lines(survey) and _is_mostly_new_packages(survey):
+        return True, f"Prefetching may help. {_NEW_PACKAGES}"
     if cause := why_no_gain(survey, settings):
         return False, cause
     if survey.usable < _ENOUGH_TO_JUDGE:
@@ -174,6 +180,8 @@ def _no_room(survey: Survey) -> str | None:
     ):
         return None
     why = "Most URLs are asked for once; a longer log may show them again."
+    if _is_mostly_new_packages(survey):
+        return f"Rules can add little: only {_room(survey)}. {_NEW_PACKAGES}"
     if survey.segments * 2 > survey.misses >= _NOTABLE * survey.usable:
         return (
             f"Rules can add little: only {_room(survey)}. Most misses are video segments, which the daemon "
@@ -182,6 +190,11 @@ def _no_room(survey: Survey) -> str | None:
     if survey.urls * 2 < survey.usable:
         why = "The cache already serves what is asked for again, so nothing needs doing."
     return f"Prefetching can add little: only {_room(survey)}. {why}"
+
+
+def _is_mostly_new_packages(survey: Survey) -> bool:
+    enough = max(_ENOUGH_FOR_SHARES, _NOTABLE * survey.usable)
+    return survey.misses >= enough and survey.new_packages > _PACKAGES_OF_A_FARM * survey.misses
 
 
 def _room(survey: Survey) -> str:

@@ -74,6 +74,8 @@ class Runner:
             self.run("keytool", "-importcert", "-noprompt", *store, "-file", self._trusted)
             java += " -Djavax.net.ssl.trustStore=cacerts -Djavax.net.ssl.trustStorePassword=changeit"
         options = "-B", "-C", "-gs", "global.xml", "-s", "settings.xml", "-Dmaven.repo.local=got"
+        if not self._settings:
+            options += ("-Dmaven.resolver.transport=wagon",)  # as the manual says of a mirror
         self.run("mvn", *options, "validate", MAVEN_OPTS=java)
         return self._got("got/test/origin/*/*/*.jar")
 

@@ -100,3 +100,11 @@ def test_a_replay_with_rules_but_no_gain_says_why(cli):
     assert "--ttl" in cli.json("simulate", cli.log, "--ttl", "1h")["cause"]
     cli.log.write_text(pairs(100, pause=0.5).replace("    10 ", "   490 "))
     assert "came late" in cli.json("simulate", cli.log, "--ttl", "2s", "--strategy", "top")["cause"]
+
+
+def test_jobs_that_nobody_has_run_are_no_reason_to_give_up(cli):
+    urls = [f"https://npm.test/p{n}{file}" for n in range(50) for file in ("", f"/-/p{n}-1.0.0.tgz")]
+    cli.log.write_text(visits(urls, 1))
+    result = cli.json("inspect")
+    assert (result["promising"], result["new_packages"]) == (True, 50)
+    assert "a replay of the log cannot show" in cli.json("simulate", cli.log)["cause"]
