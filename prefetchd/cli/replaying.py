@@ -17,7 +17,7 @@ Ttl = Annotated[
         help="How long every object stays fresh. Default: estimated from the log's hits, else 300s.",
     ),
 ]
-CacheSize = Annotated[str, typer.Option(metavar="SIZE", help="The modelled cache.")]
+CacheSize = Annotated[str, typer.Option(metavar="SIZE", help="The size of the modelled cache.")]
 
 _LEAST_BARE_SIZE = 10_000
 

@@ -38,7 +38,7 @@ class HoardSettings(Section):
     popular: bool = setting(True, "Spend what is left of the budget on popular objects.")
     active_within: Period = setting("1h", "Hoard for clients seen this shortly before the newest of them.")
     failed_within: Period = setting("7d", "Hoard what failed to load this shortly before the newest request.")
-    failed_min_clients: Count = setting(1, "And only if it failed for this many clients.")
+    failed_min_clients: Count = setting(1, "A failed URL needs this many clients.")
     window: Literal["gap", "sliding", "fixed"] = setting(
         "gap", 'Cut history into transactions at pauses ("gap"), or by count ("sliding", "fixed").'
     )
@@ -50,4 +50,4 @@ class HoardSettings(Section):
     min_confidence: Fraction | None = setting(
         None, "The least confidence of a rule. Default: mining.min_confidence.", example=0.25
     )
-    max_head: Count = setting(2, "URLs in a rule's head.", le=10)
+    max_head: Count = setting(2, "The most URLs that one rule may depend on.", le=10)

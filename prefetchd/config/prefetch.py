@@ -12,10 +12,10 @@ class PrefetchSettings(Section):
     """What to fetch, and how hard."""
 
     strategy: Literal["top", "budget"] = setting(
-        "top", '"top" fetches the best rule\'s object; "budget" all that is worth its cost.'
+        "top", '"top" fetches one object a request. "budget" also serves packages and video.'
     )
     min_clients: Count = setting(
-        2, "Fetch only what this many clients asked for, or Squid has served from its cache."
+        2, "A URL needs this many clients, unless it is a public package or has been a hit."
     )
     extra_bytes: Fraction = setting(0.10, '"budget": wasted bytes, as a share of what clients draw anyway.')
     extra_requests: Fraction = setting(0.30, '"budget": the same limit for requests to origins.')
@@ -45,9 +45,9 @@ class GuardSettings(Section):
 
     deny: tuple[str, ...] = setting([], "Regular expressions; a URL that holds a match is never fetched.")
     allow: tuple[str, ...] = setting([], "If not empty, only URLs that hold a match may be fetched.")
-    block_actions: bool = setting(True, "Leave URLs that look like actions: sign-out, delete, cart, tokens.")
-    block_queries: bool = setting(True, "Leave URLs with a query, unless Squid has served them from cache.")
-    block_local: bool = setting(True, "Leave localhost, and loopback or link-local addresses.")
+    block_actions: bool = setting(True, "Refuse URLs that look like actions: sign-out, delete, cart, tokens.")
+    block_queries: bool = setting(True, "Refuse URLs with a query, unless Squid has served them from cache.")
+    block_local: bool = setting(True, "Refuse localhost, and loopback or link-local addresses.")
 
     @field_validator("deny", "allow")
     @classmethod

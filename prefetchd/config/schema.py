@@ -49,7 +49,7 @@ class SquidSettings(Section):
         "http://127.0.0.1:3128", "Squid's HTTP port; http://user:password@host:port to log in.", repr=False
     )
     source_address: str | None = setting(
-        None, "An address of our own, for Squid's ACLs. All its lines count as ours.", example="127.0.0.2"
+        None, "The address to connect from. Every line from it counts as ours.", example="127.0.0.2"
     )
 
     @field_validator("site")
@@ -131,7 +131,7 @@ class NodeSettings(Section):
     """This machine's part in a fleet."""
 
     name: str | None = setting(
-        None, 'Tells this Squid from others. Default: "local", or the host name on PostgreSQL.', example="gw1"
+        None, 'Its name in a fleet. Default: "local", or the host name on PostgreSQL.', example="gw1"
     )
     state_dir: Path | None = setting(
         None,
@@ -157,14 +157,14 @@ class MiningSettings(Section):
     min_support: Count = setting(5, "A URL must be in this many transactions.")
     min_pair_support: Count = setting(5, "A pair of URLs must be in this many transactions.")
     min_confidence: Fraction = setting(0.25, "A rule's confidence must be greater than this.")
-    ordered: bool = setting(True, "Count a pair only if the descendant came after the antecedent.")
-    max_lead: PeriodOrOff = setting("1m", 'And by at most this long, or "off".')
-    max_ahead: Count = setting(32, "While max_lead is on, it must also be among this many next requests.")
-    min_fetch_time: Duration = setting("0ms", "Leave objects that their origin last served faster than this.")
+    ordered: bool = setting(True, "Count a pair of URLs only in the order in which they were asked for.")
+    max_lead: PeriodOrOff = setting("1m", 'The second must come within this time of the first, or "off".')
+    max_ahead: Count = setting(32, "While max_lead is on, it must also come within this many requests.")
+    min_fetch_time: Duration = setting("0ms", "Do not prefetch what its origin last served faster than this.")
     by_group: bool = setting(False, '"top" tries the rules of the client\'s group in query.groups first.')
     history: PeriodOrOff = setting("30d", 'Keep this much, counted back from the newest request, or "off".')
     retrain_every: PeriodOrOff = setting("off", 'For sites without cron: the daemon retrains, as in "6h".')
-    memory_limit: Size = setting("1GB", "Training works in pieces that fit in this.", ge=256 << 20)
+    memory_limit: Size = setting("1GB", "The memory that training may use for counting.", ge=256 << 20)
 
 
 class PrivacySettings(Section):

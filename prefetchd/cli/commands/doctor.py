@@ -20,7 +20,7 @@ def command(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Check the config, log, Squid and database; name each cure."""
+    """Check the config, the log, Squid and the database, and say how to mend each fault."""
     from prefetchd.doctor.checkup import check_up
 
     findings = check_up(context.obj, url)

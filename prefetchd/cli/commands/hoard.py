@@ -28,12 +28,15 @@ def _option(name: str, metavar: str, text: str) -> Any:
 def command(
     context: typer.Context,
     urls: Annotated[
-        list[str] | None, typer.Argument(metavar="URL", help="Hoard these and what follows from them.")
+        list[str] | None, typer.Argument(metavar="URL", help="Load these, and what usually goes with them.")
     ] = None,
     clients: Annotated[
-        list[str] | None, _option("--client", "WHO", "An address, subnet, user or group. Default: all.")
+        list[str] | None,
+        _option("--client", "WHO", "An address, subnet, user or group. May be repeated. Default: all."),
     ] = None,
-    budget: Annotated[str | None, _option("--budget", "N|SIZE", "Objects (500) or bytes (200MB).")] = None,
+    budget: Annotated[
+        str | None, _option("--budget", "N|SIZE", "How much to load: objects (500) or bytes (200MB).")
+    ] = None,
     duration: Annotated[
         str | None, _option("--for", "TIME", "Leave out what will be stale within this time, as in 8h.")
     ] = None,
@@ -44,16 +47,16 @@ def command(
         bool | None, typer.Option("--popular/--no-popular", help="Spend spare budget on popular objects.")
     ] = None,
     save: Annotated[
-        Path | None, _option("--save", "FILE", "Write the candidate set, before any cut.")
+        Path | None, _option("--save", "FILE", "Save all the candidates, also those over the budget.")
     ] = None,
     load: Annotated[
-        Path | None, _option("--load", "FILE", "Cut a saved candidate set; mine nothing.")
+        Path | None, _option("--load", "FILE", "Plan from saved candidates, not from the history.")
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan and fetch nothing.")] = False,
     quiet: QuietFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Fill the cache before the link goes away."""
+    """Fill the cache with what clients are likely to need, before an outage."""
     from prefetchd.config.hoard import parse_budget
     from prefetchd.config.units import parse_duration
 

@@ -22,7 +22,7 @@ def command(
         typer.Argument(
             readable=False,
             metavar="LOG",
-            help="Plain or packed; - is standard input. Default: squid.access_log.",
+            help="May be compressed; - is standard input. Default: squid.access_log.",
         ),
     ] = None,
     records: Annotated[

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 _AT_ONCE = 20_000
 _LAYOUTS = (
-    "baskets: each cell is an item. id-first: but for a row's first. item-rows: a row is an id and an item. "
-    "one-hot: a column is an item. attributes: column=value is. Default: detected."
+    "What a row holds: baskets (items), id-first (an id, then items), item-rows (an id and one item), "
+    "one-hot (a column for each item) or attributes (values of columns). Default: detected."
 )
 
 
@@ -26,7 +26,9 @@ def command(
     min_support: Annotated[
         str, typer.Option(metavar="N", help="A count of transactions (50), or a share (0.01 or 1%).")
     ],
-    max_size: Annotated[int | None, typer.Option(min=1, metavar="N", help="Items in an itemset.")] = None,
+    max_size: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The most items in an itemset.")
+    ] = None,
     min_confidence: Annotated[
         float | None, typer.Option(metavar="SHARE", help="Print rules of at least this confidence instead.")
     ] = None,

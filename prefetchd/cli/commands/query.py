@@ -34,17 +34,26 @@ def command(
     min_support: Annotated[
         list[str] | None,
         _option(
-            "--min-support", "N", "A share of a group (0.01), a count (5), or each. Default: 0.01 and 5."
+            "--min-support",
+            "N",
+            "A share of a group (0.01) or a count (5). Give it twice for both. Default: 0.01 and 5.",
         ),
     ] = None,
     min_confidence: Annotated[float, _option("--min-confidence", "SHARE", "At least this.")] = 0.5,
     max_size: Annotated[int, _option("--max-size", "N", "URLs in a rule, at most.", min=2, max=32)] = 2,
     limit: Annotated[
         int | None,
-        _option("--limit", "N", f"Rules a group; 0 for all. Default: {_SHOWN} in a terminal's table.", min=0),
+        _option(
+            "--limit",
+            "N",
+            f"Rules for each group; 0 for all. Default: {_SHOWN} in a terminal's table.",
+            min=0,
+        ),
     ] = None,
     no_cache: Annotated[bool, typer.Option("--no-cache", help="Mine afresh, and keep no result.")] = False,
-    explain: Annotated[bool, typer.Option("--explain", help="Say what came from where.")] = False,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Say which results came from the cache.")
+    ] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the result as CSV.")] = False,
     as_json: JsonFlag = False,
 ) -> None:

@@ -14,7 +14,7 @@ def command(
         ),
     ] = False,
 ) -> None:
-    """Put the history under the privacy.client_key that is set now."""
+    """Hash the stored clients with the current privacy.client_key."""
     settings = settings_of(context)
     from prefetchd.store.database import Database
     from prefetchd.training.rekey import rekey

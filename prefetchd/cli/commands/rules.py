@@ -27,7 +27,7 @@ def command(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List the rules, or say what one URL would fetch and why."""
+    """List the learned rules, or say what a request for one URL would prefetch."""
     settings = settings_of(context)
     from prefetchd.store.database import Database, read_state
     from prefetchd.store.rules import strongest_rules

@@ -31,12 +31,12 @@ def command(
         typer.Argument(
             metavar="LOG",
             readable=False,
-            help="The logs to learn from, in any order. Without --test, their later half is scored.",
+            help="The logs to learn from, in any order. Without --test, their later half is replayed.",
         ),
     ],
     test: Annotated[
         list[Path] | None,
-        typer.Option(metavar="LOG", readable=False, help="A later log to score. May be repeated."),
+        typer.Option(metavar="LOG", readable=False, help="A later log to replay. May be repeated."),
     ] = None,
     ttl: Ttl = None,
     cache_size: CacheSize = "256MB",

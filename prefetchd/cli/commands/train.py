@@ -22,7 +22,7 @@ def command(
         typer.Argument(
             readable=False,
             metavar="LOG",
-            help="Default: the configured log and its rotated files. - is stdin.",
+            help="Default: the configured log and its rotated files. - is standard input.",
         ),
     ] = None,
     if_free: Annotated[
@@ -32,7 +32,7 @@ def command(
     quiet: QuietFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Store new lines, mine the history and publish the rules."""
+    """Store new log lines, and learn which requests follow which."""
     settings = settings_of(context)
     from prefetchd.runtime import reuse_freed_memory
     from prefetchd.training.train import train

@@ -21,7 +21,8 @@ _UNSURE = "The gain there is too small to tell from luck. Tune again on a longer
 def command(
     context: typer.Context,
     logs: Annotated[
-        list[Path], typer.Argument(readable=False, metavar="LOG", help="Logs, packed or not, in any order.")
+        list[Path],
+        typer.Argument(readable=False, metavar="LOG", help="Logs, in any order. They may be compressed."),
     ],
     ttl: Ttl = None,
     cache_size: CacheSize = "256MB",
