@@ -49,17 +49,20 @@ VARIATIONS = {
 }
 WITHOUT = {
     "nothing": {},
-    "other clients' requests": {"live.counts.POPULARITY": 0.0},
-    "telling announced requests apart": {"live.counts.ANNOUNCED": 1e9, "live.counts.POPULARITY": 0.1},
-    "favouring the last timely line": {
-        "live.announcements.EARLIER_CREDIT": 1.0,
-        "live.announcements.LATE_CREDIT": 1.0,
+    "other clients' requests": {"predict.live.counts.POPULARITY": 0.0},
+    "telling announced requests apart": {
+        "predict.live.counts.ANNOUNCED": 1e9,
+        "predict.live.counts.POPULARITY": 0.1,
     },
-    "redirects as triggers": {"predictor.REDIRECTS": frozenset()},
-    "ageing": {"sources.successors.AGEING": 0.0, "live.announcements.MOST_VISITS": 1e9},
+    "favouring the last timely line": {
+        "predict.live.announcements.EARLIER_CREDIT": 1.0,
+        "predict.live.announcements.LATE_CREDIT": 1.0,
+    },
+    "redirects as triggers": {"predict.predictor.REDIRECTS": frozenset()},
+    "ageing": {"sources.successors.AGEING": 0.0, "predict.live.announcements.MOST_VISITS": 1e9},
     "renewals and delays": {
         "sources.renewals.MOST_AT_ONCE": 0,
-        "budget.charges.LOOK_AHEAD": 0.0,
+        "predict.budget.charges.LOOK_AHEAD": 0.0,
         "sources.counted.LOOK_AHEAD": 0.0,
     },
 }
@@ -162,7 +165,7 @@ def ablation(bench: Bench) -> None:
     def row(label: str) -> list[str]:
         with ExitStack() as patches:
             for constant, value in WITHOUT[label].items():
-                patches.enter_context(mock.patch(f"prefetchd.predict.{constant}", value))
+                patches.enter_context(mock.patch(f"prefetchd.{constant}", value))
             return [label, *bench.row(Settings())]
 
     print_table(CELLS, ["Without", *TTLS], map(row, WITHOUT))

@@ -150,6 +150,9 @@ class Prefetch(NamedTuple):
     source: str = ""
     private: bool = False  # its query is a client's token
     public: bool = False  # a package's file or index, or a video segment: a cookie on it means nothing
+    size: int = 0  # as expected, or 0 if nothing tells
+    for_player: bool = False  # its client needs each object on time, and gains nothing from having it sooner
+    place: int = 0  # along its client's path; of those that wait, the lowest leaves first
 
     @property
     def shown_url(self) -> str:
@@ -164,6 +167,25 @@ class Withdrawal(NamedTuple):
 
     prefetch: Prefetch
     time: float
+    even_if_begun: bool = False
+
+
+@dataclass(slots=True, eq=False)
+class Transfer:
+    """A prefetch on its way. Whoever fetches it keeps the figures up to date."""
+
+    prefetch: Prefetch
+    sent: float
+    began: float | None = None  # when the reply's headers came; from then on, clients can join in
+    from_origin: bool = False  # the body comes over the link, and Squid is keeping it
+    length: int = 0  # 0 if the headers do not tell
+    received: int = 0
+    on_reply: Callable[[], None] = lambda: None  # to be called once the headers have told the above
+
+    @property
+    def size(self) -> int:
+        """The best guess so far."""
+        return self.length or max(self.prefetch.size, self.received)
 
 
 class Result(StrEnum):
@@ -171,19 +193,27 @@ class Result(StrEnum):
     REVALIDATED = "revalidated"  # a stale copy was renewed: the origin was asked, but sent no body
     ALREADY_CACHED = "already_cached"  # or on its way for a client; the origin was not asked
     UNCACHEABLE = "uncacheable"  # fetched, but Squid would not serve it to the next client
-    TOO_BIG = "too_big"
+    TOO_BIG = "too_big"  # for prefetch.max_size
+    NOT_KEPT = "not_kept"  # larger than Squid keeps
+    EVICTED = "evicted"  # Squid was keeping it, and had pushed it out again by the time that it ended
     SETS_COOKIE = "sets_cookie"
     THROTTLED = "throttled"  # the origin answered 429 or 5xx
     FAILED = "failed"  # the origin timed out or broke off
     DENIED = "denied"  # Squid refused us
     PROXY_DOWN = "proxy_down"
     GAVE_WAY = "gave_way"  # we hung up before the reply began, since the client had asked for it too
+    CUT_OFF = "cut_off"  # we hung up after it had left, since the link or the budget had no room for it
+    LINK_FULL = "link_full"  # never sent: the link or the origin had nothing to spare in time
     DROPPED = "dropped"  # never sent: the queue was full or the work went stale
     DRY_RUN = "dry_run"
 
     @property
     def in_cache(self) -> bool:
         return self in (Result.FETCHED, Result.REVALIDATED, Result.ALREADY_CACHED)
+
+    @property
+    def never_sent(self) -> bool:
+        return self in (Result.DROPPED, Result.LINK_FULL)
 
 
 class Outcome(NamedTuple):
@@ -198,6 +228,8 @@ class Outcome(NamedTuple):
     fresh_for: float | None = None  # seconds from `ended`, where Squid or the reply's headers tell
     retry_after: float | None = None
     vary: frozenset[str] = frozenset()  # the request headers that the copy is filed under, in lower case
+    length: int = 0  # by the reply's headers, where that is more than `size`
+    began: float | None = None  # when those headers came
 
 
 def host_of(url: str) -> str:

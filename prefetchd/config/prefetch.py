@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import field_validator
 
-from prefetchd.config.units import Count, Fraction, Period, Section, Size, setting
+from prefetchd.config.units import Count, Fraction, Period, Section, Size, SizeOrOff, setting
 
 
 class PrefetchSettings(Section):
@@ -27,6 +27,10 @@ class PrefetchSettings(Section):
     dry_run: bool = setting(False, "Decide and count, but send nothing.")
     concurrency: Count = setting(16, "Prefetches on their way at once.")
     per_host: Count = setting(4, "Prefetches on their way to one host at once.")
+    max_bytes_per_second: SizeOrOff = setting(
+        "off",
+        'Cap on the average rate of prefetches, such as "500KB". With "off", all that the link has to spare.',
+    )
     queue_size: Count = setting(1000, "Prefetches waiting to be sent; beyond it the oldest is dropped.")
     stale_after: Period = setting("10s", "Older log lines start no prefetch, and older work is dropped.")
     timeout: Period = setting("30s", "Give up on a prefetch after this long.")

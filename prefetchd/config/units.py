@@ -40,6 +40,12 @@ def _period(value: object) -> float:
     return seconds
 
 
+def _positive_size(value: object) -> int:
+    if not (size := parse_size(value)):
+        raise ValueError(f'must be more than zero, or "off", got {value!r}')
+    return size
+
+
 def is_off(value: object) -> bool:
     return value is None or value is False or str(value).lower() == "off"
 
@@ -68,6 +74,7 @@ PeriodOrAuto = Annotated[
     float | Literal["auto"], BeforeValidator(lambda v: "auto" if str(v).lower() == "auto" else _period(v))
 ]
 Size = Annotated[int, BeforeValidator(parse_size)]
+SizeOrOff = Annotated[int | None, BeforeValidator(lambda v: None if is_off(v) else _positive_size(v))]
 Fraction = Annotated[float, BeforeValidator(_fraction)]
 Count = Annotated[int, Field(ge=1, le=1 << 31), BeforeValidator(_not_boolean)]
 

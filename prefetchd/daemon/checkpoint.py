@@ -5,6 +5,7 @@ import logging
 import math
 import os
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 
 from prefetchd.config import Settings
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _SAVE_LEARNED_EVERY = 600
 _WARMING_REQUESTS, _WARMING_BYTES = 100_000, 8 << 20
+_RECALLED_REQUESTS = 10_000
 
 
 class Checkpoint:
@@ -60,9 +62,10 @@ class Checkpoint:
         if era:
             with suppress(OSError):
                 self._keep_only(self._era)
-        if settings.prefetch.strategy == "budget" and not self._restore_learned():
-            # The log has the redirects that the history lacks, but it also has the forgotten clients.
-            self._warm(self._predictor, _end_of_log(settings) if era and not era.erasures else [])
+        # The log has the redirects that the history lacks, but it also has the forgotten clients.
+        recent = _end_of_log(settings) if era and not era.erasures else []
+        learn = settings.prefetch.strategy == "budget" and not self._restore_learned()
+        self._warm(self._predictor, recent, learn=learn)
 
     def is_before(self, era: Era | None) -> bool:
         return era is not None and era.name != self._era
@@ -103,7 +106,7 @@ class Checkpoint:
             self._predictor.unlearn()
             if settings.prefetch.strategy == "budget":
                 afresh = new_predictor(settings, RuleBook())
-                await asyncio.to_thread(self._warm, afresh, [])
+                await asyncio.to_thread(self._warm, afresh, [], learn=True)
                 self._predictor.restore(await asyncio.to_thread(afresh.snapshot))
             log.info("a client was forgotten, or the database changed: learned afresh from the history")
         self._era, self._learned_at = era.name, -math.inf
@@ -130,19 +133,24 @@ class Checkpoint:
             if path.name != f"{self._learned.name}-{era}":
                 path.unlink(missing_ok=True)
 
-    def _warm(self, predictor: Predictor, recent: list[Request]) -> None:
-        """From the history up to the `recent` lines, and then from those."""
+    def _warm(self, predictor: Predictor, recent: list[Request], *, learn: bool) -> None:
+        """From the history up to the `recent` lines, then from those. Without `learn`, it only recalls."""
+
+        def replay(requests: Iterable[Request]) -> None:
+            for request in requests:
+                predictor.recall(request)
+                if learn:
+                    predictor.observe(request, act=False)
+
         before = recent[0].time if recent else math.inf
         try:
-            for request in latest_requests(self._database, _WARMING_REQUESTS):
-                if request.time < before:
-                    predictor.observe(request, act=False)
+            stored = latest_requests(self._database, _WARMING_REQUESTS if learn else _RECALLED_REQUESTS)
+            replay(request for request in stored if request.time < before)
         except StoreError as error:
-            log.warning("the budget strategy starts with no history: %s", error)
+            log.warning("starting with no history: %s", error)
         # Stored names may be hashed, and then one person would count as two.
         predictor.forget_clients()
-        for request in recent:
-            predictor.observe(request, act=False)
+        replay(recent)
 
 
 def _end_of_log(settings: Settings) -> list[Request]:

@@ -10,7 +10,7 @@ from functools import partial
 from prefetchd.config import Settings
 from prefetchd.documents.limits import LARGEST_BODY, LARGEST_SMALL
 from prefetchd.documents.messages import Body, DocumentRead, Read
-from prefetchd.model import Outcome, Prefetch
+from prefetchd.model import Outcome, Prefetch, Transfer
 from prefetchd.squid.client import ProxyClient
 from prefetchd.squid.documents import DocumentReader
 
@@ -38,10 +38,10 @@ class DocumentTasks:
             if any(switches.values()):
                 await self._reader.for_small.start()
 
-    async def fetch(self, prefetch: Prefetch, on_headers: Callable[[], None]) -> Outcome:
+    async def fetch(self, prefetch: Prefetch, transfer: Transfer) -> Outcome:
         """A prefetch whose body, if it may be a document, can be read until `drop_body`."""
         return await self._client.fetch(
-            prefetch, on_headers, partial(self._just_fetched.__setitem__, prefetch.url)
+            prefetch, transfer, partial(self._just_fetched.__setitem__, prefetch.url)
         )
 
     def drop_body(self, url: str) -> None:

@@ -14,7 +14,7 @@ from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.tail import Tail
-from prefetchd.model import Outcome, Prefetch, Result, host_of
+from prefetchd.model import Outcome, Prefetch, Request, Result, Served, host_of
 from prefetchd.predict.predictor import Predictor
 from prefetchd.schedule.dispatcher import Dispatcher
 from prefetchd.squid import cures
@@ -36,7 +36,16 @@ class Pipeline:
         self._documents = DocumentTasks(
             self._client, lambda event: self._carry_out(predictor.document_read(event))
         )
-        self.dispatcher = Dispatcher(settings.prefetch, self._documents.fetch, self._settle)
+        self.dispatcher = Dispatcher(
+            settings.prefetch,
+            self._documents.fetch,
+            self._settle,
+            speeds=predictor.speeds,
+            on_reply=lambda transfer: self._carry_out(predictor.reply_began(transfer)),
+        )
+        self.dispatcher.scheduler.is_wanted = predictor.may_send
+        if link := self.dispatcher.scheduler.link:
+            link.clients_fetches = predictor.clients_fetches
         self.counts = {"lines": 0, "malformed": 0, "own": 0, "stale": 0}
         self.lag = 0.0  # seconds from the latest line's stamp to our reading it
         self._settings, self._predictor, self._journal, self._health = settings, predictor, journal, health
@@ -94,18 +103,32 @@ class Pipeline:
         is_ours = self._own.which_are_ours(requests)
         for line in requests[is_ours]:
             counts["own"] += 1
-            self._client.receipts.note(line, now - line.time)
-        self._check_for_restart()
+            self._handle_own(line, now)
+        self._check_for_restart(now)
         oldest = now - self._settings.prefetch.stale_after
         # Pauses and expiry go by our clock, and a log that runs ahead of it would end them early.
         requests.times = requests.times.clip(max=now)
+        prefetches = []
         for request in requests[~is_ours]:
             stale = behind or request.time < oldest
             counts["stale"] += stale
-            for prefetch in self._predictor.observe(request, act=not stale):
-                self.dispatcher.submit(prefetch)
-        self._carry_out([])
+            prefetches += self._predictor.observe(request, act=not stale)
+            if not stale and (delay := self.dispatcher.scheduler.record_request(request)):
+                self._predictor.record_delay(request, delay)
+        # Only now, since a later line of the block may have made an earlier one's prefetch pointless.
+        self._carry_out(prefetches)
         self._report_useless_variant(now)
+
+    def _handle_own(self, line: Request, now: float) -> None:
+        receipts = self._client.receipts
+        receipts.record_line(line, now - line.time)
+        if (
+            line.learnable
+            and line.served is Served.ORIGIN
+            and line.object_size
+            and not receipts.is_for_us(line)
+        ):
+            self._predictor.adopt(line)
 
     def tick(self) -> None:
         """Call it about once a second."""
@@ -115,15 +138,12 @@ class Pipeline:
 
     def _carry_out(self, prefetches: list[Prefetch]) -> None:
         self._documents.start(self._predictor.take_reads())
-        for withdrawal in self._predictor.take_withdrawals():
-            self.dispatcher.withdraw(withdrawal)
-        for prefetch in prefetches:
-            self.dispatcher.submit(prefetch)
+        self.dispatcher.carry_out(prefetches, self._predictor.take_withdrawals())
 
-    def _check_for_restart(self) -> None:
+    def _check_for_restart(self, now: float) -> None:
         silence, self._last_lines_at = time.monotonic() - self._last_lines_at, time.monotonic()
         if self._client.may_have_restarted(silence) and not self._settings.prefetch.dry_run:
-            self._predictor.doubt_cache()
+            self._predictor.doubt_cache(now)
 
     def _report_useless_variant(self, now: float) -> None:
         if useless := self._predictor.useless_variant(now):

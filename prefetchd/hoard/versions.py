@@ -16,7 +16,7 @@ from prefetchd.hoard.fetching import loader_for
 from prefetchd.hoard.history import History
 from prefetchd.hoard.plan import REPLACED, LeftOut, screen
 from prefetchd.loading.proxy import Held, LoadingClient
-from prefetchd.model import Outcome, Prefetch, Result, Variant, counted, host_of, printable
+from prefetchd.model import Outcome, Prefetch, Result, Transfer, Variant, counted, host_of, printable
 from prefetchd.predict.reads import Reads
 from prefetchd.sources.packages.indexes import PATIENCE
 from prefetchd.sources.packages.locator import Locator, Unlocated
@@ -142,12 +142,12 @@ class Releases:
         )
         await loader_for(allowed, self._fetch, self._settings, self._history.urls).run()
 
-    async def _fetch(self, prefetch: Prefetch, on_headers: Callable[[], None] | None = None) -> Outcome:
+    async def _fetch(self, prefetch: Prefetch, transfer: Transfer | None = None) -> Outcome:
         url, variant, bodies = prefetch.url, self._history.variant(prefetch.url), list[Body]()
         if self._dry_run:
             outcome = await self._look_up(prefetch._replace(variant=variant))
         else:
-            outcome = await self._client.fetch(prefetch._replace(variant=variant), on_headers, bodies.append)
+            outcome = await self._client.fetch(prefetch._replace(variant=variant), transfer, bodies.append)
         self._locator.record_outcome(outcome)
         if assets := self._assets(url):
             self._reads.send(Read(url, Format.PAGE, variant, assets, stale_ok=True))

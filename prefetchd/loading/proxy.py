@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import StrEnum
 
 from prefetchd.config import Settings
-from prefetchd.model import Outcome, Prefetch, Variant
+from prefetchd.model import Outcome, Prefetch, Transfer, Variant
 from prefetchd.squid import replies
 from prefetchd.squid.client import ProxyClient
 from prefetchd.squid.probes import SquidWillNotSay
@@ -32,9 +32,9 @@ class LoadingClient(ProxyClient):
         self._horizon, self._variant_of = math.ceil(horizon), variant_of
         super().__init__(settings, journal, min_fresh=self._horizon)
 
-    async def load(self, prefetch: Prefetch, on_headers: Callable[[], None] | None = None) -> Outcome:
+    async def load(self, prefetch: Prefetch, transfer: Transfer | None = None) -> Outcome:
         """Fetch it in the variant that clients ask for."""
-        outcome = await self.fetch(prefetch._replace(variant=self._variant_of(prefetch.url)), on_headers)
+        outcome = await self.fetch(prefetch._replace(variant=self._variant_of(prefetch.url)), transfer)
         return outcome._replace(prefetch=prefetch)
 
     async def held(self, url: str, variant: Variant | None = None) -> Held:

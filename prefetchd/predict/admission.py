@@ -3,22 +3,23 @@
 from collections.abc import Callable
 
 from prefetchd.config import Settings
-from prefetchd.model import UNLESS_SENT, Outcome, Prefetch, Request, Served, Withdrawal
+from prefetchd.model import UNLESS_SENT, Outcome, Prefetch, Request, Served, Transfer, Withdrawal
 from prefetchd.predict.budget.charges import Budget
 from prefetchd.predict.candidate import Candidate
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.guard import Guard, Refusal
 from prefetchd.predict.holds import Holds
+from prefetchd.predict.kept_sizes import KeptSizes
 from prefetchd.predict.ledger import Ledger
 from prefetchd.predict.ranges import PartialReads
 
 
 class Admission:
-    def __init__(self, settings: Settings, budget: Budget, is_public: Callable[[str], bool]) -> None:
-        self._is_public = is_public
-        self.ledger = Ledger()
-        self.budget = budget
-        self.holds = Holds()
+    def __init__(
+        self, settings: Settings, budget: Budget, ledger: Ledger, is_public: Callable[[str], bool]
+    ) -> None:
+        self.budget, self.ledger, self._is_public = budget, ledger, is_public
+        self.holds, self._sizes = Holds(), KeptSizes()
         self._partial_reads = PartialReads()
         self._admitted: list[Prefetch] = []
         self._withdrawn: list[Withdrawal] = []
@@ -53,11 +54,15 @@ class Admission:
             candidate.source,
             candidate.private,
             public,
+            facts.size or 0,
+            candidate.for_player,
+            candidate.place,
         )
         if self.budgeted and (reason := self.budget.reserve(prefetch, candidate)):
             self.ledger.totals.skips[reason] += 1
             return reason
         self.ledger.add(prefetch)
+        self._sizes.record_admitted(prefetch)
         self._admitted.append(prefetch)
         return None
 
@@ -78,26 +83,39 @@ class Admission:
         admitted, self._admitted = self._admitted, []
         return admitted
 
-    def note(self, request: Request, *, counted: bool) -> None:
+    def record_request(self, request: Request, *, counted: bool) -> None:
         """Takes a client's learnable line."""
         for prefetch in self.ledger.in_flight(request.url):
             if prefetch.variant == request.variant and not prefetch.delay:
                 # After a hit ours is a hit too, and there is no call to hang up on it.
                 time = request.time if request.served is Served.ORIGIN else UNLESS_SENT
                 self._withdrawn.append(Withdrawal(prefetch, time))
-        self.ledger.note(request, counted=counted)
-        self.holds.note(request)
+        self.ledger.record_request(request, counted=counted)
+        self.holds.record_request(request)
         self._partial_reads.record_whole(request)
+        if counted and request.served is Served.CACHE:
+            self._sizes.record_kept(request.object_size or 0)
         if self.budgeted:
-            self.budget.note(request, counted=counted)
+            self.budget.record_request(request, counted=counted)
 
-    def note_part(self, request: Request) -> None:
+    def record_part(self, request: Request) -> None:
         """A request for a part that joins our download is answered with the whole, which corrupts it."""
         self._partial_reads.record_part(request)
         self._withdrawn += (Withdrawal(each, request.time) for each in self.ledger.in_flight(request.url))
 
+    def record_reply(self, transfer: Transfer) -> None:
+        """Its headers have come, and Squid is keeping it."""
+        self._sizes.record_kept(transfer.length, transfer.prefetch)
+        if (
+            transfer.from_origin
+            and transfer.length
+            and not self.budget.resize(transfer.prefetch, transfer.length)
+        ):
+            self._withdrawn.append(Withdrawal(transfer.prefetch, transfer.sent, even_if_begun=True))
+
     def settle(self, outcome: Outcome) -> None:
         self.holds.learn(outcome)
+        self._sizes.record_outcome(outcome)
         self.ledger.settle(outcome)
         self.budget.settle(outcome)
 
@@ -107,4 +125,6 @@ class Admission:
             return reason
         if any(prefetch.variant == variant for prefetch in self.ledger.in_flight(url)):
             return Skip.IN_FLIGHT
-        return Skip.CLIENT_FIRST if url in self._left_to_client else None
+        if url in self._left_to_client:
+            return Skip.CLIENT_FIRST
+        return self._sizes.reason(url, candidate.facts.size or 0, candidate.time)

@@ -20,9 +20,11 @@ class Candidate:
     variant: Variant  # the headers that the client will ask with
     delay: float = 0.0  # seconds to wait before fetching
     fallback: bool = False  # offered in place of one that was declined
-    confirmed: float = 0.0  # in a near-certain run: lines of evidence that the client is in it
+    typical_size: float = 0.0  # of the objects that it comes with, if they are unlike the usual ones
     vouched: bool = False  # a document names it, so it is no guess that one person's URL is wanted again
     private: bool = False  # its query is the token of the client whom it is for
+    for_player: bool = False
+    place: int = 0  # along its client's path
 
     @property
     def odds(self) -> float:

@@ -20,6 +20,8 @@ class Skip(StrEnum):
     LEFT_ALONE = "left_alone"
     CLIENT_FIRST = "client_first"  # the client will have asked before our copy could arrive
     OVER_BUDGET = "over_budget"
+    NOT_KEPT = "not_kept"  # Squid did not keep an object of about this size
+    SIZE_UNTRIED = "size_untried"  # another object is about to show whether Squid keeps one so large
 
 
 SKIP_REASONS = tuple(reason.value for reason in (*Refusal, *Skip))
@@ -40,12 +42,18 @@ class Counters:
     late: int = 0
     wasted: int = 0
     would_be_used: int = 0  # in a dry run: a client then went to the origin for it
-    seconds_saved: float = 0.0
+    seconds_gained: float = 0.0  # of clients' time, by our copies
+    seconds_lost: float = 0.0  # by sharing a full link with us
     bytes_spent: int = 0
+    bytes_used: int = 0  # that clients would have drawn themselves
     bytes_wasted: int = 0
     skips: dict[str, int] = field(default_factory=lambda: dict.fromkeys(SKIP_REASONS, 0))
     outcomes: dict[str, int] = field(default_factory=lambda: {result.value: 0 for result in Result})
     sources: Counter[str] = field(default_factory=Counter)  # by a source's name and a counter: "runs.used"
+
+    @property
+    def seconds_saved(self) -> float:
+        return max(0.0, self.seconds_gained - self.seconds_lost)
 
     def add(self, source: str, counter: str, amount: int = 1) -> None:
         """To the total, and to the source's part of it."""
@@ -64,6 +72,7 @@ class Counters:
         """Flat, with keys such as "used", "skips.fresh" and "outcomes.fetched"."""
         return {
             **{name: getattr(self, name) for name in _PLAIN},
+            "seconds_saved": self.seconds_saved,
             **{f"skips.{name}": count for name, count in self.skips.items()},
             **{f"outcomes.{name}": count for name, count in self.outcomes.items()},
             **{f"sources.{name}": count for name, count in self.sources.items()},
@@ -73,6 +82,10 @@ class Counters:
     def from_dict(cls, numbers: Mapping[str, object]) -> Self:
         """Unknown keys are ignored and missing ones are zero, so totals outlive an upgrade."""
         totals = cls()
+        numbers = {
+            "seconds_gained": numbers.get("seconds_saved", 0),
+            **numbers,
+        }  # as earlier releases stored it
         by_source = {key: 0 for key in numbers if key.startswith("sources.")}
         for key, zero in (totals.to_dict() | by_source).items():
             value = numbers.get(key, zero)
@@ -81,7 +94,7 @@ class Counters:
             group, _, name = key.partition(".")
             if name:
                 getattr(totals, group)[name] = int(value)
-            else:
+            elif key in _PLAIN:
                 setattr(totals, key, type(zero)(value))
         return totals
 

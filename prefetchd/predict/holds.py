@@ -19,8 +19,10 @@ FRESH_IN_DRY_RUN = 60.0
 LEFT_ALONE_FOR = {
     Result.UNCACHEABLE: 6 * 3600.0,
     Result.TOO_BIG: 24 * 3600.0,
+    Result.NOT_KEPT: 6 * 3600.0,
     Result.SETS_COOKIE: 24 * 3600.0,
     Result.DENIED: 300.0,
+    Result.EVICTED: 30.0,  # the cache is too small for what is passing through it just now
 }
 
 
@@ -48,7 +50,7 @@ class Holds:
             return Skip.LEFT_ALONE
         return Skip.BACKED_OFF if self.backoff.is_backed_off(url, now) else None
 
-    def note(self, request: Request) -> None:
+    def record_request(self, request: Request) -> None:
         """Takes a client's learnable line."""
         missed = request.served is Served.ORIGIN
         if missed:

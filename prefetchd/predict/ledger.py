@@ -1,6 +1,7 @@
 """Follows each prefetch to its fate, from its outcome and from the lines that clients cause."""
 
 import heapq
+import math
 from collections import deque
 from dataclasses import dataclass
 from enum import StrEnum
@@ -18,7 +19,10 @@ from prefetchd.model import (
     Variant,
 )
 from prefetchd.predict.counters import Counters
+from prefetchd.predict.restarts import Restarts
+from prefetchd.predict.speeds import Speeds
 from prefetchd.predict.variants import guessed_headers
+from prefetchd.predict.waits import Waits
 
 MOST_OPEN = 50_000
 RECENT = 2000
@@ -32,7 +36,16 @@ _MOST_EARLY_LINES = 4
 
 # These reached the origin and left nothing that a client could use.
 FRUITLESS = frozenset(
-    {Result.UNCACHEABLE, Result.TOO_BIG, Result.SETS_COOKIE, Result.THROTTLED, Result.FAILED}
+    {
+        Result.UNCACHEABLE,
+        Result.TOO_BIG,
+        Result.NOT_KEPT,
+        Result.EVICTED,
+        Result.SETS_COOKIE,
+        Result.THROTTLED,
+        Result.FAILED,
+        Result.CUT_OFF,
+    }
 )
 
 
@@ -42,6 +55,7 @@ class Fate(StrEnum):
     USED = "used"
     LATE = "late"
     WASTED = "wasted"
+    LOST = "lost"  # when Squid restarted
     ALREADY_CACHED = "already_cached"
     NOT_SENT = "not_sent"  # dropped, refused by Squid, or a dry run
     WOULD_BE_USED = "would_be_used"
@@ -52,6 +66,7 @@ class _Visit(NamedTuple):
     elapsed: float | None
     served: Served
     variant: Variant
+    client: str
 
 
 @dataclass(slots=True, eq=False)
@@ -64,7 +79,8 @@ class Decision:
 
 
 class Ledger:
-    def __init__(self) -> None:
+    def __init__(self, speeds: Speeds, waits: Waits, restarts: Restarts) -> None:
+        self._speeds, self._waits, self._restarts = speeds, waits, restarts
         self.totals = Counters()
         self.recent: deque[Decision] = deque(maxlen=RECENT)
         self.open: dict[str, list[Decision]] = {}
@@ -81,7 +97,7 @@ class Ledger:
         self.recent.append(decision)
         self.totals.add(prefetch.source, "prefetches")
 
-    def note(self, request: Request, *, counted: bool) -> None:
+    def record_request(self, request: Request, *, counted: bool) -> None:
         """Takes a client's learnable line."""
         if request.url in self.open:
             self._visit(request)
@@ -93,9 +109,13 @@ class Ledger:
                 totals.origin_requests += 1
                 totals.origin_bytes += 0 if served is Served.REVALIDATED else request.size or 0
 
+    def record_delay(self, request: Request, seconds: float) -> None:
+        """Our transfers made this miss take longer."""
+        self.totals.seconds_lost += seconds * self._waits.share(request.url, request.variant, request.client)
+
     def _visit(self, request: Request) -> None:
         elapsed = None if request.elapsed_ms is None else request.elapsed_ms / 1000
-        visit = _Visit(request.start, elapsed, request.served, request.variant)
+        visit = _Visit(request.start, elapsed, request.served, request.variant, request.client)
         for decision in tuple(self.open[request.url]):
             if decision.outcome is None:
                 if len(decision.early_visits) < _MOST_EARLY_LINES:
@@ -134,7 +154,7 @@ class Ledger:
         for older in tuple(self.open[outcome.prefetch.url]):
             same_variant = older.prefetch.variant == outcome.prefetch.variant
             if older is not decision and older.outcome and same_variant:
-                self._give_up(older)
+                self._found_missing(older)
         decision.fate = Fate.WAITING if outcome.result.in_cache else Fate.NOT_SENT
         visits, decision.early_visits = decision.early_visits, ()
         if not any(self._judge(decision, outcome, visit) for visit in visits):
@@ -156,7 +176,7 @@ class Ledger:
         spares_body = _bytes_drawn(outcome) and not guessed_headers(outcome)
         if visit.served is Served.ORIGIN or (visit.served is Served.REVALIDATED and not spares_body):
             if in_time:
-                self._give_up(decision)
+                self._found_missing(decision)
             else:
                 # Without collapsed forwarding, a client that comes before the headers fetches its own copy.
                 self.totals.add(decision.prefetch.source, "late")
@@ -168,8 +188,11 @@ class Ledger:
             in_time = visit.start + 1 > outcome.sent
         if not in_time and visit.start + (visit.elapsed or 0) < outcome.sent:
             return False
-        decision.seconds_saved = max(0.0, outcome.ended - outcome.sent - (visit.elapsed or 0))
-        self.totals.seconds_saved += decision.seconds_saved
+        saved = self._seconds_saved(outcome, visit)
+        decision.seconds_saved = max(0.0, saved)
+        self.totals.seconds_gained += decision.seconds_saved
+        self.totals.seconds_lost += decision.seconds_saved - saved
+        self.totals.bytes_used += _bytes_drawn(outcome)
         # Squid's word counts: a hit can start before we have read the last byte.
         if visit.served is Served.CACHE or (in_time and visit.served is not Served.SHARED):
             self.totals.add(decision.prefetch.source, "used")
@@ -178,6 +201,29 @@ class Ledger:
             self.totals.add(decision.prefetch.source, "late")
             self._close(decision, Fate.LATE)
         return True
+
+    def _seconds_saved(self, outcome: Outcome, visit: _Visit) -> float:
+        """Of the client's own time. Our other transfers may have slowed the body, and that is left out."""
+        prefetch = outcome.prefetch
+        if prefetch.for_player and self._waits.has_rested_since(visit.client, prefetch.time):
+            return 0.0  # a player that pauses has a full buffer, so its viewer would not have waited
+        began = outcome.began or outcome.ended
+        body_alone = _bytes_drawn(outcome) / (self._speeds.of(outcome.prefetch.url).rate or math.inf)
+        alone = began - outcome.sent + min(body_alone, outcome.ended - began)
+        saved = alone - (visit.elapsed or 0)
+        # A client that joined our download may have waited longer than for its own.
+        share = self._waits.share(prefetch.url, visit.variant, visit.client)
+        return share * (saved if visit.served is Served.SHARED else max(0.0, saved))
+
+    def _was_lost(self, outcome: Outcome) -> bool:
+        expires = outcome.ended + (outcome.fresh_for or WAIT_IF_UNTOLD)
+        return outcome.result.in_cache and self._restarts.may_have_lost(outcome.ended, expires)
+
+    def _found_missing(self, decision: Decision) -> None:
+        if decision.outcome and self._was_lost(decision.outcome):
+            self._close(decision, Fate.LOST)
+        else:
+            self._give_up(decision)
 
     def _give_up(self, decision: Decision) -> None:
         if decision.outcome is None or decision.outcome.result is Result.DRY_RUN:

@@ -14,22 +14,28 @@ from prefetchd.model import (
     Request,
     Result,
     Served,
+    Transfer,
     Variant,
     Withdrawal,
 )
 from prefetchd.predict import snapshot
 from prefetchd.predict.admission import Admission
-from prefetchd.predict.budget.allowance import Books
+from prefetchd.predict.budget.allowance import BudgetTotals
 from prefetchd.predict.budget.charges import Budget
 from prefetchd.predict.counters import Counters
-from prefetchd.predict.ledger import Decision
+from prefetchd.predict.ledger import LONGEST_WAIT, Decision, Ledger
 from prefetchd.predict.live.counts import LiveCounts
+from prefetchd.predict.lookahead import Lookahead
 from prefetchd.predict.reads import Reads
+from prefetchd.predict.restarts import Restarts
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.source import Context, MakeSources, Source
+from prefetchd.predict.speeds import Speeds
 from prefetchd.predict.variants import UselessVariant
+from prefetchd.predict.waits import Waits
 
 REDIRECTS = frozenset({301, 302, 303, 307, 308})
+ADOPTED = "warm"  # stands as the source of what `warm` and `hoard` fetch
 
 
 class Predictor:
@@ -38,7 +44,10 @@ class Predictor:
     ) -> None:
         """A driver that `reads_documents` must answer each of `take_reads` with `document_read`."""
         live = LiveCounts()
-        self._admission = Admission(settings, Budget(live, Books(), settings.prefetch), self._is_public)
+        self.speeds, self._waits, self._restarts = Speeds(), Waits(), Restarts()
+        budget = Budget(live, BudgetTotals(), settings.prefetch, self._restarts)
+        ledger = Ledger(self.speeds, self._waits, self._restarts)
+        self._admission = Admission(settings, budget, ledger, self._is_public)
         self._make_sources = make_sources
         self._proxy_down = False
         self._reads = Reads(possible=reads_documents)
@@ -64,7 +73,7 @@ class Predictor:
 
     @property
     def source_names(self) -> list[str]:
-        return [source.name for source in self._every_source if source.name]
+        return [source.name for source in self._every_source if source.name] + [ADOPTED]
 
     def set_rules(self, rules: RuleBook) -> None:
         self._context.rules = rules
@@ -83,7 +92,7 @@ class Predictor:
         admission, live = self._admission, self._context.live
         if request.in_parts:
             if request.range is not None or not any(each.is_whole_file(request) for each in self._sources):
-                admission.note_part(request)
+                admission.record_part(request)
                 for source in self._sources if act else ():
                     source.part_read(request, admission.offer)
                 return admission.take_admitted()
@@ -93,7 +102,10 @@ class Predictor:
         if admission.budgeted:
             live.keep_time(request.time)
         if request.learnable:
-            admission.note(request, counted=act)
+            self.speeds.record_request(request)
+            if act:
+                self._waits.record(request)
+            admission.record_request(request, counted=act)
         if admission.budgeted:
             live.note(request)
         for source in self._sources if request.learnable else ():
@@ -104,16 +116,51 @@ class Predictor:
         self.totals.matched += any(matches)
         return admission.take_admitted()
 
+    def recall(self, request: Request) -> None:
+        """Take a line from before we started. No snapshot holds how clients wait, or where they are."""
+        if request.learnable:
+            self._waits.record(request)
+        for source in self._sources:
+            source.recall(request)
+
+    def may_send(self, prefetch: Prefetch, now: float) -> bool:
+        """Ask as it leaves the queue."""
+        return self._context.lookahead.may_send(prefetch, now)
+
+    def clients_fetches(self, now: float) -> list[tuple[str, int]]:
+        """The URL and size of each object that a client is expected to be fetching from its origin."""
+        return self._context.lookahead.clients_fetches(now)
+
+    def record_delay(self, request: Request, seconds: float) -> None:
+        self._admission.ledger.record_delay(request, seconds)
+
+    def reply_began(self, transfer: Transfer) -> list[Prefetch]:
+        self._admission.record_reply(transfer)
+        self._context.lookahead.resume(transfer.began or transfer.sent)
+        return self._admission.take_admitted()
+
+    def adopt(self, line: Request) -> None:
+        """Take the line of a fetch by `warm` or `hoard`, to credit a hit on it. No budget covers it."""
+        prefetch = Prefetch(line.url, line.url, line.start, 1.0, variant=line.variant, source=ADOPTED)
+        self.speeds.record_request(line)
+        self._admission.ledger.add(prefetch)
+        self._admission.ledger.settle(
+            Outcome(
+                prefetch, Result.FETCHED, line.start, line.time, line.status, line.size or 0, LONGEST_WAIT
+            )
+        )
+
     def settle(self, outcome: Outcome) -> list[Prefetch]:
         self._admission.settle(outcome)
         if outcome.result is Result.PROXY_DOWN:
             if not self._proxy_down:
-                self.doubt_cache()
+                self.doubt_cache(outcome.ended)
             self._proxy_down = True
         elif outcome.status is not None:
             self._proxy_down = False
         for source in self._sources:
             source.settle(outcome, self._admission.offer)
+        self._context.lookahead.settle(outcome)
         return self._admission.take_admitted()
 
     def take_reads(self) -> list[Read]:
@@ -130,9 +177,11 @@ class Predictor:
         """What the events since the last call have made pointless."""
         return self._admission.take_withdrawn()
 
-    def doubt_cache(self) -> None:
+    def doubt_cache(self, now: float) -> None:
         """Squid may have restarted, which empties its memory cache. Asking again costs a local hit."""
+        self._restarts.latest = now
         self._admission.holds.forget_fresh()
+        self._context.lookahead.doubt_cache()
         self._context.live.clear_suppressions()
 
     def is_backed_off(self, outcome: Outcome) -> bool:
@@ -160,7 +209,7 @@ class Predictor:
     def unlearn(self) -> None:
         """Drop all that live lines have taught, under any strategy, and the decisions that rest on it."""
         self._admission.ledger.recent.clear()
-        self.restore(b"".join(snapshot.pieces(LiveCounts(), Books())))
+        self.restore(b"".join(snapshot.pieces(LiveCounts(), BudgetTotals())))
 
     def snapshot(self) -> bytes:
         """What `budget` has learned; empty with `top`."""
@@ -169,13 +218,13 @@ class Predictor:
     def snapshot_pieces(self) -> Iterator[bytes]:
         """The same in pieces that take a millisecond or two each. Other calls may come between them."""
         if self._admission.budgeted:
-            yield from snapshot.pieces(self._context.live, self._admission.budget.books)
+            yield from snapshot.pieces(self._context.live, self._admission.budget.totals)
 
     def restore(self, data: bytes) -> None:
         """Raises ValueError, and changes nothing, if `data` is no whole snapshot."""
-        live, books = snapshot.unpack(data)
+        live, totals = snapshot.unpack(data)
         settings = self._context.settings
-        self._admission.budget = Budget(live, books, settings.prefetch)
+        self._admission.budget = Budget(live, totals, settings.prefetch, self._restarts)
         self._start_sources(settings, self._context.rules, live)
 
     def _start_sources(self, settings: Settings, rules: RuleBook, live: LiveCounts) -> None:
@@ -186,7 +235,7 @@ class Predictor:
             live,
             admission.budget.prices,
             admission.ledger.in_flight,
-            admission.give_way,
+            Lookahead(admission, self.speeds, self._waits),
             self._reads,
         )
         # Those of every strategy are kept, so that a change of strategy and back loses nothing.

@@ -1,4 +1,4 @@
-"""The form in which the live counts and the budget's books are saved.
+"""The form in which the live counts and the budget's totals are saved.
 
 A snapshot is a header, a record for each URL followed by its text and its pairs, and a CRC-32 of all that.
 It says nothing of clients but how many asked for a URL, and nothing of what Squid holds, which may change.
@@ -9,12 +9,12 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import astuple
 
-from prefetchd.predict.budget.allowance import Books
+from prefetchd.predict.budget.allowance import BudgetTotals
 from prefetchd.predict.live.counts import LiveCounts
 from prefetchd.predict.live.urls import UrlStats, UrlTable
 
 _MAGIC, _VERSION = b"prefetchd budget", 1
-_HEADER = struct.Struct("<16sI2d3d6d")  # magic, version, shares, pace, books
+_HEADER = struct.Struct("<16sI2d3d6d")  # magic, version, shares, pace, totals
 _URL = struct.Struct("<QIHB?q4d")
 _PAIR = struct.Struct("<Qffd")
 _CHECKSUM = struct.Struct("<I")
@@ -22,9 +22,9 @@ _URLS_A_PIECE = 200
 _LARGEST_SIZE = (1 << 63) - 1
 
 
-def pieces(live: LiveCounts, books: Books) -> Iterator[bytes]:
+def pieces(live: LiveCounts, totals: BudgetTotals) -> Iterator[bytes]:
     """A snapshot, a millisecond or two at a time. Learning may go on between the pieces."""
-    pace, amounts = live.pace, astuple(books)
+    pace, amounts = live.pace, astuple(totals)
     scales = pace.lifetime, pace.clock, pace.total_weight / pace.weight
     piece = _HEADER.pack(_MAGIC, _VERSION, *amounts[:2], *scales, *amounts[2:])
     checksum = zlib.crc32(piece)
@@ -37,7 +37,7 @@ def pieces(live: LiveCounts, books: Books) -> Iterator[bytes]:
     yield _CHECKSUM.pack(checksum)
 
 
-def unpack(data: bytes) -> tuple[LiveCounts, Books]:
+def unpack(data: bytes) -> tuple[LiveCounts, BudgetTotals]:
     if len(data) < _HEADER.size + _CHECKSUM.size or not data.startswith(_MAGIC):
         raise ValueError("not a snapshot of the budget strategy")
     _, version, *numbers = _HEADER.unpack_from(data)
@@ -52,7 +52,7 @@ def unpack(data: bytes) -> tuple[LiveCounts, Books]:
         _unpack_urls(body, live.urls)
     except struct.error as error:
         raise ValueError(f"the snapshot is damaged: {error}") from None
-    return live, Books(*numbers[:2], *numbers[5:])
+    return live, BudgetTotals(*numbers[:2], *numbers[5:])
 
 
 def _packed(stats: UrlStats, weight: float) -> bytes:

@@ -10,6 +10,7 @@ from prefetchd.model import Outcome, Prefetch, Request, Variant
 from prefetchd.predict.budget.allowance import Prices
 from prefetchd.predict.candidate import Offer
 from prefetchd.predict.live.counts import LiveCounts
+from prefetchd.predict.lookahead import Lookahead
 from prefetchd.predict.reads import Reads
 from prefetchd.predict.rulebook import RuleBook
 
@@ -23,9 +24,8 @@ class Context:
     live: LiveCounts  # kept up only under the `budget` strategy
     prices: Callable[[], Prices]  # lets a source pass over what the budget would not take
     in_flight: Callable[[str], list[Prefetch]]  # the prefetches of a URL that await their outcome
-    give_way: Callable[[str, float], None]  # from this time on, a URL is the client's to fetch, or nobody's
+    lookahead: Lookahead  # for a source that knows the order of what comes next
     reads: Reads  # takes commands to read a document
-    explained: Request | None = None  # a line whose sequel a source knows, so that later ones need not guess
 
 
 class Source:
@@ -38,6 +38,9 @@ class Source:
 
     def observe(self, request: Request, *, act: bool) -> None:
         """Learn from a learnable line, before any source proposes. Without `act`, it is an old line."""
+
+    def recall(self, request: Request) -> None:
+        """A line from just before a restart. Its client may still be at work."""
 
     def propose(self, request: Request, offer: Offer) -> bool:
         """Offer what may follow a learnable line or a redirect, best first. Says if it knew of anything."""

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from prefetchd.config.prefetch import PrefetchSettings
 from prefetchd.documents.messages import DocumentRead, Read
-from prefetchd.model import Outcome, Prefetch, Request, Result, Served, Withdrawal
+from prefetchd.model import Outcome, Prefetch, Request, Result, Served, Transfer
 from prefetchd.predict.predictor import Predictor
 from prefetchd.replay.cache import Copy, LruCache
 from prefetchd.replay.demand import Ask, Demand
@@ -70,6 +70,8 @@ class Replay:
         self._estimated = demand.ttl is None
         self._restarts = deque(demand.restarts)
         self._scheduler = Scheduler(limits, lambda: self._now, self._send, self._settle)
+        if predictor:
+            self._scheduler.is_wanted = predictor.may_send
         self._now = self._next_tick = self._next_poll = -math.inf
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
@@ -83,6 +85,8 @@ class Replay:
         self._overhear(iter(self._demand.overheard))
         for ask in self._demand.train:
             self._play(ask, 0 if teach else None)
+            if self._predictor:
+                self._predictor.recall(ask.request)
         return self._score(self._demand.test)
 
     def _overhear(self, lines: Iterator[Numbered]) -> None:
@@ -203,20 +207,15 @@ class Replay:
         withdrawals = predictor.take_withdrawals()
         if prefetches or withdrawals:
             self._decided_after |= dict.fromkeys(prefetches, self._last_line)
-            self._at(self._now + REACTION, partial(self._carry_out, prefetches, withdrawals))
+            self._at(self._now + REACTION, partial(self._scheduler.carry_out, prefetches, withdrawals))
 
     def _read(self, predictor: Predictor, read: Read) -> None:
         """There is no body, but files still wait for their index."""
         found = (copy := self._cache.copies.get(read.url)) is not None and copy.arrives <= self._now
         self._react(predictor, predictor.document_read(DocumentRead(read, self._now, found)))
 
-    def _carry_out(self, prefetches: list[Prefetch], withdrawals: list[Withdrawal]) -> None:
-        for withdrawal in withdrawals:
-            self._scheduler.withdraw(withdrawal)
-        for prefetch in prefetches:
-            self._scheduler.submit(prefetch)
-
-    def _send(self, prefetch: Prefetch) -> None:
+    def _send(self, transfer: Transfer) -> None:
+        prefetch = transfer.prefetch
         if prefetch.url not in self._latest:  # a playlist that was only overheard, so its size is unknown
             dropped = Outcome(prefetch, Result.DROPPED, self._now, self._now)
             self._at(self._now, partial(self._scheduler.finished, dropped))
@@ -226,7 +225,14 @@ class Replay:
         delay = prefetch.delay if on_time else self._now - earliest
         self._record.decisions.append(Sent(number, prefetch.url, delay, self._now))
         outcome = self._fetch(prefetch, self._now)
+        if outcome.began and outcome.result is Result.FETCHED:
+            self._at(outcome.began, partial(self._reply_began, transfer, outcome))
         self._at(outcome.ended, partial(self._scheduler.finished, outcome))
+
+    def _reply_began(self, transfer: Transfer, outcome: Outcome) -> None:
+        transfer.began, transfer.length = outcome.began, outcome.size
+        if self._predictor:
+            self._react(self._predictor, self._predictor.reply_began(transfer))
 
     def _fetch(self, prefetch: Prefetch, now: float) -> Outcome:
         record, url = self._record, prefetch.url
@@ -246,7 +252,7 @@ class Replay:
         self._cache.store(url, Copy(arrives, arrives + ask.lifetime, ask.size, prefetch, now + ask.latency))
         useless = Result.TOO_BIG if ask.size > self._limits.max_size else Result.UNCACHEABLE
         result = Result.FETCHED if ask.lifetime else useless
-        return Outcome(prefetch, result, now, arrives, 200, ask.size, ask.lifetime)
+        return Outcome(prefetch, result, now, arrives, 200, ask.size, ask.lifetime, began=now + ask.latency)
 
 
 def _is_right_variant(copy: Copy, request: Request) -> bool:

@@ -3,15 +3,16 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
+from functools import partial
 from typing import Any, Self
 
 from prefetchd.config.prefetch import PrefetchSettings
-from prefetchd.model import Outcome, Prefetch, Result, Withdrawal
+from prefetchd.model import Outcome, Prefetch, Result, Transfer, Withdrawal
+from prefetchd.predict.speeds import Speeds
 from prefetchd.schedule.scheduler import Scheduler
 
-# Calls its second argument once the reply has begun.
-Fetch = Callable[[Prefetch, Callable[[], None]], Coroutine[Any, Any, Outcome]]
+Fetch = Callable[[Prefetch, Transfer], Coroutine[Any, Any, Outcome]]
 
 _GRACE = 1.0  # seconds that transfers get to finish when we stop
 
@@ -26,12 +27,15 @@ class Dispatcher:
         settle: Callable[[Outcome], None],
         *,
         patient: bool = False,
+        speeds: Speeds | None = None,
+        on_reply: Callable[[Transfer], None] = lambda _: None,
     ) -> None:
-        self.scheduler = Scheduler(limits, time.time, self._start, settle, self._hang_up, patient=patient)
-        self._fetch = fetch
-        self._tasks: dict[asyncio.Task[Outcome], Prefetch] = {}
-        self._unanswered: dict[Prefetch, asyncio.Task[Outcome]] = {}
-        self._stopping = False
+        self.scheduler = Scheduler(
+            limits, time.time, self._start, settle, self._hang_up, patient=patient, speeds=speeds or Speeds()
+        )
+        self._fetch, self._on_reply = fetch, on_reply
+        self._tasks: dict[Transfer, asyncio.Task[Outcome]] = {}
+        self._hung_up: dict[Transfer, Result] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = math.inf
 
@@ -39,9 +43,9 @@ class Dispatcher:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._stopping, self.scheduler.may_send = True, lambda: False
+        self.scheduler.may_send = lambda: False
         if self._tasks:
-            _done, unfinished = await asyncio.wait(self._tasks, timeout=_GRACE)
+            _done, unfinished = await asyncio.wait(self._tasks.values(), timeout=_GRACE)
             for task in unfinished:
                 task.cancel()
             await asyncio.gather(*unfinished, return_exceptions=True)
@@ -61,31 +65,26 @@ class Dispatcher:
         self.scheduler.submit(prefetch, rank)
         self._set_timer()
 
-    def withdraw(self, withdrawal: Withdrawal) -> None:
-        self.scheduler.withdraw(withdrawal)
+    def carry_out(self, prefetches: Sequence[Prefetch], withdrawals: Sequence[Withdrawal]) -> None:
+        self.scheduler.carry_out(prefetches, withdrawals)
         self._set_timer()
 
-    def _hang_up(self, prefetch: Prefetch) -> None:
-        if task := self._unanswered.pop(prefetch, None):
-            task.cancel()
+    def _hang_up(self, transfer: Transfer, result: Result) -> None:
+        self._hung_up.setdefault(transfer, result)
+        self._tasks[transfer].cancel()
 
-    def _start(self, prefetch: Prefetch) -> None:
-        def answered() -> None:
-            self._unanswered.pop(prefetch, None)
+    def _start(self, transfer: Transfer) -> None:
+        transfer.on_reply = partial(self._on_reply, transfer)
+        fetching = self._fetch(transfer.prefetch, transfer)
+        task = self._tasks[transfer] = asyncio.create_task(fetching, name="prefetch")
+        task.add_done_callback(partial(self._finished, transfer))
 
-        task = asyncio.create_task(self._fetch(prefetch, answered), name="prefetch")
-        self._tasks[task], self._unanswered[prefetch] = prefetch, task
-        task.add_done_callback(self._finished)
-
-    def _finished(self, task: asyncio.Task[Outcome]) -> None:
-        prefetch = self._tasks.pop(task)
-        self._unanswered.pop(prefetch, None)
-        self.scheduler.finished(self._cut_off(prefetch) if task.cancelled() else task.result())
+    def _finished(self, transfer: Transfer, task: asyncio.Task[Outcome]) -> None:
+        del self._tasks[transfer]
+        result = self._hung_up.pop(transfer, Result.FAILED)
+        cut_off = Outcome(transfer.prefetch, result, transfer.sent, time.time(), size=transfer.received)
+        self.scheduler.finished(cut_off if task.cancelled() else task.result())
         self._set_timer()
-
-    def _cut_off(self, prefetch: Prefetch) -> Outcome:
-        now = time.time()
-        return Outcome(prefetch, Result.FAILED if self._stopping else Result.GAVE_WAY, now, now)
 
     def _set_timer(self) -> None:
         """A timer that comes too early finds nothing to do, and is set again."""

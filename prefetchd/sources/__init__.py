@@ -30,7 +30,7 @@ def _make_sources(context: Context) -> dict[str, list[Source]]:
             packages,
             AssetSource(context, locator),
             video,
-            RunSource(context, locator, video.streams),
+            RunSource(context, locator),
             UpgradeSource(context, locator),
             SuccessorSource(context, locator),
             RenewalSource(context, locator),

@@ -19,7 +19,7 @@ class SuccessorSource(CountedSource):
     name = "successors"
 
     def propose(self, request: Request, offer: Offer) -> bool:
-        if request is self.context.explained:
+        if self.context.lookahead.is_claimed(request):
             return False
         live, rules = self.context.live, self.context.rules
         trigger, now, variant = live.urls.entry(request.url), request.time, request.variant

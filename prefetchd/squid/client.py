@@ -13,12 +13,12 @@ from prefetchd.config import Settings
 from prefetchd.documents.kinds import may_be_document
 from prefetchd.documents.limits import LARGEST_BODY
 from prefetchd.documents.messages import Body
-from prefetchd.model import Outcome, Prefetch, Result, Served, Variant
+from prefetchd.model import Outcome, Prefetch, Result, Served, Transfer, Variant
 from prefetchd.squid import replies
 from prefetchd.squid.probes import Probes, SquidWillNotSay
 from prefetchd.squid.receipts import Receipts
 from prefetchd.squid.request_headers import RequestHeaders
-from prefetchd.squid.session import ProxySession, Unreachable
+from prefetchd.squid.session import BrokenReply, ProxySession, Unreachable
 from prefetchd.state.journal import Journal
 
 _CHEAPER_TO_RECONNECT = 256 << 10  # than to read a longer body that Squid has already
@@ -80,15 +80,16 @@ class ProxyClient:
     async def fetch(
         self,
         prefetch: Prefetch,
-        on_headers: Callable[[], None] | None = None,
+        transfer: Transfer | None = None,
         on_document: Callable[[Body], None] | None = None,
     ) -> Outcome:
-        """Never raises: whatever happens is an Outcome. Once `on_headers` is called, clients can join in.
+        """Never raises: whatever happens is an Outcome. `transfer` is kept up to date meanwhile.
 
         `on_document` gets a body that may be an index or a playlist, since Squid may not keep it.
         """
+        transfer = transfer or Transfer(prefetch, time.time())
         with self.receipts.expecting(prefetch.url) as has_receipt:
-            outcome, headers = await self._transfer(prefetch, on_headers, on_document, probe=not has_receipt)
+            outcome, headers = await self._transfer(prefetch, transfer, on_document, probe=not has_receipt)
             if not outcome.result.in_cache:
                 return outcome
             if has_receipt and not replies.found_nothing(headers):
@@ -99,7 +100,7 @@ class ProxyClient:
     async def _transfer(
         self,
         prefetch: Prefetch,
-        on_headers: Callable[[], None] | None,
+        transfer: Transfer,
         on_document: Callable[[Body], None] | None,
         *,
         probe: bool,
@@ -110,28 +111,58 @@ class ProxyClient:
         try:
             async with asyncio.timeout(self._settings.prefetch.timeout):
                 was_fresh = await self._is_fresh(url, variant) if probe else None
-                if was_fresh and on_headers:
-                    on_headers()
+                if was_fresh:
+                    transfer.began = time.time()
                 async with self.request("GET", url, variant, self._fetch_control) as reply:
                     status, headers, size = reply.status, reply.headers, _head_size(reply)
-                    if on_headers:
-                        on_headers()
+                    transfer.began, transfer.length = time.time(), replies.length(headers)
                     result = self._reason_to_stop(prefetch, reply) or _success(headers, was_fresh=was_fresh)
+                    if not (reply.status == 200 and may_be_document(url, reply.content_type)):
+                        on_document = None
+                    if result is Result.FETCHED and not on_document:
+                        result = await self._reason_not_kept(prefetch, headers) or result
+                    if result.in_cache:
+                        transfer.from_origin = replies.found_nothing(headers)
+                        transfer.on_reply()
                     squid_has_it = result in (Result.ALREADY_CACHED, Result.REVALIDATED)
-                    if squid_has_it and replies.length(headers) > _CHEAPER_TO_RECONNECT:
-                        size += replies.length(headers)
+                    if squid_has_it and transfer.length > _CHEAPER_TO_RECONNECT:
+                        size += transfer.length
                     elif result.in_cache:
                         try:
-                            result = await self._read_body(url, reply, on_document) or result
+                            result = await self._read_body(reply, transfer, on_document) or result
                         finally:
                             size += reply.content.total_bytes
         except Unreachable:
             result = Result.PROXY_DOWN
+        except BrokenReply:
+            result = Result.FAILED if await self._is_up(url) else Result.PROXY_DOWN
         except (OSError, ValueError):
             result = Result.FAILED
         ended = time.time()
         retry_after = replies.retry_after(headers, ended) if result is Result.THROTTLED else None
-        return Outcome(prefetch, result, sent, ended, status, size, retry_after=retry_after), headers
+        outcome = Outcome(prefetch, result, sent, ended, status, size, retry_after=retry_after)
+        return outcome._replace(length=transfer.length, began=transfer.began), headers
+
+    async def _reason_not_kept(self, prefetch: Prefetch, headers: replies.Headers) -> Result | None:
+        """Squid decides by the Content-Length, so a large body need not come before we know."""
+        if replies.length(headers) <= _CHEAPER_TO_RECONNECT:
+            return None
+        with suppress(SquidWillNotSay):
+            if not await self.probes.is_keeping(prefetch.url, prefetch.variant, replies.length(headers)):
+                return (
+                    Result.NOT_KEPT
+                    if replies.fresh_for(prefetch.url, headers, time.time())
+                    else Result.UNCACHEABLE
+                )
+        return None
+
+    async def _is_up(self, url: str) -> bool:
+        """A reply that breaks off because Squid has stopped is no fault of the origin's."""
+        try:
+            await self.probes.ask(url)
+        except (OSError, ValueError) as error:
+            return not isinstance(error, Unreachable | BrokenReply)
+        return True
 
     def _new_session(self) -> ProxySession:
         squid = self._settings.squid
@@ -157,14 +188,14 @@ class ProxyClient:
         return Result.SETS_COOKIE if "Set-Cookie" in headers and not prefetch.public else None
 
     async def _read_body(
-        self, url: str, reply: ClientResponse, on_document: Callable[[Body], None] | None
+        self, reply: ClientResponse, transfer: Transfer, on_document: Callable[[Body], None] | None
     ) -> Result | None:
-        wanted = on_document and reply.status == 200 and may_be_document(url, reply.content_type)
         kept = []
         async for piece in reply.content.iter_any():
+            transfer.received = reply.content.total_bytes
             if reply.content.total_bytes > self._settings.prefetch.max_size:
                 return Result.TOO_BIG
-            if wanted and reply.content.total_bytes <= LARGEST_BODY:
+            if on_document and reply.content.total_bytes <= LARGEST_BODY:
                 kept.append(piece)
         if kept and on_document and reply.content.total_bytes <= LARGEST_BODY:
             on_document(Body(b"".join(kept), reply.headers.get("Content-Encoding", "")))
@@ -186,7 +217,21 @@ class ProxyClient:
         # When the origin fails a revalidation, Squid answers 200 from the old copy. Its age gives it away.
         if outcome.result is Result.REVALIDATED and replies.age(headers) > outcome.ended - outcome.sent + 1:
             return outcome._replace(result=Result.FAILED, size=0)
-        return outcome._replace(result=Result.UNCACHEABLE)
+        return outcome._replace(
+            result=await self._why_gone(outcome, headers), length=outcome.length or outcome.size
+        )
+
+    async def _why_gone(self, outcome: Outcome, headers: replies.Headers) -> Result:
+        url, variant = outcome.prefetch.url, outcome.prefetch.variant
+        if outcome.status != 200 or not replies.fresh_for(url, headers, outcome.ended):
+            return Result.UNCACHEABLE
+        with suppress(SquidWillNotSay):
+            if await self.probes.copy(url, variant, "max-stale") is None:
+                if self.probes.has_kept_one_like(url, outcome.length or outcome.size):
+                    return Result.EVICTED
+                if outcome.size > _CHEAPER_TO_RECONNECT:
+                    return Result.NOT_KEPT
+        return Result.UNCACHEABLE
 
 
 def _success(headers: replies.Headers, *, was_fresh: bool | None) -> Result:

@@ -47,6 +47,7 @@ class Probes:
         self._send = send
         self._kinds: dict[object, _Kind] = {}
         self._largest_kept = 0  # bytes; Squid's limit is at least this
+        self._kinds_kept: set[object] = set()
         self._kinds_as_claimed = 0  # that were measured to last as long as their headers say
         self._has_overruled = False  # Squid has kept an object for longer than we thought
 
@@ -73,6 +74,16 @@ class Probes:
         condition = f"min-fresh={int(min(seconds, _FOREVER))}" if seconds >= 1 else ""
         return await self.copy(url, variant, condition) is not None
 
+    async def is_keeping(self, url: str, variant: Variant, size: int) -> bool:
+        """For an object whose body is still arriving."""
+        if await self.copy(url, variant, "max-stale") is None:
+            return False
+        self._record_kept(url, size)
+        return True
+
+    def has_kept_one_like(self, url: str, size: int) -> bool:
+        return size <= self._largest_kept and kind_of(url) in self._kinds_kept
+
     async def fresh_for(
         self, url: str, variant: Variant, headers: replies.Headers, size: int | None = None
     ) -> float | None:
@@ -90,7 +101,7 @@ class Probes:
         if guess and kind and fits and kind.may_skip_check():
             return guess
         if guess and await self.lasts(url, variant, guess / _PRECISION - _ROUNDING):
-            self._largest_kept = max(self._largest_kept, size or 0)
+            self._record_kept(url, size or 0)
             if kind and kind.is_measured:
                 return guess
             if not kind and size is not None and self._goes_by_headers:
@@ -129,6 +140,12 @@ class Probes:
             middle = math.sqrt(fresh * stale)
             fresh, stale = (middle, stale) if await self.lasts(url, variant, middle) else (fresh, middle)
         return float(int(fresh))
+
+    def _record_kept(self, url: str, size: int) -> None:
+        if len(self._kinds_kept) >= _MOST_KINDS:
+            self._kinds_kept.clear()
+        self._kinds_kept.add(kind_of(url))
+        self._largest_kept = max(self._largest_kept, size)
 
     def _remember(self, key: object, lifetime: float | None) -> _Kind:
         if len(self._kinds) >= _MOST_KINDS:

@@ -53,9 +53,9 @@ def test_three_failing_urls_hold_their_host_ever_longer_until_it_recovers(holds)
     ("between", "held"),
     [
         (lambda holds: learn(holds, 1, INDEXES[0]), None),
-        (lambda holds: holds.note(request(1, INDEXES[0])), None),
+        (lambda holds: holds.record_request(request(1, INDEXES[0])), None),
         (lambda holds: learn(holds, 1, INDEXES[0], Result.ALREADY_CACHED), "backed_off"),
-        (lambda holds: holds.note(request(1, INDEXES[0], tag="TCP_HIT/200")), "backed_off"),
+        (lambda holds: holds.record_request(request(1, INDEXES[0], tag="TCP_HIT/200")), "backed_off"),
     ],
 )
 def test_only_an_answer_from_the_origin_speaks_for_a_host(holds, between, held):
@@ -69,14 +69,14 @@ def test_only_an_answer_from_the_origin_speaks_for_a_host(holds, between, held):
 @pytest.mark.parametrize("asked", [{"status": 429}, {"status": 503, "retry_after": 30}])
 def test_a_host_that_asks_for_a_pause_gets_it_whatever_else_succeeds(holds, asked):
     learn(holds, 0, A, Result.THROTTLED, **asked)
-    holds.note(request(1, C))
+    holds.record_request(request(1, C))
     assert [reason(holds, at, B) for at in (29, 31)] == ["backed_off", None]
 
 
 def prefetch_and_visit(holds, tags, *, at=2, variant=Variant(), vary=VARY):
     for url, tag in zip(INDEXES, tags, strict=False):
         learn(holds, 1, url, variant=variant, fresh_for=600, vary=vary)
-        holds.note(request(at, url, tag=f"TCP_{tag}/200", accept_encoding=variant.accept_encoding))
+        holds.record_request(request(at, url, tag=f"TCP_{tag}/200", accept_encoding=variant.accept_encoding))
     return reason(holds, 3, INDEXES[-1], variant)
 
 

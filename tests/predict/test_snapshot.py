@@ -5,7 +5,7 @@ import tracemalloc
 import pytest
 
 from prefetchd.model import Result
-from prefetchd.predict import holds, ledger
+from prefetchd.predict import holds, ledger, waits
 from prefetchd.predict.live import announcements
 from prefetchd.predict.live import urls as table
 from prefetchd.sources import renewals, runs
@@ -49,6 +49,7 @@ def test_memory_is_flat_over_ever_new_urls_and_clients(monkeypatch):
         renewals: ["MOST_URLS"],
         runs: ["MOST_ITEMS_CACHED", "MOST_FACTS_CACHED"],
         holds: ["MOST_URLS"],
+        waits: ["_MOST_CLIENTS", "_MOST_KINDS"],
         ledger: ["MOST_OPEN", "RECENT"],
     }.items():
         for name in names:

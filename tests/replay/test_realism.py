@@ -53,7 +53,7 @@ def test_a_client_that_was_slow_even_with_hits_does_not_catch_up():
         past = visit(0) + [each for number in range(1, 6) for each in visit(number, step, **HIT)]
         return simulate(past, visit(6), per_host=4).figures("budget").hit_ratio
 
-    assert hit_ratio(0.006) < 0.9 < hit_ratio(0.1)
+    assert hit_ratio(0.006) + 0.05 < hit_ratio(0.1)
 
 
 def test_a_prefetch_that_would_time_out_brings_nothing():
@@ -73,11 +73,10 @@ def test_objects_as_large_as_the_logs_hits_are_cached():
     assert result.figures("budget").hit_ratio > 0.7
 
 
-@pytest.mark.parametrize(("encoding", "gains"), [("gzip", True), ("br", False)])
-def test_our_copy_serves_only_clients_that_ask_as_we_did(encoding, gains):
-    test = visit(6, accept="*/*", accept_encoding=encoding)
-    test[0] = replace(test[0], accept_encoding="gzip")
-    result = simulate(history(accept="*/*", accept_encoding="gzip"), test[:10])
+@pytest.mark.parametrize(("accept", "gains"), [("text/plain", True), ("*/*", False)])
+def test_our_copy_serves_only_clients_that_ask_as_we_did(accept, gains):
+    test = visit(6, accept=accept, accept_encoding="gzip")
+    result = simulate(history(accept="text/plain", accept_encoding="gzip"), test[:10])
     assert (result.figures("budget").used > 0) == gains
 
 

@@ -11,9 +11,9 @@ class Bench:
         self.scheduler = Scheduler(
             Settings().changed(prefetch=limits).prefetch,
             lambda: self.now,
-            self.sent.append,
+            lambda transfer: self.sent.append(transfer.prefetch),
             self.settled.append,
-            self.hung_up.append,
+            lambda transfer, _: self.hung_up.append(transfer.prefetch),
         )
 
     def submit(self, name, delay=0.0):
@@ -43,7 +43,7 @@ def test_a_busy_host_holds_up_no_other_and_keeps_its_own_order(bench):
 
 def test_a_withdrawn_prefetch_that_waits_is_dropped_and_the_next_takes_its_turn(bench):
     first, second, third = map(bench.submit, ["a/1", "a/2", "a/3"])
-    bench.scheduler.withdraw(Withdrawal(second, 0))
+    bench.scheduler.carry_out([], [Withdrawal(second, 0)])
     bench.finish(first)
     assert bench.sent == [first, third]
     assert [(each.prefetch, each.result) for each in bench.settled[:1]] == [(second, Result.DROPPED)]
@@ -52,7 +52,7 @@ def test_a_withdrawn_prefetch_that_waits_is_dropped_and_the_next_takes_its_turn(
 def test_a_withdrawn_prefetch_on_its_way_has_until_the_client_would_ask(bench):
     slow, quick = bench.submit("a/1"), bench.submit("b/1")
     for prefetch in (slow, quick):
-        bench.scheduler.withdraw(Withdrawal(prefetch, 0.05))
+        bench.scheduler.carry_out([], [Withdrawal(prefetch, 0.05)])
     assert (bench.hung_up, bench.scheduler.next_due) == ([], 0.05)
     bench.finish(quick)
     bench.wait_until(0.05)

@@ -51,7 +51,7 @@ async def told(request, client, squid, site, monkeypatch):
         while True:
             for line in Parser().parse(await tail.lines()):
                 if line.address == "127.0.0.2":
-                    client.receipts.note(line, 0)
+                    client.receipts.record_line(line, 0)
                     read.append(line.method)
 
     async with Tail(squid.access_log) as tail:
@@ -158,7 +158,7 @@ async def test_when_our_lines_stop_coming_the_probe_is_back(client, site):
     await client.fetch(prefetch(url := site.url("/a")))
     site.default = Reply(headers=BRIEF)
     await client.fetch(prefetch(brief := site.url("/brief")))
-    client.receipts.note(logged(0, url), 0)
+    client.receipts.record_line(logged(0, url), 0)
     assert (await client.fetch(prefetch(url))).result is Result.ALREADY_CACHED
     while await client.probes.lasts(brief, Variant(), 0):
         await asyncio.sleep(0.1)

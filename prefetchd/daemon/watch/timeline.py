@@ -9,7 +9,7 @@ SPANS = {"hour": (60, 60), "day": (1800, 48), "month": (86400, 30)}
 
 _CHARTED = (
     *("learnable", "hits", "prefetches", "used", "late", "wasted", "would_be_used"),
-    *("seconds_saved", "bytes_spent", "bytes_wasted"),
+    *("seconds_gained", "seconds_lost", "bytes_spent", "bytes_used", "origin_bytes", "bytes_wasted"),
 )
 
 

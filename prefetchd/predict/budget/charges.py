@@ -5,79 +5,99 @@ also expires earlier than the client's own would have.
 """
 
 import math
+from typing import NamedTuple
 
 from prefetchd.config.prefetch import PrefetchSettings
 from prefetchd.model import ORIGIN_SPARED, Outcome, Prefetch, Request, Result, Served
-from prefetchd.predict.budget.allowance import Allowance, Books, Prices
+from prefetchd.predict.budget.allowance import Allowance, BudgetTotals, Credit, Prices
 from prefetchd.predict.candidate import Candidate
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.ledger import FRUITLESS
 from prefetchd.predict.live.counts import LiveCounts
 from prefetchd.predict.live.pace import LONGEST_LIFETIME
 from prefetchd.predict.live.urls import NEVER, UrlStats
+from prefetchd.predict.restarts import Restarts
 
 # Squid may evict a copy early, and asking again costs no more than a local hit.
 LONGEST_TRUST = 3600.0
 # A copy that expires within this many seconds, and this share of its life, may be replaced as it does.
 LOOK_AHEAD, _LOOK_AHEAD_SHARE = 10.0, 0.05
 _QUIET_IF_UNTOLD = 1.0
+_CHEAPER_TO_FINISH = 64 << 10  # bytes, which are on their way by the time that we could hang up
 _ROUNDING = 1.5  # HTTP dates and ages are whole seconds
 
 
+class _Reserved(NamedTuple):
+    stats: UrlStats
+    size: int
+    credit: Credit
+
+
 class Budget:
-    def __init__(self, live: LiveCounts, books: Books, limits: PrefetchSettings) -> None:
-        self.books, self._urls, self._pace = books, live.urls, live.pace
-        # For each prefetch on its way: its URL's record, the size expected, and the share of it charged.
-        self._pending: dict[Prefetch, tuple[UrlStats, int, float]] = {}
+    def __init__(
+        self, live: LiveCounts, totals: BudgetTotals, limits: PrefetchSettings, restarts: Restarts
+    ) -> None:
+        self.totals, self._urls, self._pace = totals, live.urls, live.pace
+        self._pending: dict[Prefetch, _Reserved] = {}
+        self._restarts = restarts
         self.reconfigure(limits)
 
     def reconfigure(self, limits: PrefetchSettings) -> None:
-        books = self.books
-        self._allowance, self._dry_run = Allowance(limits, books, self._pending), limits.dry_run
-        # New limits start new books: neither old debts nor old savings count against them.
-        if (books.request_limit, books.byte_limit) != (limits.extra_requests, limits.extra_bytes):
-            books.request_limit, books.byte_limit = limits.extra_requests, limits.extra_bytes
-            books.drawn_requests = books.drawn_bytes = books.extra_requests = books.extra_bytes = 0.0
+        totals = self.totals
+        self._allowance, self._dry_run = Allowance(limits, totals, self._pending), limits.dry_run
+        # New limits start new totals: neither old debts nor old savings count against them.
+        if (totals.request_limit, totals.byte_limit) != (limits.extra_requests, limits.extra_bytes):
+            totals.request_limit, totals.byte_limit = limits.extra_requests, limits.extra_bytes
+            totals.drawn_requests = totals.drawn_bytes = totals.extra_requests = totals.extra_bytes = 0.0
             for stats in self._urls.by_url.values():
                 stats.charged_bytes = None
 
     def prices(self) -> Prices:
-        return self._allowance.prices()
+        """The lowest that any candidate of the usual size will be asked."""
+        return self._allowance.prices(Credit.of(1.0, self.totals.mean_size))
 
     @property
     def threshold(self) -> float:
         """The chance of use that an object of average size needs."""
-        return 1 - 1 / (1 + self.prices().of(self.books.mean_size))
+        return 1 - 1 / (1 + self.prices().of(self.totals.mean_size))
 
     def is_small(self, url: str) -> bool:
         stats = self._urls.by_url.get(url)
-        return stats is not None and 0 < stats.size < self.books.mean_size / 2
+        return stats is not None and 0 < stats.size < self.totals.mean_size / 2
 
     def reserve(self, prefetch: Prefetch, candidate: Candidate) -> Skip | None:
         """Charge for a prefetch, or say why not."""
         stats = self._urls.entry(prefetch.url)
         if stats.pending:
             return Skip.IN_FLIGHT  # in another variant, and a URL's record follows one at a time
-        size = stats.size or candidate.facts.size or round(self.books.mean_size)
-        if candidate.confirmed:
-            share = self._allowance.reserve_for_run(size, candidate.confirmed)
-        else:
-            share = self._allowance.reserve(size, candidate.odds)
-        if share is None:
+        size = stats.size or candidate.facts.size or round(self.totals.mean_size)
+        credit = Credit.of(candidate.confidence, candidate.typical_size or self.totals.mean_size)
+        if not self._allowance.reserve(size, candidate.odds, credit):
             return Skip.OVER_BUDGET
         if prefetch.variant != stats.variant:
             stats.switch_to(prefetch.variant)
         stats.pending, stats.quiet_until = True, math.inf
-        self._pending[prefetch] = stats, size, share
+        self._pending[prefetch] = _Reserved(stats, size, credit)
         return None
 
-    def note(self, request: Request, *, counted: bool) -> None:
-        """Learn from a client's line. Unless it is `counted`, the books stay as they are."""
+    def resize(self, prefetch: Prefetch, size: int) -> bool:
+        """Charge the size that the reply's headers give. Says whether the prefetch may go on."""
+        if not (reserved := self._pending.get(prefetch)):
+            return True
+        reserved.stats.size, growth = size, size - reserved.size
+        if growth > max(_CHEAPER_TO_FINISH, reserved.size / 4, self._allowance.room(reserved.credit)[1]):
+            return False
+        self._allowance.charge(0, growth)
+        self._pending[prefetch] = reserved._replace(size=size)
+        return True
+
+    def record_request(self, request: Request, *, counted: bool) -> None:
+        """Learn from a client's line. Unless it is `counted`, the totals stay as they are."""
         stats, served, start = self._urls.entry(request.url), request.served, request.start
         end, size = request.time, request.size or 0
         if request.object_size:
             if served is not Served.CACHE or not stats.size:
-                self._allowance.note_size(size)
+                self._allowance.record_size(size)
             stats.size = size
         if stats.variant != request.variant:
             stats.switch_to(request.variant)
@@ -99,10 +119,10 @@ class Budget:
     def settle(self, outcome: Outcome) -> None:
         if outcome.prefetch not in self._pending:
             return
-        stats, expected, share = self._pending.pop(outcome.prefetch)
+        stats, expected, _ = self._pending.pop(outcome.prefetch)
         result, ended = outcome.result, outcome.ended
         stats.pending = False
-        self._allowance.charge(-share, -share * expected)
+        self._allowance.charge(-1, -expected)
         if result is Result.FETCHED:
             stats.size, stats.fetch_time = outcome.size, ended - outcome.sent
             self._arrived(stats, outcome, outcome.size)
@@ -118,6 +138,7 @@ class Budget:
         self._keep_quiet(stats, ended)
 
     def _missed(self, stats: UrlStats, start: float, end: float, size: int, counted: bool) -> None:
+        self._forgive_if_lost(stats)
         age = start - stats.fetched
         if stats.from_cache and 0 < age < self._pace.lifetime:
             self._pace.lean_towards(age)
@@ -141,6 +162,7 @@ class Budget:
         return 0.0 if 0 < age_at_miss < presumed else presumed
 
     def _arrived(self, stats: UrlStats, outcome: Outcome, size: int) -> None:
+        self._forgive_if_lost(stats)
         self._allowance.charge(1, size)
         stats.lifetime = min(outcome.fresh_for or 0.0, LONGEST_LIFETIME)
         if stats.fetched < outcome.sent < max(stats.expires, stats.fetched + stats.lifetime) - _ROUNDING:
@@ -168,6 +190,12 @@ class Budget:
             self._allowance.charge(-1, -size)
             self._allowance.draw(size)
             stats.plain_fetched, stats.charged_bytes = start + stats.fetch_time, None
+
+    def _forgive_if_lost(self, stats: UrlStats) -> None:
+        """The copy is gone. If Squid's restart took it, that says nothing about our predictions."""
+        if stats.charged_bytes is not None and self._restarts.may_have_lost(stats.fetched, stats.expires):
+            self._allowance.charge(-1, -stats.charged_bytes)
+            stats.charged_bytes = None
 
     def _plain_hit(self, stats: UrlStats, start: float) -> bool:
         return stats.lifetime > 0 and stats.plain_fetched <= start < stats.plain_fetched + stats.lifetime

@@ -50,7 +50,7 @@ class UrlStats:
         return mined._replace(
             clients=max(self.clients, mined.clients),
             from_cache=self.from_cache or mined.from_cache,
-            size=self.size or None,
+            size=self.size or mined.size,
             origin_ms=round(self.fetch_time * 1000) if self.fetch_time else None,
         )
 

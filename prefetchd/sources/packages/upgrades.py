@@ -1,6 +1,7 @@
 """New versions that no run leads to: the day's upgrades."""
 
 from dataclasses import replace
+from statistics import fmean
 
 from prefetchd.documents.messages import DocumentRead
 from prefetchd.ecosystems import identify
@@ -36,7 +37,7 @@ class UpgradeSource(Source):
             if url and _is_newer(url, locator.last_url(item)):
                 chance = known.clients / (known.clients + 1)  # that one of them takes it
                 candidate = Candidate(url, self.name, read.url, event.time, chance, known, known.variant)
-                offer(replace(candidate, confirmed=known.clients))
+                offer(replace(candidate, typical_size=fmean(facts[each].size or 0 for each in common)))
 
 
 def _is_newer(url: str, taken: str) -> bool:

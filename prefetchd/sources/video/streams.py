@@ -8,7 +8,6 @@ from prefetchd.documents.kinds import playlist_format
 from prefetchd.documents.messages import Playlist
 from prefetchd.model import Request
 from prefetchd.parsing.links import MOST_LINK_TEXT, MOST_LINKS
-from prefetchd.sources.video.audience import Audience
 
 MOST_STREAMS = 2000
 MOST_SEGMENTS, MOST_TEXT = 2 * MOST_LINKS, 2 * MOST_LINK_TEXT  # of all streams together
@@ -42,7 +41,6 @@ class Place(NamedTuple):
 class Streams:
     def __init__(self) -> None:
         self.enabled = False
-        self.audience = Audience()
         self._by_url: OrderedDict[str, Stream] = OrderedDict()  # the longest unwatched first
         self._places: dict[str, Place] = {}
         self._segments = self._text = 0

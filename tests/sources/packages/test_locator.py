@@ -186,7 +186,7 @@ def test_a_client_that_takes_only_new_versions_is_upgrading_and_needs_no_unchang
     for url in (*today, deb("2", "new")):
         proxy.ask(url)
     assert proxy.fetched == [deb("2", "new")]
-    proxy.ask(deb("1", "same"))
+    proxy.ask(deb("1", "same"), pause=2)
     assert proxy.fetched[1:] == [deb("1", "later")]
 
 
@@ -196,7 +196,7 @@ def test_when_our_fetch_of_an_index_fails_its_files_wait_for_the_clients():
     proxy.predictor.settle(outcome(proxy.pending.pop(), Result.TOO_BIG))
     proxy.ask(START, "another")
     assert proxy.fetched == [TOOL]
-    proxy.ask(TOOL)
+    proxy.ask(TOOL, pause=2)
     assert proxy.fetched == [TOOL, tarball("1.1.0")]
 
 

@@ -105,7 +105,7 @@ def test_versions_from_two_indexes_are_compared_by_their_own_ecosystem():
     )
     proxy.cache.update(proxy.origin)
     proxy.ask(one)
-    proxy.ask(other)
+    proxy.ask(other, pause=2)
     proxy.finish()
     assert proxy.fetched[-1] == wheel("2.0")
 

@@ -1,0 +1,310 @@
+"""How far ahead of a client to go.
+
+A source that knows what a client will ask for, and in which order, opens a `Path` and lays out its steps.
+The path leaves to the client what it will reach before our copy could, and offers the next few in order. It
+goes one step deeper for each request that confirms it, but no deeper than the client's pace calls for, or
+than the cache has room for. It withdraws what still waits when the client goes elsewhere.
+"""
+
+import math
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from statistics import median
+from typing import NamedTuple
+
+from prefetchd.model import (
+    UNLESS_SENT,
+    Outcome,
+    Prefetch,
+    Request,
+    Result,
+    Served,
+    UrlFacts,
+    Variant,
+    host_of,
+)
+from prefetchd.predict.admission import Admission
+from prefetchd.predict.bounded import remember
+from prefetchd.predict.candidate import Candidate
+from prefetchd.predict.counters import Skip
+from prefetchd.predict.speeds import Speed, Speeds
+from prefetchd.predict.variants import guessed_headers
+from prefetchd.predict.waits import Waits
+
+FIRST_DEPTH = 3  # steps, before any request has confirmed the path
+MOST_STEPS = 96  # that are ever looked at
+_FETCHES_AHEAD = 3  # a step is fetched once its client is within so many fetch times of it
+_HEAD_START = 1.25  # round trips by which our request must be ahead of the client's
+_PAUSES_KEPT = 7
+SIZE_IF_UNKNOWN = 256 << 10
+_ROOM_DOUBLES_EVERY = 120.0  # seconds with no eviction
+_MOST_HOSTS = 10_000
+# These may pass soon, so the step is offered again.
+_NOT_NOW = (Skip.OVER_BUDGET, Skip.SIZE_UNTRIED, Skip.CLIENT_FIRST, Skip.IN_FLIGHT)
+
+
+class Step(NamedTuple):
+    url: str  # "" while it is not known yet; the client still spends time on it
+    chance: float  # that the client asks for it
+    facts: UrlFacts  # the evidence that the guard goes by, with the size if that is known
+    variant: Variant
+    position: float | None = None  # seconds from the path's first request to it, in the history
+    vouched: bool = False  # a document names it
+    private: bool = False  # its query is the token of this client
+
+
+# Takes the time, and gives the steps that the client has not been logged for, in its order. May be lazy.
+LayOut = Callable[[float], Iterable[Step]]
+
+
+@dataclass(slots=True)
+class _Offered:
+    """With no prefetch, Squid had the object already, or admission has declined it for good."""
+
+    prefetch: Prefetch | None = None
+    ready_at: float | None = None  # when the copy is, or should be, in the cache; None until it is sent
+    outcome: Outcome | None = None
+
+
+class _Timed(NamedTuple):
+    step: Step
+    speed: Speed
+    asked_at: float  # when the client will ask for it
+
+
+class Lookahead:
+    """The open paths, and what they have learned together."""
+
+    def __init__(self, admission: Admission, speeds: Speeds, waits: Waits) -> None:
+        self.admission, self.speeds, self.waits = admission, speeds, waits
+        self.owners: dict[Prefetch, Path] = {}  # of the prefetches that await an outcome
+        self.paths: dict[Path, None] = {}
+        self.held_up: dict[Path, None] = {}  # by something that any outcome may change
+        self.own_fetches: dict[Path, tuple[Step, float]] = {}  # the largest left to its client, until a time
+        self._rooms: OrderedDict[str, tuple[float, float]] = OrderedDict()  # by host: bytes, since a time
+        self._led: Request | None = None
+
+    def open(self, source: str, request: Request, lay_out: LayOut, *, player: bool = False) -> "Path":
+        """A `player` asks for objects ahead of its need. Close the path when the client has left it."""
+        self.paths[path := Path(self, source, request, lay_out, player)] = None
+        return path
+
+    def claim(self, request: Request) -> None:
+        """A source knows what follows this request, so later sources need not guess."""
+        self._led = request
+
+    def is_claimed(self, request: Request) -> bool:
+        return request is self._led
+
+    def may_send(self, prefetch: Prefetch, now: float) -> bool:
+        """Asked as it leaves the queue. If the client is too close by now, both would go to the origin."""
+        path = self.owners.get(prefetch)
+        return path.may_send(prefetch, now) if path else True
+
+    def clients_fetches(self, now: float) -> list[tuple[str, int]]:
+        """The URL and size of what clients on a path are about to fetch themselves."""
+        self.own_fetches = {path: each for path, each in self.own_fetches.items() if each[1] > now}
+        return [(step.url, step.facts.size or 0) for step, _ in self.own_fetches.values()]
+
+    def settle(self, outcome: Outcome) -> None:
+        if path := self.owners.pop(outcome.prefetch, None):
+            path.settle(outcome)
+        if outcome.result is not Result.PROXY_DOWN:
+            self.resume(outcome.ended)
+
+    def resume(self, now: float) -> None:
+        for path in list(self.held_up):
+            path.lead(now)
+
+    def doubt_cache(self) -> None:
+        """Squid may have lost our copies, so each is offered again."""
+        for path in self.paths:
+            path.forget_copies()
+
+    def room(self, url: str, now: float) -> float:
+        """The bytes that one client can have waiting in the cache without losing them."""
+        if not (self._rooms and (known := self._rooms.get(host_of(url)))):
+            return math.inf
+        size, since = known
+        return size * math.pow(2, min((now - since) / _ROOM_DOUBLES_EVERY, 64))
+
+    def record_eviction(self, url: str, bytes_ahead: int, now: float) -> None:
+        remember(self._rooms, host_of(url), (min(self.room(url, now), bytes_ahead) / 2, now), _MOST_HOSTS)
+
+
+class Path:
+    def __init__(
+        self, lookahead: Lookahead, source: str, request: Request, lay_out: LayOut, player: bool
+    ) -> None:
+        self.request = request  # the client's latest on this path
+        self.confirmed = 0  # requests that came as expected
+        self._shared, self._source, self._lay_out, self._player = lookahead, source, lay_out, player
+        self._offered: dict[str, _Offered] = {}
+        self._steps: list[Step] = []  # as last laid out, up to the last one in reach
+        self._typical_size = 0.0  # of those that were ours to fetch
+        self._idle = lookahead.waits.idle(request.client)
+        self._pauses: deque[float] = deque(maxlen=_PAUSES_KEPT)
+        self._pause = 0.0  # the client's usual idle time from one step to the next
+
+    def follow(self, request: Request, *, expected: bool) -> None:
+        """Takes the client's next request on this path. Call `lead` after it."""
+        idle = self._shared.waits.idle(request.client)
+        self._pauses.append(max(0.0, idle - self._idle))
+        self.request, self._idle, self._pause = request, idle, median(self._pauses)
+        self.confirmed += expected and not request.aborted
+        offered = self._offered.get(request.url)
+        if offered and offered.outcome and _is_lost(offered.outcome, request):
+            self._record_eviction(offered.outcome, request.time)
+        self._offered.pop(request.url, None)
+
+    def has_offered(self, url: str) -> bool:
+        return url in self._offered
+
+    def lead(self, now: float) -> None:
+        """Offer what is due. Call it whenever the steps may have changed."""
+        self._shared.held_up.pop(self, None)
+        own: list[_Timed] = []
+        sizes: list[int] = []  # of the steps that are ours to fetch
+        steps, first = [], None
+        for timed in self._timed(islice(self._lay_out(now), MOST_STEPS), now):
+            steps.append(step := timed.step)
+            if not sizes and self._is_too_late(timed, now) and not self._is_answered(step.url):
+                own.append(timed)
+                if not self._pauses and len(own) > FIRST_DEPTH:
+                    break  # it may be asking for all of them at once, which its next lines will show
+            elif not self._was_cached(step.url):
+                first = first or step
+                has_room = sum(sizes) + (step.facts.size or 0) <= self._shared.room(step.url, now)
+                if not has_room or self._can_wait(timed, first, len(sizes)):
+                    break
+                sizes.append(step.facts.size or SIZE_IF_UNKNOWN)
+                if step.url and step.url not in self._offered and not self._is_too_late(timed, now):
+                    typical_size = self._typical_size or sum(sizes) / len(sizes)
+                    self._offer(step, self.confirmed + len(steps), typical_size, now)
+                if len(sizes) >= FIRST_DEPTH + self.confirmed:
+                    break
+        self._steps, self._typical_size = steps, sum(sizes) / len(sizes) if sizes else 0.0
+        self._leave_to_client(own, now)
+        self._withdraw_all_but({step.url for step in steps}, UNLESS_SENT)
+
+    def close(self, now: float) -> None:
+        self._withdraw_all_but(set(), now)
+        for table in (self._shared.paths, self._shared.held_up, self._shared.own_fetches):
+            table.pop(self, None)
+
+    def may_send(self, prefetch: Prefetch, now: float) -> bool:
+        timed = next((each for each in self._timed(self._steps, now) if each.step.url == prefetch.url), None)
+        if not timed or self._is_too_late(timed, now) or not (offered := self._offered.get(prefetch.url)):
+            return False
+        offered.ready_at = now + timed.speed.fetch_time(prefetch.size)
+        return True
+
+    def settle(self, outcome: Outcome) -> None:
+        url, result = outcome.prefetch.url, outcome.result
+        if not (offered := self._offered.get(url)) or offered.prefetch != outcome.prefetch:
+            return
+        if result.never_sent or result in (Result.PROXY_DOWN, Result.CUT_OFF):
+            del self._offered[url]
+            return
+        offered.outcome, offered.ready_at = outcome, outcome.ended if result.in_cache else None
+        if result is Result.EVICTED:
+            self._record_eviction(outcome, outcome.ended)
+        elif result is Result.ALREADY_CACHED and self in self._shared.paths:
+            offered.prefetch, self._shared.held_up[self] = None, None
+
+    def forget_copies(self) -> None:
+        self._offered = {
+            url: each for url, each in self._offered.items() if each.prefetch and not each.outcome
+        }
+
+    def _timed(self, steps: Iterable[Step], now: float) -> Iterator[_Timed]:
+        """Plays the client forward: it waits for our copies, and fetches the other steps itself."""
+        shared, request, clock = self._shared, self.request, None
+        for step in steps:
+            url = step.url or request.url
+            speed, share = shared.speeds.of(url), shared.waits.share(url, step.variant, request.client)
+            fetch_time = speed.fetch_time(step.facts.size or 0)
+            if clock is None:  # a client with several requests on their way began the others a while ago
+                clock = request.time + self._pause - (1 - share) * fetch_time
+            asked_at = clock
+            if not self._pauses and step.position is not None:  # until its pace is seen, the history tells it
+                asked_at = request.start + step.position
+            yield _Timed(step, speed, asked_at)
+            offered = self._offered.get(step.url)
+            if offered and offered.ready_at is not None:
+                clock += share * max(0.0, offered.ready_at - clock)
+            else:
+                clock += share * fetch_time
+            clock = max(clock, now - (1 - share) * fetch_time) + self._pause
+
+    def _can_wait(self, timed: _Timed, first: Step, steps_between: int) -> bool:
+        """Whether it is needed so long after the `first` of ours that there is time to fetch it later."""
+        step, later = timed.step, steps_between * self._pause
+        if step.position is not None and first.position is not None:
+            later = min(later, step.position - first.position)  # a page's assets come with it
+        return later > _FETCHES_AHEAD * timed.speed.fetch_time(step.facts.size or 0)
+
+    def _is_too_late(self, timed: _Timed, now: float) -> bool:
+        return timed.asked_at < now + _HEAD_START * timed.speed.round_trip
+
+    def _was_cached(self, url: str) -> bool:
+        """Such a step costs nothing, so it takes up none of the depth."""
+        offered = self._offered.get(url)
+        return offered is not None and offered.ready_at is not None and not offered.prefetch
+
+    def _is_answered(self, url: str) -> bool:
+        offered = self._offered.get(url)
+        return offered is not None and offered.outcome is not None
+
+    def _leave_to_client(self, own: list[_Timed], now: float) -> None:
+        """Two requests that reach Squid before a reply has begun both go to the origin."""
+        self._shared.own_fetches.pop(self, None)
+        largest = 0
+        for step, speed, asked_at in own:
+            offered = self._offered.get(step.url)
+            is_sent = offered is not None and offered.ready_at is not None
+            is_next = asked_at <= now + self._pause
+            self._shared.admission.give_way(step.url, asked_at if is_next else UNLESS_SENT)
+            if step.url and not is_sent and (size := step.facts.size or 0) > largest:
+                largest = size
+                self._shared.own_fetches[self] = step, asked_at + 2 * speed.fetch_time(size)
+
+    def _withdraw_all_but(self, urls: set[str], time: float) -> None:
+        for url, offered in self._offered.items():
+            if offered.prefetch and not offered.outcome and url not in urls:
+                self._shared.admission.give_way(url, time)
+
+    def _offer(self, step: Step, place: int, typical_size: float, now: float) -> None:
+        request, admission = self.request, self._shared.admission
+        trigger = request.url.partition("?")[0] if self._player else request.url
+        candidate = Candidate(step.url, self._source, trigger, now, step.chance, step.facts, step.variant)
+        candidate.vouched, candidate.private, candidate.typical_size = (
+            step.vouched,
+            step.private,
+            typical_size,
+        )
+        candidate.place, candidate.for_player = place, self._player
+        reason = admission.offer(candidate)
+        if reason in _NOT_NOW:
+            self._shared.held_up[self] = None
+        elif reason:
+            self._offered[step.url] = _Offered(ready_at=now if reason is Skip.FRESH else None)
+        else:
+            self._offered[step.url] = _Offered(prefetch := admission.ledger.in_flight(step.url)[-1])
+            self._shared.owners[prefetch] = self
+
+    def _record_eviction(self, lost: Outcome, now: float) -> None:
+        sent = [each for each in self._offered.values() if each.prefetch and each.ready_at is not None]
+        ahead = sum(
+            each.outcome.size if each.outcome else each.prefetch.size for each in sent if each.prefetch
+        )
+        self._shared.record_eviction(lost.prefetch.url, max(ahead, lost.size), now)
+
+
+def _is_lost(outcome: Outcome, request: Request) -> bool:
+    """Whether the client missed a copy of ours that should still have served it."""
+    is_fresh = outcome.ended < request.start < outcome.ended + (outcome.fresh_for or 0)
+    is_theirs = outcome.prefetch.variant == request.variant and not guessed_headers(outcome)
+    return outcome.result is Result.FETCHED and request.served is Served.ORIGIN and is_fresh and is_theirs

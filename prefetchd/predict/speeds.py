@@ -1,0 +1,70 @@
+"""How fast each origin answers when nothing is in its way: its round trip, and the rate of one download."""
+
+import math
+from collections import OrderedDict
+from dataclasses import dataclass
+
+from prefetchd.model import Request, Served, host_of
+from prefetchd.predict.bounded import remember
+
+REMEMBERED_FOR = 600.0  # seconds after which a best figure gives way to any newer one
+_MOST_HOSTS = 10_000
+_SMALL = 32 << 10  # a body up to this size comes with its headers, and says nothing of the rate
+_SHORTEST_BODY = 0.05  # seconds; a shorter time is mostly noise
+_UNKNOWN_ROUND_TRIP = 0.1
+
+
+@dataclass(slots=True)
+class Speed:
+    """One host's. Load only ever makes a sample worse, so the best recent one stands for an idle link."""
+
+    _round_trip: float = math.inf
+    _round_trip_at: float = -math.inf
+    # The quickest large download. Its rate is worked out on demand, as the round trip may be learned later.
+    _size: int = 0
+    _seconds: float = math.inf
+    _download_at: float = -math.inf
+
+    @property
+    def round_trip(self) -> float:
+        known = min(self._round_trip, self._seconds)
+        return known if known < math.inf else _UNKNOWN_ROUND_TRIP
+
+    @property
+    def rate(self) -> float | None:
+        """Bytes a second, once a reply has begun."""
+        if not self._size:
+            return None
+        waited = self._round_trip if self._round_trip < self._seconds else 0.0
+        return self._size / max(self._seconds - waited, _SHORTEST_BODY)
+
+    def fetch_time(self, size: int) -> float:
+        if self._size and self._round_trip >= self._seconds:
+            return self._seconds * size / self._size  # the two parts cannot be told apart yet
+        return self.round_trip + size / (self.rate or math.inf)
+
+    def record_headers(self, seconds: float, now: float) -> None:
+        if seconds <= self._round_trip or now > self._round_trip_at + REMEMBERED_FOR:
+            self._round_trip, self._round_trip_at = seconds, now
+
+    def record_download(self, size: int, seconds: float, now: float) -> None:
+        """`seconds` run from the request to the last of `size` bytes."""
+        if size <= _SMALL:
+            self.record_headers(seconds, now)
+        elif size / seconds >= self._size / self._seconds or now > self._download_at + REMEMBERED_FOR:
+            self._size, self._seconds, self._download_at = size, seconds, now
+
+
+class Speeds:
+    def __init__(self) -> None:
+        self._by_host: OrderedDict[str, Speed] = OrderedDict()
+
+    def of(self, url: str) -> Speed:
+        if (speed := self._by_host.get(host := host_of(url))) is None:
+            remember(self._by_host, host, speed := Speed(), _MOST_HOSTS)
+        return speed
+
+    def record_request(self, request: Request) -> None:
+        """Takes a client's line."""
+        if request.served is Served.ORIGIN and request.elapsed_ms and not request.aborted:
+            self.of(request.url).record_download(request.size or 0, request.elapsed_ms / 1000, request.time)

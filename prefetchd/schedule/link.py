@@ -1,0 +1,195 @@
+"""What the link to the origins has to spare, as measured from our own transfers and from clients' lines.
+
+A transfer's load is its size over the time that it would take alone. Small objects spend most of that on the
+round trip, so many fit side by side, while one large object can fill a link. We allow more load than the link
+has been seen to carry, so it widens for as long as throughput follows. Once transfers slow each other down
+and the total stops rising, the link is full, and we stay under what it carries.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from statistics import fmean
+
+from prefetchd.model import Request, Served, Transfer
+from prefetchd.predict.speeds import REMEMBERED_FOR, Speeds
+
+SAMPLE_EVERY = 0.125  # seconds
+
+_LEAST_GUESS = 1e6  # bytes a second that a link is taken to carry, until it has been found full
+_WIDENING, _SHARE_WHEN_FULL = 2.5, 0.8
+_SLOWED_BELOW = 0.7  # of a transfer's rate when alone; sharing with one other gives 0.5
+_STILL_RISING = 1.25  # times the most seen before
+_SAMPLES_THAT_PROVE_IT = 2  # in a row; one may be a stall of this machine
+# A full link is tried again after this long, and after four times as long whenever it is still full.
+_FIRST_REST, _LONGEST_REST = 2.0, 600.0
+_CLIENTS_AVERAGED_OVER = 1.0  # seconds
+_SAMPLES_KEPT = 512
+
+
+@dataclass(slots=True)
+class LinkMemory:
+    """What outlives a restart."""
+
+    capacity: float = 0.0  # the most bytes a second seen lately
+    capacity_at: float = 0.0
+    full_until: float = 0.0
+    rest: float = 0.0
+
+
+class Link:
+    def __init__(self, speeds: Speeds) -> None:
+        self.memory = LinkMemory()
+        # The URL and size of what clients are fetching now. Their lines come only afterwards.
+        self.clients_fetches: Callable[[float], list[tuple[str, int]]] = lambda _: []
+        self._speeds = speeds
+        self._sampled_at = 0.0
+        self._counted: dict[Transfer, int] = {}  # the bytes of each that earlier samples have
+        self._bytes = self._bytes_if_alone = self._body_seconds = 0.0  # since the last sample
+        self._slow_samples: deque[float] = deque(maxlen=_SAMPLES_THAT_PROVE_IT)  # the latest totals in a row
+        self._smoothed = 0.0  # our bytes a second
+        self._samples: deque[tuple[float, float]] = deque(maxlen=_SAMPLES_KEPT)  # each one's end and bytes
+        self._client_rate = self._client_rate_at = 0.0
+
+    @property
+    def next_sample(self) -> float:
+        return self._sampled_at + SAMPLE_EVERY if self._counted else math.inf
+
+    def is_full(self, now: float) -> bool:
+        return now < self.memory.full_until
+
+    def load(self, url: str, size: int) -> float:
+        """Bytes a second that fetching this takes from the link."""
+        speed = self._speeds.of(url)
+        most = speed.rate or max(self.memory.capacity, _LEAST_GUESS)
+        return min(size / (speed.fetch_time(size) or math.inf), most)
+
+    def has_room(self, url: str, size: int, now: float) -> bool:
+        """An idle link has room for anything."""
+        ours, clients = self._our_load(self._counted), self._client_load(now)
+        if not self._counted and clients <= (1 - _SHARE_WHEN_FULL) * self.memory.capacity:
+            return True
+        return ours + clients + self.load(url, size) <= self._allowed(now)
+
+    def started(self, transfer: Transfer) -> None:
+        if not self._counted:
+            self._close_sample(transfer.sent)
+        self._counted[transfer] = 0
+
+    def ended(self, transfer: Transfer, now: float) -> None:
+        self._count(transfer, now)
+        del self._counted[transfer]
+
+    def sample(self, now: float) -> list[Transfer]:
+        """Call it at `next_sample`. Gives the transfers to cut off, if the link has turned out to be full."""
+        for transfer in self._counted:
+            self._count(transfer, now)
+        seconds, capacity = now - self._sampled_at, self.memory.capacity
+        ours, clients = self._bytes / seconds, self._client_load(now)
+        slowed = self._body_seconds >= seconds / 2 and self._bytes < _SLOWED_BELOW * self._bytes_if_alone
+        total = ours + clients * (
+            self._bytes / self._bytes_if_alone if slowed else 1
+        )  # they are slowed alike
+        # A slow origin, or TCP's slow start, also slows transfers, but leaves the total far below the most.
+        if slowed and capacity / 2 <= total and ours <= _STILL_RISING * capacity:
+            self._slow_samples.append(total)
+        else:
+            self._slow_samples.clear()
+        self._smoothed += (ours - self._smoothed) / 4
+        self._record_throughput(self._smoothed if self.is_full(now) else total, now)
+        self._close_sample(now)
+        if len(self._slow_samples) < _SAMPLES_THAT_PROVE_IT:
+            return []
+        # The most seen so far may have been a burst. The link still carries any one transfer at full speed.
+        rates = [self._speeds.of(transfer.prefetch.url).rate or 0.0 for transfer in self._counted]
+        self.memory.capacity = min(self.memory.capacity, max([fmean(self._slow_samples), *rates]))
+        self._found_full(now)
+        return self._excess(now)
+
+    def record_request(self, request: Request) -> float:
+        """Takes a client's line. Returns the seconds by which we held it up."""
+        if request.served is not Served.ORIGIN or not (request.size and request.elapsed_ms):
+            return 0.0
+        now, elapsed, speed = request.time, request.elapsed_ms / 1000, self._speeds.of(request.url)
+        self._client_rate = self._recent_client_rate(now) + request.size / max(
+            elapsed, _CLIENTS_AVERAGED_OVER
+        )
+        self._client_rate_at = now
+        self._record_throughput(min(speed.rate or 0.0, 2 * request.size / elapsed), now)
+        if not self._samples or self._samples[-1][0] < request.start:
+            return 0.0
+        alone = speed.fetch_time(request.size)
+        ours = sum(size for end, size in self._samples if end > request.start)
+        delay = min(elapsed - alone, ours / (self.memory.capacity or math.inf))
+        if speed.rate and delay > max(alone, elapsed / 2):
+            self._found_full(now)  # it took twice as long, and our bytes account for that
+        return max(0.0, delay) if self.is_full(now) else 0.0
+
+    def _allowed(self, now: float) -> float:
+        capacity = self.memory.capacity
+        return _SHARE_WHEN_FULL * capacity if self.is_full(now) else _WIDENING * max(capacity, _LEAST_GUESS)
+
+    def _our_load(self, transfers: Collection[Transfer]) -> float:
+        return sum(
+            self.load(each.prefetch.url, each.size)
+            for each in transfers
+            if each.from_origin or not each.began
+        )
+
+    def _client_load(self, now: float) -> float:
+        return max(self._expected_load(now), self._recent_client_rate(now))
+
+    def _expected_load(self, now: float) -> float:
+        return sum(self.load(url, size) for url, size in self.clients_fetches(now))
+
+    def _recent_client_rate(self, now: float) -> float:
+        return self._client_rate * math.exp(-max(0.0, now - self._client_rate_at) / _CLIENTS_AVERAGED_OVER)
+
+    def _count(self, transfer: Transfer, now: float) -> None:
+        if transfer.began is None or not transfer.from_origin:
+            return
+        speed = self._speeds.of(transfer.prefetch.url)
+        speed.record_headers(transfer.began - transfer.sent, now)
+        if transfer.received == transfer.length or now - transfer.began >= SAMPLE_EVERY:
+            speed.record_download(transfer.received, now - transfer.sent, now)
+        seconds, size = (
+            now - max(transfer.began, self._sampled_at),
+            transfer.received - self._counted[transfer],
+        )
+        self._counted[transfer] = transfer.received
+        self._bytes += size
+        self._body_seconds += seconds
+        self._bytes_if_alone += seconds * speed.rate if speed.rate else size
+
+    def _close_sample(self, now: float) -> None:
+        if self._bytes:
+            self._samples.append((min(now, self._sampled_at + SAMPLE_EVERY), self._bytes))
+        self._sampled_at, self._bytes, self._bytes_if_alone, self._body_seconds = now, 0.0, 0.0, 0.0
+
+    def _record_throughput(self, rate: float, now: float) -> None:
+        memory = self.memory
+        is_outdated = now > memory.capacity_at + REMEMBERED_FOR and not self.is_full(now)
+        if rate >= memory.capacity or is_outdated:
+            memory.capacity, memory.capacity_at = rate, now
+
+    def _found_full(self, now: float) -> None:
+        memory = self.memory
+        if not self.is_full(now):
+            was_full_lately = now < memory.full_until + _LONGEST_REST
+            memory.rest = min(4 * memory.rest, _LONGEST_REST) if was_full_lately else _FIRST_REST
+        memory.full_until, memory.capacity_at = now + memory.rest, now
+
+    def _excess(self, now: float) -> list[Transfer]:
+        """The newest go first. One that is half done stays, as its bytes would have to come again."""
+        kept, excess = list(self._counted), []
+        room = self._allowed(now) - self._expected_load(now)
+        for transfer in reversed(self._counted):
+            # The last one only changes the order in which a job gets its bytes, but it could stall a player.
+            may_stall = transfer.prefetch.for_player and self._expected_load(now)
+            if self._our_load(kept) <= room or (len(kept) == 1 and not may_stall):
+                break
+            if transfer.received < transfer.size / 2:
+                kept.remove(transfer)
+                excess.append(transfer)
+        return excess
