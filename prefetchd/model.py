@@ -230,6 +230,7 @@ class Outcome(NamedTuple):
     vary: frozenset[str] = frozenset()  # the request headers that the copy is filed under, in lower case
     length: int = 0  # by the reply's headers, where that is more than `size`
     began: float | None = None  # when those headers came
+    may_be_evicted: bool = False  # of an uncacheable one: Squid has kept others like it
 
 
 def host_of(url: str) -> str:

@@ -16,13 +16,13 @@ MOST_VARIANTS = 8
 LONGEST_FRESH = 600.0
 FRESH_IF_UNTOLD = 5.0
 FRESH_IN_DRY_RUN = 60.0
+FIRST_WAIT_AFTER_EVICTION = 15.0  # four times as long each time in a row, as it may be uncacheable after all
 LEFT_ALONE_FOR = {
     Result.UNCACHEABLE: 6 * 3600.0,
     Result.TOO_BIG: 24 * 3600.0,
     Result.NOT_KEPT: 6 * 3600.0,
     Result.SETS_COOKIE: 24 * 3600.0,
     Result.DENIED: 300.0,
-    Result.EVICTED: 30.0,  # the cache is too small for what is passing through it just now
 }
 
 
@@ -38,6 +38,7 @@ class Holds:
         # Keyed by hash, so that long URLs take no more room than short ones.
         self._fresh: OrderedDict[int, dict[Variant, _FreshCopy]] = OrderedDict()
         self._left_alone: OrderedDict[int, float] = OrderedDict()
+        self._evicted: OrderedDict[int, float] = OrderedDict()  # the last wait
 
     def reason(self, url: str, variant: Variant, now: float) -> Skip | None:
         key = hash(url)
@@ -70,11 +71,19 @@ class Holds:
     def learn(self, outcome: Outcome) -> None:
         url, result = outcome.prefetch.url, outcome.result
         if result.in_cache:
+            self._evicted.pop(hash(url), None)
             self._hold_fresh(outcome, FRESH_IF_UNTOLD if outcome.fresh_for is None else outcome.fresh_for)
             if result is not Result.ALREADY_CACHED:
                 self.backoff.succeeded(url, outcome.sent)
         elif result is Result.DRY_RUN:
             self._hold_fresh(outcome, FRESH_IN_DRY_RUN)
+        elif result is Result.EVICTED or outcome.may_be_evicted:
+            seconds = min(
+                4 * self._evicted.get(hash(url), 0) or FIRST_WAIT_AFTER_EVICTION,
+                LEFT_ALONE_FOR[Result.UNCACHEABLE],
+            )
+            remember(self._evicted, hash(url), seconds, MOST_URLS)
+            remember(self._left_alone, hash(url), outcome.ended + seconds, MOST_URLS)
         elif result in LEFT_ALONE_FOR:
             remember(self._left_alone, hash(url), outcome.ended + LEFT_ALONE_FOR[result], MOST_URLS)
         elif result in FIRST_PAUSE:

@@ -41,8 +41,6 @@ class KeptSizes:
         if outcome.result is Result.NOT_KEPT:
             refusal = outcome.length, outcome.ended + _REMEMBERED_FOR
             remember(self._refused, host_of(outcome.prefetch.url), refusal, _MOST_HOSTS)
-            if outcome.length <= self._largest_kept:
-                self._largest_kept = min(_ALWAYS_KEPT, outcome.length - 1)  # the limit has been lowered
 
     def _is_untried(self, size: int) -> bool:
         return size > self._largest_kept * _ABOUT_THE_SAME

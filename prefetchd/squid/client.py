@@ -22,6 +22,7 @@ from prefetchd.squid.session import BrokenReply, ProxySession, Unreachable
 from prefetchd.state.journal import Journal
 
 _CHEAPER_TO_RECONNECT = 256 << 10  # than to read a longer body that Squid has already
+_ARRIVES_AT_ONCE = 64 << 10  # bytes; so small a body is here before Squid could answer a probe
 # Seconds of silence in the log. No restart is quicker than the first, and a polite one takes the second.
 _QUICKEST_RESTART, _USUAL_RESTART = 0.02, 2.0
 _RESULTS = {
@@ -145,16 +146,19 @@ class ProxyClient:
 
     async def _reason_not_kept(self, prefetch: Prefetch, headers: replies.Headers) -> Result | None:
         """Squid decides by the Content-Length, so a large body need not come before we know."""
-        if replies.length(headers) <= _CHEAPER_TO_RECONNECT:
-            return None
+        url, size = prefetch.url, replies.length(headers)
         with suppress(SquidWillNotSay):
-            if not await self.probes.is_keeping(prefetch.url, prefetch.variant, replies.length(headers)):
+            if size > _ARRIVES_AT_ONCE and not await self.probes.is_keeping(url, prefetch.variant, size):
                 return (
-                    Result.NOT_KEPT
-                    if replies.fresh_for(prefetch.url, headers, time.time())
+                    self._why_gone(url, size)
+                    if replies.fresh_for(url, headers, time.time())
                     else Result.UNCACHEABLE
                 )
         return None
+
+    def _why_gone(self, url: str, size: int) -> Result:
+        """For a large object whose headers allow a copy."""
+        return Result.EVICTED if self.probes.has_kept_one_like(url, size) else Result.NOT_KEPT
 
     async def _is_up(self, url: str) -> bool:
         """A reply that breaks off because Squid has stopped is no fault of the origin's."""
@@ -217,21 +221,19 @@ class ProxyClient:
         # When the origin fails a revalidation, Squid answers 200 from the old copy. Its age gives it away.
         if outcome.result is Result.REVALIDATED and replies.age(headers) > outcome.ended - outcome.sent + 1:
             return outcome._replace(result=Result.FAILED, size=0)
-        return outcome._replace(
-            result=await self._why_gone(outcome, headers), length=outcome.length or outcome.size
-        )
+        return await self._as_not_kept(outcome._replace(result=Result.UNCACHEABLE), headers)
 
-    async def _why_gone(self, outcome: Outcome, headers: replies.Headers) -> Result:
-        url, variant = outcome.prefetch.url, outcome.prefetch.variant
-        if outcome.status != 200 or not replies.fresh_for(url, headers, outcome.ended):
-            return Result.UNCACHEABLE
+    async def _as_not_kept(self, outcome: Outcome, headers: replies.Headers) -> Outcome:
+        """Squid has no fresh copy. If its headers allow one, it may only have lacked the room."""
+        url, variant, size = outcome.prefetch.url, outcome.prefetch.variant, outcome.length or outcome.size
         with suppress(SquidWillNotSay):
-            if await self.probes.copy(url, variant, "max-stale") is None:
-                if self.probes.has_kept_one_like(url, outcome.length or outcome.size):
-                    return Result.EVICTED
-                if outcome.size > _CHEAPER_TO_RECONNECT:
-                    return Result.NOT_KEPT
-        return Result.UNCACHEABLE
+            allowed = outcome.status == 200 and replies.fresh_for(url, headers, outcome.ended)
+            if allowed and await self.probes.copy(url, variant, "max-stale") is None:
+                if size > _ARRIVES_AT_ONCE:
+                    return outcome._replace(result=self._why_gone(url, size), length=size)
+                # For a small one, nothing tells an eviction from `cache deny`.
+                return outcome._replace(may_be_evicted=self.probes.has_kept_one_like(url, size))
+        return outcome
 
 
 def _success(headers: replies.Headers, *, was_fresh: bool | None) -> Result:

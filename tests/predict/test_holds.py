@@ -117,3 +117,11 @@ def test_a_hosts_pauses_start_short_again_after_a_success_or_a_long_calm(holds, 
 def test_retry_after_sets_the_length_of_the_pause(holds):
     learn(holds, 0, A, Result.THROTTLED, status=503, retry_after=300)
     assert [reason(holds, at, B) for at in (299, 301)] == ["backed_off", None]
+
+
+def test_an_evicted_object_is_soon_tried_again_and_ever_later_if_it_never_stays():
+    holds, waits = Holds(), []
+    for at in (0, 100_000, 200_000):
+        holds.learn(outcome(Prefetch(A, "", at, 1), Result.EVICTED, took=0))
+        waits.append(next(wait for wait in range(10_000) if not holds.reason(A, Variant(), at + wait)))
+    assert waits[0] < 60 and waits[0] < waits[1] < waits[2]

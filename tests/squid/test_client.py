@@ -11,7 +11,7 @@ import pytest
 from prefetchd.config import Settings
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.tail import Tail
-from prefetchd.model import Prefetch, Result, Variant
+from prefetchd.model import Prefetch, Result, Transfer, Variant
 from prefetchd.sandbox.site import Reply, visit
 from prefetchd.sandbox.squid import Squid
 from prefetchd.squid import receipts
@@ -22,6 +22,10 @@ from tests.support.predicting import request as logged
 
 OLD = "Tue, 14 Nov 2023 12:00:00 GMT"
 BRIEF = {"Cache-Control": "max-age=3", "ETag": '"1"'}
+
+
+def watched(on_reply):
+    return Transfer(prefetch(""), 0, on_reply=on_reply)
 
 
 def settings_for(squid, **sections):
@@ -143,7 +147,7 @@ async def test_joining_a_clients_download_is_no_fetch(told, squid, site):
     visitor = asyncio.create_task(asyncio.to_thread(visit, squid.port, url := site.url("/a")))
     while not await told.probes.lasts(url, Variant(), 0):
         await asyncio.sleep(0.01)
-    assert (await told.fetch(prefetch(url), joined.set)).result is Result.ALREADY_CACHED
+    assert (await told.fetch(prefetch(url), watched(joined.set))).result is Result.ALREADY_CACHED
     assert (await visitor).status == 200
     assert site.count("/a") == 1
 
@@ -178,7 +182,11 @@ async def test_spot_checks_spare_most_probes_and_still_find_what_squid_does_not_
 
             assert set(await results(range(10, 50))) == {Result.FETCHED}
             assert squid.access_log.read_text().count("HIT/200") < 20
-            assert await results(["large", "gone", "pragma"]) == [Result.UNCACHEABLE] * 3
+            assert await results(["large", "gone", "pragma"]) == [
+                Result.NOT_KEPT,
+                Result.UNCACHEABLE,
+                Result.UNCACHEABLE,
+            ]
             denied = await results(f"denied{number}" for number in range(2 * SPOT_CHECK_EVERY))
             assert set(denied[SPOT_CHECK_EVERY - 1 :]) == {Result.UNCACHEABLE}
 
@@ -206,12 +214,16 @@ async def test_a_new_kind_takes_one_probe_only_while_squid_has_always_gone_by_th
 
 async def test_a_fetch_can_be_cancelled_before_its_headers(client, site):
     site.pages["/slow"], heard = Reply(delay=600), []
-    task = asyncio.create_task(client.fetch(prefetch(site.url("/slow")), lambda: heard.append("slow")))
+    task = asyncio.create_task(
+        client.fetch(prefetch(site.url("/slow")), watched(lambda: heard.append("slow")))
+    )
     await until(lambda: site.seen)
     task.cancel()
     with pytest.raises(asyncio.CancelledError):
         await task
-    assert (await client.fetch(prefetch(site.url("/a")), lambda: heard.append("a"))).result is Result.FETCHED
+    assert (
+        await client.fetch(prefetch(site.url("/a")), watched(lambda: heard.append("a")))
+    ).result is Result.FETCHED
     assert heard == ["a"]
 
 
@@ -291,3 +303,49 @@ async def test_a_reload_spares_transfers_and_keeps_no_old_session(client, squid,
     assert (await slow).result is Result.FETCHED
     assert site.seen[-1].headers["Accept-Encoding"] == "br"
     assert sessions() == others + 1
+
+
+async def test_an_object_over_squids_size_limit_is_known_by_its_headers_and_its_body_is_not_drawn(
+    client, site
+):
+    finished = threading.Event()
+
+    def body():
+        yield bytes(10_000)
+        finished.wait(30)
+
+    site.default = Reply(body, headers={"Cache-Control": "max-age=600", "Content-Length": str(5 << 20)})
+    await client.reconfigure(client._settings.changed(prefetch={"max_size": "64MB"}))
+    outcome = await client.fetch(prefetch(site.url("/large")))
+    finished.set()
+    assert (outcome.result, outcome.length) == (Result.NOT_KEPT, 5 << 20)
+    assert outcome.size < 20_000
+
+
+async def test_an_object_that_squid_pushes_out_at_once_is_evicted_and_not_uncacheable(site):
+    site.default = Reply(bytes(900_000))
+    squid = Squid("maximum_object_size_in_memory 1 MB")
+    squid.config.write_text(squid.config.read_text().replace("cache_mem 64 MB", "cache_mem 2 MB"))
+    with squid:
+        async with ProxyClient(settings_for(squid)) as client:
+            assert (await client.fetch(prefetch(site.url("/first.bin")))).result is Result.FETCHED
+            outcomes = await asyncio.gather(
+                *(client.fetch(prefetch(site.url(f"/{n}.bin"))) for n in range(12))
+            )
+    assert {Result.EVICTED} <= {outcome.result for outcome in outcomes} <= {Result.EVICTED, Result.FETCHED}
+
+
+async def test_a_reply_that_squids_death_breaks_off_is_no_fault_of_the_origin(client, site, squid):
+    site.default = Reply(delay=600)
+    fetching = asyncio.create_task(client.fetch(prefetch(site.url("/slow"))))
+    await until(lambda: site.seen)
+    squid.stop()
+    assert (await fetching).result is Result.PROXY_DOWN
+
+
+@pytest.mark.parametrize(("public", "result"), [(True, Result.FETCHED), (False, Result.SETS_COOKIE)])
+async def test_a_cookie_ends_a_prefetch_unless_the_object_is_public(client, site, public, result):
+    site.default = Reply(headers={"Cache-Control": "public, max-age=600", "Set-Cookie": "visitor=1"})
+    for path in ("/first", "/second"):
+        assert (await client.fetch(prefetch(site.url(path))._replace(public=public))).result is result
+    assert not any("Cookie" in seen.headers for seen in site.seen)
