@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import tempfile
+import traceback
 from contextlib import ExitStack
 from functools import partial
 from multiprocessing import Pool
@@ -43,10 +44,13 @@ def _compare(folder, options, case):
     """Nothing if the case fails."""
     say(f"Running {case}")
     try:
-        return compare(case, folder / str(case), options)
-    except (BenchmarkError, FileNotFoundError) as error:  # the latter names a missing program
-        say(f"{case} FAILED: {error}")
+        comparisons = compare(case, folder / str(case), options)
+    except Exception as error:  # one case must not cost the results of hours
+        is_plain = isinstance(error, BenchmarkError | FileNotFoundError)  # the latter names a missing program
+        say(f"{case} FAILED: {error if is_plain else traceback.format_exc()}")
         return []
+    (folder / str(case) / "results.json").write_text(json.dumps(list(map(report.as_dict, comparisons))))
+    return comparisons
 
 
 def main():
@@ -69,8 +73,6 @@ def main():
     comparisons = [comparison for result in results for comparison in result]
     rows = [report.as_dict(comparison) for comparison in comparisons]
     as_json = json.dumps({"native_log": arguments.native, "overrides": overrides, "rows": rows}, indent=1)
-    if arguments.keep:
-        (folder / "results.json").write_text(as_json)
     if arguments.json:
         print(as_json)
     else:

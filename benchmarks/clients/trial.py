@@ -33,7 +33,8 @@ class Trial(NamedTuple):
 def staged(scene, folder, checkout=None, native=False):
     """An origin, and a Squid that holds what the scene says. Its logs start empty, and end up in `folder`."""
     folder.mkdir(parents=True)
-    past = [] if scene.cache is Cache.EMPTY else [recorded_visit(e.program, e.job) for e in scene.errands]
+    cached = [] if scene.cache is Cache.EMPTY else scene.errands
+    past = [recorded_visit(scene.taught_by or errand.program, errand.job) for errand in cached]
     with Origin() as origin, Proxy(origin, scene.squid, checkout, native) as proxy:
         origin.publish(scene.catalog())
         origin.set_link(INSTANT._replace(backdate=LAST_NIGHT if scene.cache is Cache.YESTERDAY else 0))
