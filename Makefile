@@ -3,7 +3,7 @@ BIN := .venv/bin
 TEST_TOOLS := squid-openssl postgresql pgbouncer chromium logrotate promtool systemd openssl git ffmpeg npm maven
 export PATH := $(CURDIR)/.venv/squid/usr/sbin:$(PATH):/usr/sbin
 
-.PHONY: demo test test-systems test-lowest lint deb sample pins
+.PHONY: demo test test-systems test-lowest lint deb sample docs pins
 
 demo: .venv/.run
 	@scripts/system-packages squid
@@ -17,7 +17,7 @@ test: lint
 # Needs root, and builds a small Debian 12, 13 and 14 once. See tests/systems/__init__.py.
 test-systems: deb .venv/.dev
 	@scripts/system-packages debootstrap systemd-container iproute2 $(TEST_TOOLS)
-	$(BIN)/pytest -q tests/systems/squids.py tests/systems/package.py
+	$(BIN)/pytest -q tests/systems/squids.py tests/systems/package.py tests/systems/manual.py
 
 # The tests again, with the lowest version of each dependency that pyproject.toml allows.
 test-lowest:
@@ -40,6 +40,10 @@ lint: .venv/.dev
 # After a change to the settings.
 sample: .venv/.run
 	$(BIN)/prefetchd init --force config/prefetchd.toml
+
+# After a change to a command, a setting or a metric.
+docs: sample .venv/.dev
+	$(BIN)/python -m tests.manual.reference
 
 # Pin the newest versions that pyproject.toml allows.
 pins:

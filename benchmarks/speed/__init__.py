@@ -1,1 +1,1 @@
-"""Speed and memory, each as a ratio to a peer in the same run. See docs/measurements/speed.md."""
+"""Speed and memory, each as a ratio to a peer in the same run. See benchmarks/README.md."""

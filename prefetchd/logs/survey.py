@@ -37,7 +37,7 @@ _KINDS = {
     "stripped_queries": (
         "  query stripped",
         "Squid hid the query, so these cannot be fetched. Set strip_query_terms off, or add the extended "
-        "format (docs/log-formats.md).",
+        "format (docs/reference/logs.md).",
     ),
     "parts": (
         "Parts of objects",
@@ -47,7 +47,7 @@ _KINDS = {
     "unknown_ranges": (
         "206s, range unknown",
         "Video players ask for whole objects this way, but without the Range header these must count as "
-        "parts, which are not prefetched. Add the extended format (docs/log-formats.md).",
+        "parts, which are not prefetched. Add the extended format (docs/reference/logs.md).",
     ),
     "tunnels": (
         "Tunnels",

@@ -112,6 +112,7 @@ def _pull_the_plug(nspawn):
 class Machine:
     def __init__(self, root, init):
         self.root, self._init = root, init
+        self.on_its_network = ["nsenter", "--target", init, "--net"]  # before a command of this machine's
 
     def run(self, script, code=0):
         """A shell script as root, with nobody to answer questions. Gives all that it printed."""
@@ -127,7 +128,7 @@ class Machine:
     def start_network(self):
         for network in (f"{ORIGIN}/32", f"{LAN}.1/24"):
             add = ["ip", "address", "add", network, "dev", "lo"]
-            subprocess.run(["nsenter", "--target", self._init, "--net", *add], check=True)
+            subprocess.run([*self.on_its_network, *add], check=True)
         self.run("systemctl is-system-running --wait", code=None)
         self.run(f"systemd-run --unit origin python3 -m http.server --bind {ORIGIN} -d /srv/site 80")
         listens = f"python3 -c 'import socket; socket.create_connection((\"{ORIGIN}\", 80))'"
