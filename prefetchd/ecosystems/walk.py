@@ -10,7 +10,7 @@ It does no I/O, and never backtracks: a wrong guess costs one fetch. Its driver 
     urls = [step.url for step in walk.steps()]
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
@@ -32,6 +32,7 @@ class Step(NamedTuple):
     is_index: bool = False
     is_large: bool = False  # a package's own file, or what comes with it
     size: int = 0  # bytes, if known
+    is_only_way: bool = False  # it is a package's first, and no document but `after` leads to that package
 
 
 @dataclass(slots=True, eq=False)
@@ -75,21 +76,30 @@ class Walk:
 
     def steps(self) -> list[Step]:
         """All that is known so far, in the client's order: the documents, and then the files."""
+        looked_up, turns = self._in_order()
         documents: dict[str, Step] = {}
-        files: dict[str, Step] = {}
-        installed, beside = set(self._installed()), self.ecosystem.beside
-        for node, after in self._in_order():
+        dependents = Counter(
+            each for node in turns for each in {c.requirement.name for c in self._children(node)}
+        )
+        for node, after in looked_up:
             package, size = node.requirement.name, node.resolution.release.size if node.resolution else 0
+            is_only_way = dependents[package] == 1 and node.depth > 0
             for url, _, _, is_index, is_large in node.lookups:
-                documents.setdefault(url, Step(url, package, after, is_index, is_large, size * is_large))
-                documents |= {each: Step(each, package, url) for each in beside(url)}
-                after = url
-            if node.resolution and node in installed:
-                after = node.resolution.named_by if node.resolution.named_by in documents else after
-                for url in node.resolution.files:
-                    files.setdefault(url, Step(url, package, after, is_large=True, size=size))
+                step = Step(url, package, after, is_index, is_large, size * is_large, is_only_way)
+                documents.setdefault(url, step)
+                documents |= {each: Step(each, package, url) for each in self.ecosystem.beside(url)}
+                after, is_only_way = url, False
+        installed = set(self._installed())
+        files: dict[str, Step] = {}
+        for node in reversed(turns) if self.ecosystem.downloads_backwards else turns:
+            if (resolution := node.resolution) and node in installed:
+                file = Step("", node.requirement.name, resolution.named_by, is_large=True)
+                if node.lookups and file.after not in documents:  # a source archive has only its index
+                    file = file._replace(after=node.lookups[-1].url)
+                for url in resolution.files:
+                    files.setdefault(url, file._replace(url=url, size=resolution.release.size))
                     files |= {
-                        each: Step(each, package, after, is_large=True, size=_SMALL) for each in beside(url)
+                        each: file._replace(url=each, size=_SMALL) for each in self.ecosystem.beside(url)
                     }
         return [*documents.values(), *(step for url, step in files.items() if url not in documents)]
 
@@ -99,7 +109,7 @@ class Walk:
 
     def unresolved(self) -> list[Requirement]:
         """Those whose documents could not be read, or list no version that fits."""
-        return [node.requirement for node, _ in self._in_order() if node.is_done and not node.resolution]
+        return [node.requirement for node in self._in_order()[1] if node.is_done and not node.resolution]
 
     def repository_of(self, package: str) -> str:
         """Empty unless the walk has come to this package."""
@@ -123,26 +133,29 @@ class Walk:
                 yield node
                 queue += self._children(node)
 
-    def _in_order(self) -> Iterator[tuple[_Node, str]]:
-        """Each node that a root leads to, with the document that names it."""
-        roots = [(self._nodes[root], "") for root in self._roots if root in self._nodes]
-        seen: set[_Node] = set()
-        turns: list[tuple[tuple[int, str], int, _Node]] = []
-        stack = roots[::-1]
-        while stack or turns:
+    def _in_order(self) -> tuple[list[tuple[_Node, str]], list[_Node]]:
+        """The nodes in the order of their lookups, each with what names it, and in that of their turns."""
+        stack = [(self._nodes[root], "") for root in reversed(self._roots) if root in self._nodes]
+        looked_up: dict[_Node, str] = {}
+        waiting: list[tuple[tuple[Any, ...], int, _Node]] = []
+        turns = []
+        while stack or waiting:
             if not stack:
-                stack = self._named_by(heappop(turns)[2])
+                turns.append(heappop(waiting)[2])
+                stack = self._named_by(turns[-1])
                 continue
             node, after = stack.pop()
-            if node not in seen:
-                seen.add(node)
-                yield node, after
-                if self.ecosystem.depth_first:
-                    stack += self._named_by(node)
-                else:
-                    heappush(
-                        turns, (self.ecosystem.turn_of(node.requirement.name, node.depth), len(seen), node)
-                    )
+            if node in looked_up:
+                continue
+            looked_up[node] = after
+            if self.ecosystem.depth_first:
+                turns.append(node)
+                stack += self._named_by(node)
+            else:
+                heappush(
+                    waiting, (self.ecosystem.turn_of(node.requirement, node.depth), len(looked_up), node)
+                )
+        return list(looked_up.items()), turns
 
     def _named_by(self, node: _Node) -> list[tuple[_Node, str]]:
         """Its dependencies, the last first."""
@@ -159,13 +172,22 @@ class Walk:
             self.is_cut_short = True
             return
         self._nodes[node.requirement] = node
-        turns = (
-            deque[_Node]()
-            if self.ecosystem.nearest_wins
-            else self._turns.setdefault(node.requirement.name, deque())
-        )
-        turns.append(node)
-        if len(turns) == 1:
+        name = node.requirement.name
+        turns = deque[_Node]() if self.ecosystem.nearest_wins else self._turns.setdefault(name, deque())
+        if (
+            turns
+            and node.requirement.url
+            and not node.depth
+            and not self._ready
+            and (guess := turns[0]).resolving
+        ):
+            # A named file settles the version, so the guess at it starts again, and need not be answered.
+            self._waiting[guess.lookups[-1]].remove(guess)
+            guess.resolving, guess.lookups = None, [each for each in guess.lookups if each.is_index]
+            turns.appendleft(node)
+        else:
+            turns.append(node)
+        if turns[0] is node:
             self._ready.append((node, None))
 
     def _run(self) -> None:

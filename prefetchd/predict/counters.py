@@ -37,6 +37,7 @@ class Counters:
     origin_requests: int = 0  # made by clients
     origin_bytes: int = 0
     matched: int = 0  # lines after which something was predicted
+    empty_documents: int = 0  # that named nothing, though their client went on to files of their kind
     prefetches: int = 0
     used: int = 0
     late: int = 0

@@ -53,6 +53,7 @@ class Step(NamedTuple):
     position: float | None = None  # seconds from the path's first request to it, in the history
     vouched: bool = False  # a document names it
     private: bool = False  # its query is the token of this client
+    typical_size: float = 0.0  # of the path's objects, if its source knows more of them than are in reach
 
 
 # Takes the time, and gives the steps that the client has not been logged for, in its order. May be lazy.
@@ -181,7 +182,7 @@ class Path:
                     break
                 sizes.append(step.facts.size or SIZE_IF_UNKNOWN)
                 if step.url and step.url not in self._offered and not self._is_too_late(timed, now):
-                    typical_size = self._typical_size or sum(sizes) / len(sizes)
+                    typical_size = step.typical_size or self._typical_size or sum(sizes) / len(sizes)
                     self._offer(step, self.confirmed + len(steps), typical_size, now)
                 if len(sizes) >= FIRST_DEPTH + self.confirmed:
                     break

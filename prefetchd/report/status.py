@@ -172,6 +172,7 @@ class Summary:
         ended = {k: n for k, n in totals.outcomes.items() if k not in (Result.FETCHED, Result.DRY_RUN)}
         rows = [
             *((f"Line: {name}", lines.get(name, 0)) for name in ("malformed", "stale")),
+            ("Documents that named nothing", totals.empty_documents),
             *((f"Skipped: {words(name)}", number) for name, number in totals.skips.items()),
             *((f"Ended: {words(name)}", number) for name, number in ended.items()),
         ]

@@ -8,6 +8,8 @@ from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.source import Context, Source
 from prefetchd.sources.best_rule import BestRuleSource
+from prefetchd.sources.empty_documents import EmptyDocuments
+from prefetchd.sources.packages.dependencies import DependencySource
 from prefetchd.sources.packages.observer import PackageObserver
 from prefetchd.sources.packages.upgrades import UpgradeSource
 from prefetchd.sources.pages import AssetSource
@@ -28,8 +30,10 @@ def _make_sources(context: Context) -> dict[str, list[Source]]:
         "top": [BestRuleSource(context)],
         "budget": [
             packages,
+            EmptyDocuments(context),
             AssetSource(context, locator),
             video,
+            DependencySource(context, locator),
             RunSource(context, locator),
             UpgradeSource(context, locator),
             SuccessorSource(context, locator),

@@ -35,6 +35,7 @@ class Npm(Ecosystem):
     name, title, revision = "npm", "npm document", 2
     description = "New versions and dependencies of tarballs, from the registry's documents."
     endings = (".tgz",)
+    downloads_backwards = True
     index_types = ("json",)
     index_variants = (Variant("gzip,deflate", "application/json"), document.BRIEF)
     file_variant = Variant("gzip,deflate", "*/*")

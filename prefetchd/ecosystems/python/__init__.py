@@ -106,8 +106,12 @@ class Python(Ecosystem):
     ) -> Resolving:
         return requirements.resolve(requirement, platform, earlier)
 
-    def turn_of(self, name: str, depth: int) -> tuple[int, str]:
-        return min(depth, 1), name
+    def turn_of(self, requirement: Requirement, depth: int) -> tuple[Any, ...]:
+        """pip settles what is pinned first, then what has an upper bound, then what the user named."""
+        constraint = requirement.constraint if depth else ""
+        is_bounded = any(sign in constraint for sign in ("<", "~=", "=="))
+        is_pinned = "==" in constraint and "*" not in constraint
+        return not is_pinned, not is_bounded, depth > 0, not constraint, requirement.name if depth else ""
 
     def answer(self, lookup: Lookup, pieces: Iterable[bytes]) -> Release | tuple[Requirement, ...] | None:
         if lookup.requirement:

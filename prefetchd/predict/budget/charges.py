@@ -56,6 +56,10 @@ class Budget:
         """The lowest that any candidate of the usual size will be asked."""
         return self._allowance.prices(Credit.of(1.0, self.totals.mean_size))
 
+    def spare_requests(self) -> float:
+        """How many more prefetches that are sure to be used would fit."""
+        return self._allowance.room(Credit.of(1.0, self.totals.mean_size))[0]
+
     @property
     def threshold(self) -> float:
         """The chance of use that an object of average size needs."""

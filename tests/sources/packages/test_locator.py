@@ -48,7 +48,7 @@ def test_a_bad_index_leaves_the_last_known_url_and_is_read_once():
     proxy.ask(START)
     proxy.finish()
     proxy.ask(TOOL, tag="TCP_HIT/200")
-    assert (proxy.fetched, len(proxy.reads)) == ([TOOL, tarball("1.0.0")], 1)
+    assert (proxy.fetched, sum(not read.lookup for read in proxy.reads)) == ([TOOL, tarball("1.0.0")], 1)
 
 
 def test_a_kind_that_is_switched_off_is_not_read():

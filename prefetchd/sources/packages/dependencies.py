@@ -1,0 +1,276 @@
+"""Walks a job's dependencies ahead of its client. It needs no history: the first request names a package.
+
+Each document is read from Squid's cache once the client, another client or our prefetch has brought it.
+"""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from functools import partial
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from prefetchd.documents.messages import DocumentRead, Read
+from prefetchd.ecosystems import ECOSYSTEMS, identify, walk
+from prefetchd.ecosystems.base import Ecosystem, Lookup, Release, Requirement
+from prefetchd.model import Outcome, Request, Result, UrlFacts, Variant, host_of
+from prefetchd.predict.bounded import remember
+from prefetchd.predict.candidate import Candidate, Offer
+from prefetchd.predict.lookahead import SIZE_IF_UNKNOWN, Path, Step
+from prefetchd.predict.source import Context, Source
+from prefetchd.sources.packages.job import Job
+from prefetchd.sources.packages.locator import Locator
+
+MOST_JOBS, MOST_ANSWERS, MOST_HOSTS = 200, 10_000, 10_000
+MOST_LINES = 20_000  # of one job
+_ENDED_AFTER = 30.0  # seconds of silence
+_LONGEST_JOB = 900.0  # seconds; the jobs of a farm behind one address never pause
+_ANSWERS_LAST = 300.0  # seconds, as long as registries let an index be cached
+_MOST_WRONG_GUESSES, _GUESS_AGAIN_AFTER = 4, 600.0  # at one host, that a document is an index
+_LEADS_TO_HITS = 0.9  # the chance for a document that the client has already
+_KEPT_FOR_DOCUMENTS = 16  # requests of the budget
+_NEEDED_FIRST = 4
+_DOCUMENT_SIZE = 20_000  # presumed; the budget learns the true size from the reply's headers
+
+_Key = tuple[str, Ecosystem]  # the client, and what it installs from
+
+
+class _Walker(NamedTuple):
+    job: Job
+    path: Path
+
+
+class DependencySource(Source):
+    name = "dependencies"
+
+    def __init__(self, context: Context, locator: Locator) -> None:
+        super().__init__(context)
+        self._locator, self._ecosystems = locator, list[Ecosystem]()
+        self._walkers: OrderedDict[_Key, _Walker] = OrderedDict()  # the longest silent first
+        self._answers: OrderedDict[Lookup, tuple[Any, float]] = OrderedDict()  # shared by all jobs
+        self._reading: set[tuple[Lookup, bool]] = set()  # each with whether it has just been served
+        self._reached: OrderedDict[str, None] = OrderedDict()  # hosts from which clients took packages
+        self._wrong_guesses: OrderedDict[str, tuple[int, float]] = OrderedDict()  # by host, and when
+
+    def context_changed(self) -> None:
+        switches, can_read = self.context.settings.documents, self.context.reads.possible
+        self._ecosystems = [each for each in ECOSYSTEMS if can_read and switches.is_on(each.name)]
+        for key in [key for key in self._walkers if key[1] not in self._ecosystems]:
+            self._end(key, self._walkers[key].path.request.time)
+
+    def propose(self, request: Request, offer: Offer) -> bool:
+        if not (request.learnable and self._ecosystems):
+            return False
+        self._served(request.url, request.time)
+        if not (walker := self._walker_for(request)):
+            return False
+        job, path = walker
+        remember(self._reached, host_of(request.url), None, MOST_HOSTS)
+        is_new = request.url not in job.asked
+        job.asked[request.url] = request.time
+        if path.request is not request:
+            path.follow(request, expected=False)  # `_update` counts, once the line has been placed
+        if is_new:
+            job.unplaced.append(request)
+        self._update(walker, request.time)
+        if not job.is_familiar:
+            self.context.lookahead.claim(request)
+        return len(job.steps) > len(job.asked)
+
+    def settle(self, outcome: Outcome, offer: Offer) -> None:
+        if outcome.result.in_cache or outcome.result is Result.UNCACHEABLE:
+            self._served(outcome.prefetch.url, outcome.ended)
+
+    def document_read(self, event: DocumentRead, offer: Offer) -> None:
+        read = event.read
+        if not read.lookup:
+            return
+        self._reading.discard((read.lookup, read.stale_ok))
+        if event.found:
+            remember(self._answers, read.lookup, (event.content, event.time), MOST_ANSWERS)
+        if read.is_guess:
+            wrong = 0 if event.content else self._wrong_guesses.get(host_of(read.url), (0, 0.0))[0] + 1
+            remember(self._wrong_guesses, host_of(read.url), (wrong, event.time), MOST_HOSTS)
+        for walker in self._waiting_for(read.url):
+            job = walker.job
+            if event.found and not read.stale_ok:
+                job.cached.add(read.url)
+            if not event.found and read.stale_ok and self._fetch_again(job, read, event.time, offer):
+                continue
+            if (event.found or read.stale_ok) and read.lookup in job.pending[read.url]:
+                job.pending[read.url].remove(read.lookup)
+                job.answer(read.lookup, event.content)
+                if not job.pending[read.url]:
+                    del job.pending[read.url]
+            self._update(walker, event.time)
+
+    def advance(self, now: float) -> None:
+        while self._walkers and next(iter(self._walkers.values())).path.request.time < now - _ENDED_AFTER:
+            self._end(next(iter(self._walkers)), now)
+
+    def is_public(self, url: str) -> bool:
+        return self._job_naming(url) is not None
+
+    def usual_variant(self, url: str) -> Variant | None:
+        if not (job := self._job_naming(url)):
+            return None
+        ecosystem = job.walk.ecosystem
+        return ecosystem.index_variants[0] if job.steps[url].is_index else ecosystem.file_variant
+
+    def _fetch_again(self, job: Job, read: Read, now: float, offer: Offer) -> bool:
+        """Squid keeps no reply to a request with no-store, as Maven 3.9 sends. Says if ours is on its way."""
+        url = read.url
+        if url in job.asked and url not in job.fetched_again and not read.is_guess:
+            job.fetched_again.add(url)
+            if read.lookup and not read.lookup.is_large:
+                facts = UrlFacts(size=_DOCUMENT_SIZE)
+                offer(Candidate(url, self.name, url, now, _LEADS_TO_HITS, facts, read.variant, vouched=True))
+        return bool(self.context.in_flight(url))
+
+    def _job_naming(self, url: str) -> Job | None:
+        """A root is left out, since only its shape suggests that it is a package's."""
+        return next(
+            (job for job, _ in self._walkers.values() if url in job.steps and job.steps[url].after), None
+        )
+
+    def _walker_for(self, request: Request) -> _Walker | None:
+        """The job that the request belongs to, or that it begins."""
+        file = identify(request.url)
+        for ecosystem in [file.ecosystem] if file else self._ecosystems:
+            walker = self._walkers.get(key := (request.client, ecosystem))
+            if walker and (
+                request.time > walker.job.started + _LONGEST_JOB or len(walker.job.asked) > MOST_LINES
+            ):
+                self._end(key, request.time)
+                walker = None
+            if walker and (file or request.url in walker.job.steps or self._root(ecosystem, request)):
+                self._walkers.move_to_end(key)
+                return walker
+            if ecosystem in self._ecosystems and self._root(ecosystem, request):
+                return self._begin(key, request)
+        return None
+
+    def _root(self, ecosystem: Ecosystem, request: Request) -> Requirement | None:
+        """The package that a request names, if a walk can start from it."""
+        if not (
+            ecosystem.may_identify(request.url)
+            or (request.content_type or "").endswith(ecosystem.index_types)
+        ):
+            index = None if request.content_type else ecosystem.index_at(request.url)  # a 304 has no type
+            if not (index and index.certain):
+                return None
+        root = ecosystem.requirement_at(request.url)
+        if not (root and root.repository):
+            return None
+        wrong, when = self._wrong_guesses.get(host_of(request.url), (0, 0.0))
+        has_given_up = wrong >= _MOST_WRONG_GUESSES and request.time < when + _GUESS_AGAIN_AFTER
+        return None if has_given_up and not self._locator.is_public(request.url) else root
+
+    def _begin(self, key: _Key, request: Request) -> _Walker:
+        if len(self._walkers) >= MOST_JOBS:
+            self._end(next(iter(self._walkers)), request.time)
+        job = Job(key[1], self._locator.clients.platform(*key), request.time)
+        path = self.context.lookahead.open(self.name, request, partial(self._lay_out, job))
+        walker = self._walkers[key] = _Walker(job, path)
+        return walker
+
+    def _end(self, key: _Key, now: float) -> None:
+        self._walkers.pop(key).path.close(now)
+
+    def _update(self, walker: _Walker, now: float) -> None:
+        job = walker.job
+        self._look_up(job, now)
+        # A line may be for a dependency that a document being read is about to name.
+        while job.unplaced and (job.unplaced[0].url in job.steps or job.asked.keys().isdisjoint(job.pending)):
+            self._place(job, job.unplaced.pop(0))
+            self._look_up(job, now)
+        walker.path.confirmed = job.evidence
+        walker.path.lead(now)
+
+    def _place(self, job: Job, request: Request) -> None:
+        """Takes a line as confirmation, as a new root, or as a correction of our choice."""
+        ecosystem, url, clients = job.walk.ecosystem, request.url, self._locator.clients
+        step, file = job.steps.get(url), identify(url)
+        if request.variant.accept is not None:
+            job.variants[step.is_index if step else not file] = request.variant
+        if file:
+            clients.learn_platform(request.client, ecosystem, Release(url))
+        if step:
+            job.confirmed += bool(step.after)
+        elif root := self._root(ecosystem, request):
+            job.add(root)
+            job.is_familiar &= self.context.rules.items.number_of(self._locator.item_of(url)) is not None
+        elif (taken := ecosystem.requirement_at(url)) and (repository := job.walk.repository_of(taken.name)):
+            # Until the client has taken a root's file, we know neither its version nor the platform.
+            job.surprises += job.confirmed > 0
+            job.add(taken._replace(repository=repository))
+        if (platform := clients.platform(request.client, ecosystem)) != job.walk.platform:
+            job.move_to(platform)
+
+    def _look_up(self, job: Job, now: float) -> None:
+        while lookups := job.walk.take_lookups():
+            for lookup in lookups:
+                job.looked_up.add(lookup.url)
+                answer, when = self._answers.get(lookup, (None, None))
+                if when is not None and now < when + _ANSWERS_LAST:
+                    job.answer(lookup, answer)
+                    continue
+                job.pending.setdefault(lookup.url, []).append(lookup)
+                if lookup.url in job.asked or not self.context.in_flight(lookup.url):
+                    self._read(job, lookup, just_served=lookup.url in job.asked)
+
+    def _served(self, url: str, now: float) -> None:
+        for job, _ in self._waiting_for(url):
+            for lookup in job.pending[url]:
+                self._read(job, lookup, just_served=True)
+
+    def _waiting_for(self, url: str) -> list[_Walker]:
+        return [walker for walker in self._walkers.values() if url in walker.job.pending]
+
+    def _read(self, job: Job, lookup: Lookup, *, just_served: bool) -> None:
+        if (lookup, just_served) not in self._reading:
+            self._reading.add((lookup, just_served))
+            is_guess = not (
+                job.confirmed or self.is_public(lookup.url) or self._locator.is_public(lookup.url)
+            )
+            variant = self._variant(job, is_index=lookup.is_index)
+            self.context.reads.send(
+                Read(lookup.url, job.walk.ecosystem, variant, {}, just_served, lookup, is_guess)
+            )
+
+    def _variant(self, job: Job, *, is_index: bool) -> Variant:
+        """Unknown if the log has no headers. `usual_variant` then supplies them."""
+        ecosystem = job.walk.ecosystem
+        usual = ecosystem.index_variants[0] if is_index else ecosystem.file_variant
+        return job.variants.get(is_index, usual) if job.variants else Variant()
+
+    def _lay_out(self, job: Job, now: float) -> Iterator[Step]:
+        documents, files, chance = job.ahead(now)
+        sizes = [self._size(step) or SIZE_IF_UNKNOWN for step in job.steps.values() if step.is_large]
+        typical_size = fmean(sizes) if sizes else 0.0
+
+        def laid_out(step: walk.Step) -> Step:
+            facts = (self.context.rules.facts(step.url) or UrlFacts())._replace(size=self._size(step))
+            # A document may name any host, so only those that clients have taken packages from are asked.
+            url = step.url if host_of(step.url) in self._reached else ""
+            variant = self._variant(job, is_index=step.is_index)
+            return Step(url, chance, facts, variant, vouched=True, typical_size=typical_size)
+
+        yield from map(laid_out, documents)
+        # A large file cannot be caught up with, so those come straight after the files that are needed first.
+        files[_NEEDED_FIRST:] = sorted(
+            files[_NEEDED_FIRST:], key=lambda step: -((self._size(step) or 0) >> 20)
+        )
+        if not any(step.url in job.pending for step in documents):
+            yield from map(laid_out, files)
+            return
+        # Unread documents will name more, on which the client spends time before it comes to any file.
+        yield from [Step("", chance, UrlFacts(size=_DOCUMENT_SIZE), self._variant(job, is_index=True))] * 2
+        # A file holds its share of the budget until the job's end, so only what documents can spare is used.
+        budget = self.context.lookahead.admission.budget
+        for step in files:
+            if self.context.in_flight(step.url) or budget.spare_requests() > _KEPT_FOR_DOCUMENTS:
+                yield laid_out(step)
+
+    def _size(self, step: walk.Step) -> int | None:
+        seen = self.context.live.urls.by_url.get(step.url)
+        return (seen and seen.size) or step.size or (None if step.is_large else _DOCUMENT_SIZE)

@@ -1,0 +1,88 @@
+"""One client's installation: the walk of its dependencies, and how far its requests have borne that out."""
+
+from prefetchd.ecosystems.base import Ecosystem, Lookup, Platform, Requirement
+from prefetchd.ecosystems.walk import Step, Walk
+from prefetchd.model import Request, Variant
+
+_SKIPPED_AFTER = 1.0  # seconds; a client asks for one package's dependencies in order, or all at once
+_TRUSTED_AFTER = 4  # requests that came as expected, after which files need no evidence of their own
+_PRIOR = 9  # a walk is presumed to have been right so many times, and wrong once
+
+
+class Job:
+    def __init__(self, ecosystem: Ecosystem, platform: Platform, started: float) -> None:
+        self.walk, self.started = Walk(ecosystem, platform), started
+        self.asked: dict[str, float] = {}  # by URL: when
+        self.cached: set[str] = set()  # documents that Squid had before we or the client asked
+        self.fetched_again: set[str] = set()  # documents of which Squid did not keep the client's copy
+        self.pending: dict[str, list[Lookup]] = {}  # by URL
+        self.looked_up: set[str] = set()  # a wheel with no metadata file is a document too
+        self.unplaced: list[Request] = []  # lines that wait for the documents before them to be read
+        self.variants: dict[bool, Variant] = {}  # how the client asks for indexes (True) and for files
+        self.confirmed = self.surprises = 0
+        self.is_familiar = True  # the history knows what follows each of its roots
+        self._roots: list[Requirement] = []
+        self._steps: dict[str, Step] | None = None
+
+    @property
+    def steps(self) -> dict[str, Step]:
+        """By URL, in the client's order."""
+        if self._steps is None:
+            self._steps = {step.url: step for step in self.walk.steps()}
+        return self._steps
+
+    @property
+    def evidence(self) -> int:
+        """Steps of depth that the client has earned. Each request earns two, as most documents name more."""
+        return max(0, 2 * (self.confirmed + len(self._roots) - 1 - 2 * self.surprises))
+
+    def add(self, requirement: Requirement) -> None:
+        self._roots.append(requirement)
+        self.walk.add(requirement)
+        self._steps = None
+
+    def answer(self, lookup: Lookup, answer: object) -> None:
+        self.walk.answer(lookup, answer)
+        self._steps = None
+
+    def move_to(self, platform: Platform) -> None:
+        """The client has shown what it runs on, so every choice is made again."""
+        roots, self._roots, self.pending = self._roots, [], {}
+        self.walk = Walk(self.walk.ecosystem, platform)
+        for root in roots:
+            self.add(root)
+
+    def ahead(self, now: float) -> tuple[list[Step], list[Step], float]:
+        """The documents and the files that the client has yet to ask for, and the chance that it will."""
+        skipped = self._skipped(now)
+        misses = self.surprises + len(skipped)
+        chance = 1 - (1 + 2 * misses) / (1 + _PRIOR + self.confirmed + 2 * misses)
+        is_trusted = self.confirmed >= _TRUSTED_AFTER and not misses
+        documents, files = list[Step](), list[Step]()
+        for url, step in self.steps.items():
+            if url in self.asked or url in self.cached:
+                continue
+            if url in skipped or step.after in skipped:
+                skipped.add(url)
+            elif not step.is_large:
+                documents.append(step)
+            elif self._is_due(step, is_trusted):
+                (documents if step.url in self.looked_up else files).append(step)
+        return documents, files, chance
+
+    def _is_due(self, file: Step, is_trusted: bool) -> bool:
+        """Whether the client has shown enough to be sent a package's own file."""
+        naming = self.steps.get(file.after)
+        if naming and naming.is_index and not naming.after:
+            return False  # a root's index does not say which version was asked for
+        return is_trusted or (self.confirmed > 0 and file.after in self.asked)
+
+    def _skipped(self, now: float) -> set[str]:
+        """The documents that the client has passed over, as it does those of packages that it has."""
+        skipped, passed = set(), set()
+        for url, step in reversed(self.steps.items()):
+            if step.is_only_way and self.asked.get(url, now) < now - _SKIPPED_AFTER:
+                passed.add(step.after)
+            elif url not in self.asked and step.after in passed and not step.is_large:
+                skipped.add(url)
+        return skipped

@@ -1,0 +1,153 @@
+import json
+
+from prefetchd.model import Result
+from tests.ecosystems.test_walk import artifact, needs, pom
+from tests.support.documents import Proxy, history, playlist
+
+NPM, INDEX, FILES, MAVEN = (f"http://{name}.test" for name in ("npm", "index", "files", "maven"))
+NAMES = [f"dep{letter}" for letter in "abcdefghijkl"]
+JSON = {"content_type": "application/json"}
+
+
+def wheel(name, version="2.0", tags="py3-none-any"):
+    return f"{FILES}/{name}-{version}-{tags}.whl"
+
+
+def page(name):
+    return f"{INDEX}/simple/{name}/"
+
+
+def pypi(tags=("py3-none-any",)):
+    """app 2.0 needs all of NAMES, and app 1.0 needs only `legacy`."""
+    origin = {}
+    for name in ("app", "legacy", *NAMES):
+        wheels = {wheel(name, version, tag): version for version in ("1.0", "2.0") for tag in tags}
+        origin[page(name)] = json.dumps({"files": [{"url": url, "core-metadata": True} for url in wheels]})
+        for url, version in wheels.items():
+            requires = [] if name != "app" else NAMES if version == "2.0" else [*NAMES[:4], "legacy"]
+            origin[f"{url}.metadata"] = "\n".join(
+                ["Name: x", *(f"Requires-Dist: {each}" for each in requires)]
+            )
+    return origin
+
+
+def registry(host=NPM):
+    def document(name, requires=()):
+        manifest = {"dist": {"tarball": f"{host}/{name}/-/{name}-1.0.0.tgz"}}
+        return json.dumps({"versions": {"1.0.0": manifest | {"dependencies": dict.fromkeys(requires, "1")}}})
+
+    return {f"{NPM}/app": document("app", NAMES)} | {f"{NPM}/{name}": document(name) for name in NAMES}
+
+
+def take(proxy, *urls, **more):
+    """As a client that asks for one thing at a time, while our prefetches end."""
+    for url in urls:
+        hit = {"tag": "TCP_HIT/200", "elapsed": 1} if url in proxy.cache else {}
+        proxy.ask(url, **JSON | hit | more)
+        proxy.finish()
+
+
+def resolve(proxy, *names):
+    take(proxy, *(url for name in names for url in (page(name), f"{wheel(name)}.metadata")))
+
+
+def test_a_new_daemon_runs_ahead_of_pip_and_fetches_nothing_else():
+    proxy = Proxy(origin=pypi())
+    resolve(proxy, "app", *NAMES)
+    needed = {url for name in ("app", *NAMES) for url in (page(name), f"{wheel(name)}.metadata", wheel(name))}
+    assert set(proxy.fetched) <= needed
+    assert len(set(proxy.fetched)) > len(needed) / 2
+    assert wheel(NAMES[0]) in proxy.fetched
+    assert {(each.source, each.public) for each in proxy.sent} == {("dependencies", True)}
+
+
+def test_a_client_that_only_looks_costs_a_few_documents_and_no_file():
+    proxy = Proxy(origin=registry())
+    take(proxy, f"{NPM}/app")
+    assert 0 < len(proxy.fetched) < len(NAMES) / 2
+    assert not any(url.endswith(".tgz") for url in proxy.fetched)
+
+
+def test_the_version_that_the_client_pins_is_followed():
+    proxy = Proxy(origin=pypi())
+    take(proxy, page("app"), f"{wheel('app', '1.0')}.metadata", page("depa"))
+    assert page("legacy") in proxy.fetched
+    assert wheel("app") not in proxy.fetched
+
+
+def test_the_clients_first_wheel_shows_its_platform():
+    mac = "cp39-cp39-macosx_11_0_arm64"
+    proxy = Proxy(origin=pypi([mac, "py3-none-manylinux1_x86_64"]))
+    take(proxy, page("app"), f"{wheel('app', tags=mac)}.metadata", page("depa"))
+    chosen = [url for url in proxy.fetched if "/dep" in url and url.startswith(FILES)]
+    assert chosen
+    assert all(mac in url for url in chosen)
+
+
+def test_no_file_is_fetched_for_a_package_that_the_client_passes_over():
+    proxy = Proxy(origin=pypi())
+    resolve(proxy, "app")
+    for name in NAMES[1::2]:
+        proxy.now += 2
+        resolve(proxy, name)
+    assert not {wheel(name) for name in NAMES[::2]} & set(proxy.fetched)
+
+
+def test_a_host_that_no_client_has_reached_is_not_asked():
+    proxy = Proxy(origin=registry("http://elsewhere.test"))
+    take(proxy, *proxy.origin)
+    assert proxy.fetched
+    assert all(url.startswith(NPM) for url in proxy.fetched)
+
+
+def test_a_client_with_a_lock_file_starts_no_walk():
+    proxy = Proxy(origin=registry())
+    take(proxy, f"{NPM}/app/-/app-1.0.0.tgz", wheel("app"))
+    assert (proxy.fetched, proxy.reads) == ([], [])
+
+
+def test_a_site_whose_json_is_no_registrys_is_soon_left_alone():
+    proxy = Proxy(origin={f"http://api.test/things/n{number}": "{}" for number in range(30)})
+    take(proxy, *proxy.origin)
+    assert proxy.fetched == []
+    assert 0 < len(proxy.reads) < 10
+    assert all(read.is_guess for read in proxy.reads)
+
+
+def test_an_ecosystem_that_is_switched_off_is_not_walked():
+    proxy = Proxy(origin=registry(), documents={"npm": False})
+    take(proxy, *proxy.origin)
+    assert (proxy.fetched, proxy.reads) == ([], [])
+
+
+def test_a_second_job_reads_no_document_again():
+    proxy = Proxy(origin=registry())
+    take(proxy, *proxy.origin)
+    proxy.reads.clear()
+    take(proxy, *proxy.origin, client="192.0.2.2")
+    assert proxy.reads == []
+
+
+def test_a_pom_that_squid_did_not_keep_for_the_client_is_fetched_to_be_read():
+    path = f"{MAVEN}/m2/g/{{0}}/1/{{0}}-1.pom".format
+    origin = {path("app"): pom("app", needs(*(artifact(name, "1") for name in NAMES)))}
+    proxy = Proxy(origin=origin | {path(name): pom(name) for name in NAMES})
+    take(proxy, path("app"), kept=False)
+    assert proxy.fetched[0] == path("app")
+    assert any("/dep" in url for url in proxy.fetched)
+
+
+def test_a_document_that_names_nothing_is_counted_if_its_client_goes_on_to_files():
+    tarball, film = f"{NPM}/app/-/app-1.0.0.tgz", "http://video.test"
+    origin = {f"{NPM}/app": '{"versions": {}}', f"{film}/bad.m3u8": "<html>", f"{film}/all.m3u8": "#EXTM3U\n"}
+    proxy = Proxy(history([f"{NPM}/app", tarball]), origin | {f"{film}/good.m3u8": playlist("1.ts")})
+    for urls, counted in (
+        ([f"{film}/all.m3u8", f"{film}/good.m3u8", f"{film}/1.ts"], 0),
+        ([f"{film}/bad.m3u8", f"{NPM}/app"], 0),
+        ([f"{film}/7.ts", f"{film}/8.ts"], 1),
+        ([tarball], 2),
+    ):
+        for url in urls:
+            proxy.ask(url, **JSON)
+            proxy.finish(Result.ALREADY_CACHED)
+        assert proxy.predictor.totals.empty_documents == counted
