@@ -5,7 +5,7 @@ from typing import NamedTuple
 # Two runs of one trial differ by about this much.
 _NOISE_SHARE, _NOISE_SECONDS = 0.05, 0.3
 # A new daemon may spend as if clients had drawn this many objects.
-_OPENING_CREDIT = 160
+_OPENING_CREDIT = 120
 
 
 class Check(NamedTuple):

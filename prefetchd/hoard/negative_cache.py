@@ -40,7 +40,7 @@ class NegativeCache:
     def learn(self, outcome: Outcome, held: Held, horizon: float) -> None:
         key, result = _key(outcome.prefetch.url), outcome.result
         # A redirect teaches nothing: a captive portal answers every URL with one.
-        refused = result is Result.UNCACHEABLE and held is Held.MISSING
+        refused = result in (Result.UNCACHEABLE, Result.NOT_KEPT) and held is Held.MISSING
         if outcome.status in (200, 404, 410) and (refused or result in (Result.TOO_BIG, Result.SETS_COOKIE)):
             self._known[key] = _NEVER_HELD, outcome.ended
         elif held is Held.FRESH and self.objection(outcome.prefetch.url, horizon):

@@ -5,7 +5,8 @@ from prefetchd.model import Outcome, Result
 
 _EVICTED = "Squid dropped it again; its cache may be too small"
 _WHY_MISSING = {
-    Result.UNCACHEABLE: "Squid does not keep it; see its size limits and the reply's Cache-Control and Vary",
+    Result.UNCACHEABLE: "Squid does not keep it, or would not serve it to the next client",
+    Result.NOT_KEPT: "it is larger than Squid keeps; raise maximum_object_size or its _in_memory twin",
     Result.TOO_BIG: "it is larger than prefetch.max_size",
     Result.SETS_COOKIE: "it sets a cookie, which a cached copy would swallow",
     Result.THROTTLED: "the answer was 429 or 5xx; the link or the origin may be down",

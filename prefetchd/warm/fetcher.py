@@ -19,6 +19,7 @@ from prefetchd.warm.report import Report, Wanted
 
 T = TypeVar("T")
 
+_NOT_STORED = Result.UNCACHEABLE, Result.NOT_KEPT, Result.EVICTED
 _LOGIN = re.compile(r"(?<=://)[^/]*@")
 _HAS_A_QUERY = "it has a query, which may hold a credential"
 
@@ -108,7 +109,7 @@ class Fetcher:
 
 
 def _has_arrived(outcome: Outcome) -> bool:
-    return outcome.status == 200 and (outcome.result.in_cache or outcome.result is Result.UNCACHEABLE)
+    return outcome.status == 200 and (outcome.result.in_cache or outcome.result in _NOT_STORED)
 
 
 def _why_missing(outcome: Outcome, held: Held) -> str | None:

@@ -8,8 +8,10 @@ import pytest
 from prefetchd.sandbox.site import Reply, visit
 from tests.support.locks import POM, SITEMAP
 from tests.support.package_cache import package_cache
+from tests.support.processes import wait_for
 from tests.support.registries import FILES, MAVEN, NPM, PYPI
 from tests.support.runners import Runner
+from tests.support.watching import StatusPort
 
 _QUIET = "--no-audit", "--no-fund", "--no-update-notifier"
 
@@ -77,6 +79,14 @@ def test_a_wheel_named_by_its_url_leads_to_its_dependencies_also_from_a_runner(c
     assert sum(seen.path.endswith(".whl") for seen in cache.origin.seen) == 4
 
 
+def test_an_index_that_squid_does_not_keep_is_still_followed(cli, squid, site):
+    cli.beside(squid)
+    page = b"<!DOCTYPE html><a href='/files/a-1.0.tar.gz'>a</a>" + b" " * 1_000_000
+    site.pages["/simple/a/"] = Reply(page)
+    assert "/simple/a/" in cli.run("warm", "-", "--index", site.url("/simple"), input="a", code=1).stderr
+    assert visit(squid.port, site.url("/files/a-1.0.tar.gz")).hit
+
+
 def test_a_pom_is_walked_with_its_checksums(cli, cache):
     report = json.loads(
         cli.run("warm", "-", "--index", cache.origin.url("/maven2", MAVEN), "--json", input=POM).stdout
@@ -136,6 +146,17 @@ def test_a_sitemap_index_leads_to_the_pages_of_its_own_host(cli, squid, site):
     index = f"<sitemapindex><sitemap><loc>{site.url('/map.xml')}</loc></sitemap></sitemapindex>"
     assert "other hosts" in cli.run("warm", "-", input=index, code=1).stderr
     assert [seen.path for seen in site.seen] == ["/map.xml", "/a"]
+
+
+@pytest.mark.parametrize("own_address", [{}, {"source_address": "127.0.0.2"}], ids=["journal", "address"])
+def test_status_credits_the_hits(cli, squid, site, own_address):
+    cli.beside(squid)
+    StatusPort(cli)
+    cli.configure(squid=own_address, prefetch={"strategy": "budget"})
+    cli.start()
+    cli.run("warm", "-", input="\n".join(site.url(f"/{name}") for name in "abc"))
+    assert all(visit(squid.port, site.url(f"/{name}"), "127.0.0.9").hit for name in "ab")
+    wait_for(lambda: cli.json("status")["totals"].get("sources.warm.used") == 2, "both hits")
 
 
 def test_a_dry_run_sends_nothing(cli, squid, site):
