@@ -37,6 +37,7 @@ FIRST_DEPTH = 3  # steps, before any request has confirmed the path
 MOST_STEPS = 96  # that are ever looked at
 _FETCHES_AHEAD = 3  # a step is fetched once its client is within so many fetch times of it
 _HEAD_START = 1.25  # round trips by which our request must be ahead of the client's
+_HEAD_START_TO_READ = 0.5  # even if the client misses our copy, we are ahead on all that it names
 _PAUSES_KEPT = 7
 SIZE_IF_UNKNOWN = 256 << 10
 _ROOM_DOUBLES_EVERY = 120.0  # seconds with no eviction
@@ -53,6 +54,7 @@ class Step(NamedTuple):
     position: float | None = None  # seconds from the path's first request to it, in the history
     vouched: bool = False  # a document names it
     private: bool = False  # its query is the token of this client
+    names_more: bool = False  # a document from which later steps will be learned
     typical_size: float = 0.0  # of the path's objects, if its source knows more of them than are in reach
 
 
@@ -248,7 +250,8 @@ class Path:
         return later > _FETCHES_AHEAD * timed.speed.fetch_time(step.facts.size or 0)
 
     def _is_too_late(self, timed: _Timed, now: float) -> bool:
-        return timed.asked_at < now + _HEAD_START * timed.speed.round_trip
+        head_start = _HEAD_START_TO_READ if timed.step.names_more else _HEAD_START
+        return timed.asked_at < now + head_start * timed.speed.round_trip
 
     def _was_cached(self, url: str) -> bool:
         """Such a step costs nothing, so it takes up none of the depth."""
@@ -266,7 +269,7 @@ class Path:
         for step, speed, asked_at in own:
             offered = self._offered.get(step.url)
             is_sent = offered is not None and offered.ready_at is not None
-            is_next = asked_at <= now + self._pause
+            is_next = asked_at <= now + self._pause and not step.names_more
             self._shared.admission.give_way(step.url, asked_at if is_next else UNLESS_SENT)
             if step.url and not is_sent and (size := step.facts.size or 0) > largest:
                 largest = size

@@ -4,20 +4,19 @@ Each document is read from Squid's cache once the client, another client or our 
 """
 
 from collections import OrderedDict
-from collections.abc import Iterator
 from functools import partial
-from statistics import fmean
 from typing import Any, NamedTuple
 
 from prefetchd.documents.messages import DocumentRead, Read
-from prefetchd.ecosystems import ECOSYSTEMS, identify, walk
+from prefetchd.ecosystems import ECOSYSTEMS, identify
 from prefetchd.ecosystems.base import Ecosystem, Lookup, Release, Requirement
 from prefetchd.model import Outcome, Request, Result, UrlFacts, Variant, host_of
 from prefetchd.predict.bounded import remember
 from prefetchd.predict.candidate import Candidate, Offer
-from prefetchd.predict.lookahead import SIZE_IF_UNKNOWN, Path, Step
+from prefetchd.predict.lookahead import Path
 from prefetchd.predict.source import Context, Source
 from prefetchd.sources.packages.job import Job
+from prefetchd.sources.packages.lay_out import DOCUMENT_SIZE, lay_out
 from prefetchd.sources.packages.locator import Locator
 
 MOST_JOBS, MOST_ANSWERS, MOST_HOSTS = 200, 10_000, 10_000
@@ -27,9 +26,6 @@ _LONGEST_JOB = 900.0  # seconds; the jobs of a farm behind one address never pau
 _ANSWERS_LAST = 300.0  # seconds, as long as registries let an index be cached
 _MOST_WRONG_GUESSES, _GUESS_AGAIN_AFTER = 4, 600.0  # at one host, that a document is an index
 _LEADS_TO_HITS = 0.9  # the chance for a document that the client has already
-_KEPT_FOR_DOCUMENTS = 16  # requests of the budget
-_NEEDED_FIRST = 4
-_DOCUMENT_SIZE = 20_000  # presumed; the budget learns the true size from the reply's headers
 
 _Key = tuple[str, Ecosystem]  # the client, and what it installs from
 
@@ -122,7 +118,7 @@ class DependencySource(Source):
         if url in job.asked and url not in job.fetched_again and not read.is_guess:
             job.fetched_again.add(url)
             if read.lookup and not read.lookup.is_large:
-                facts = UrlFacts(size=_DOCUMENT_SIZE)
+                facts = UrlFacts(size=DOCUMENT_SIZE)
                 offer(Candidate(url, self.name, url, now, _LEADS_TO_HITS, facts, read.variant, vouched=True))
         return bool(self.context.in_flight(url))
 
@@ -169,7 +165,9 @@ class DependencySource(Source):
         if len(self._walkers) >= MOST_JOBS:
             self._end(next(iter(self._walkers)), request.time)
         job = Job(key[1], self._locator.clients.platform(*key), request.time)
-        path = self.context.lookahead.open(self.name, request, partial(self._lay_out, job))
+        path = self.context.lookahead.open(
+            self.name, request, partial(lay_out, self.context, self._reached, job)
+        )
         walker = self._walkers[key] = _Walker(job, path)
         return walker
 
@@ -232,45 +230,7 @@ class DependencySource(Source):
             is_guess = not (
                 job.confirmed or self.is_public(lookup.url) or self._locator.is_public(lookup.url)
             )
-            variant = self._variant(job, is_index=lookup.is_index)
+            variant = job.variant(is_index=lookup.is_index)
             self.context.reads.send(
                 Read(lookup.url, job.walk.ecosystem, variant, {}, just_served, lookup, is_guess)
             )
-
-    def _variant(self, job: Job, *, is_index: bool) -> Variant:
-        """Unknown if the log has no headers. `usual_variant` then supplies them."""
-        ecosystem = job.walk.ecosystem
-        usual = ecosystem.index_variants[0] if is_index else ecosystem.file_variant
-        return job.variants.get(is_index, usual) if job.variants else Variant()
-
-    def _lay_out(self, job: Job, now: float) -> Iterator[Step]:
-        documents, files, chance = job.ahead(now)
-        sizes = [self._size(step) or SIZE_IF_UNKNOWN for step in job.steps.values() if step.is_large]
-        typical_size = fmean(sizes) if sizes else 0.0
-
-        def laid_out(step: walk.Step) -> Step:
-            facts = (self.context.rules.facts(step.url) or UrlFacts())._replace(size=self._size(step))
-            # A document may name any host, so only those that clients have taken packages from are asked.
-            url = step.url if host_of(step.url) in self._reached else ""
-            variant = self._variant(job, is_index=step.is_index)
-            return Step(url, chance, facts, variant, vouched=True, typical_size=typical_size)
-
-        yield from map(laid_out, documents)
-        # A large file cannot be caught up with, so those come straight after the files that are needed first.
-        files[_NEEDED_FIRST:] = sorted(
-            files[_NEEDED_FIRST:], key=lambda step: -((self._size(step) or 0) >> 20)
-        )
-        if not any(step.url in job.pending for step in documents):
-            yield from map(laid_out, files)
-            return
-        # Unread documents will name more, on which the client spends time before it comes to any file.
-        yield from [Step("", chance, UrlFacts(size=_DOCUMENT_SIZE), self._variant(job, is_index=True))] * 2
-        # A file holds its share of the budget until the job's end, so only what documents can spare is used.
-        budget = self.context.lookahead.admission.budget
-        for step in files:
-            if self.context.in_flight(step.url) or budget.spare_requests() > _KEPT_FOR_DOCUMENTS:
-                yield laid_out(step)
-
-    def _size(self, step: walk.Step) -> int | None:
-        seen = self.context.live.urls.by_url.get(step.url)
-        return (seen and seen.size) or step.size or (None if step.is_large else _DOCUMENT_SIZE)

@@ -36,6 +36,12 @@ class Job:
         """Steps of depth that the client has earned. Each request earns two, as most documents name more."""
         return max(0, 2 * (self.confirmed + len(self._roots) - 1 - 2 * self.surprises))
 
+    def variant(self, *, is_index: bool) -> Variant:
+        """Unknown if the log has no headers. The source's `usual_variant` then supplies them."""
+        ecosystem = self.walk.ecosystem
+        usual = ecosystem.index_variants[0] if is_index else ecosystem.file_variant
+        return self.variants.get(is_index, usual) if self.variants else Variant()
+
     def add(self, requirement: Requirement) -> None:
         self._roots.append(requirement)
         self.walk.add(requirement)
