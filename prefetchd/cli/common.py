@@ -2,8 +2,10 @@
 
 import json
 import sys
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
@@ -22,6 +24,10 @@ T = TypeVar("T")
 _EXAMPLES = 5
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+SinceOption = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Only from then on: a duration such as 2h, or a date or time in UTC."),
+]
 QuietFlag = Annotated[bool, typer.Option("--quiet", "-q", help="Print nothing but warnings and errors.")]
 
 
@@ -94,3 +100,18 @@ def progress(*, quiet: bool = False) -> Iterator[Progress]:
         yield lambda step, done, total: bar.update(
             task, description=printable(step), completed=done, total=total
         )
+
+
+def parse_since(text: str) -> float:
+    """Seconds since 1970, from a duration before now or from a date and time."""
+    from prefetchd.config.units import parse_duration
+
+    with suppress(ValueError):
+        instant = datetime.fromisoformat(text.strip())
+        return instant.replace(tzinfo=instant.tzinfo or UTC).timestamp()
+    try:
+        return time.time() - parse_duration(text)
+    except ValueError:
+        raise ValueError(
+            f"must be a duration such as 2h, or a time such as 2025-03-31T14:00, got {text!r}"
+        ) from None

@@ -7,17 +7,21 @@ import os
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import astuple
 
 from prefetchd.config import Settings
 from prefetchd.daemon.health import Component, Health
+from prefetchd.daemon.request_record import RequestRecord
 from prefetchd.files import replacing
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.streams import LineBuffer
 from prefetchd.model import Request
+from prefetchd.predict.budget.allowance import BudgetTotals
 from prefetchd.predict.counters import Counters
 from prefetchd.predict.predictor import Predictor
 from prefetchd.predict.rulebook import RuleBook
+from prefetchd.schedule.scheduler import Scheduler
 from prefetchd.sources import new_predictor
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store.database import Database, Era, StoreError
@@ -40,10 +44,12 @@ class Checkpoint:
         predictor: Predictor,
         counts: dict[str, int],
         health: Health,
+        scheduler: Scheduler | None = None,
     ) -> None:
         self.since = time.time()
         self._state, self._database, self._predictor = state, database, predictor
         self._counts, self._health = counts, health
+        self._scheduler, self._requests = scheduler, RequestRecord(predictor.explain_requests())
         self._learned = state.path(Kind.CHECKPOINT)
         self._era: str | None = None
         self._learned_at = time.monotonic()
@@ -51,8 +57,12 @@ class Checkpoint:
 
     def restore(self, settings: Settings, era: Era | None) -> None:
         """Blocks. Call it before the predictor is in use."""
+        budget = None
         try:
             if data := self._state.read_json(Kind.COUNTERS):
+                budget = BudgetTotals(*map(float, data["budget"])) if "budget" in data else None
+                if self._scheduler:
+                    self._scheduler.restore(data.get("scheduler", {}))
                 totals = Counters.from_dict(data["totals"])
                 self._counts |= {name: int(data["counts"].get(name, 0)) for name in self._counts}
                 self._predictor.totals, self.since = totals, float(data["since"])
@@ -66,6 +76,10 @@ class Checkpoint:
         recent = _end_of_log(settings) if era and not era.erasures else []
         learn = settings.prefetch.strategy == "budget" and not self._restore_learned()
         self._warm(self._predictor, recent, learn=learn)
+        if (
+            budget
+        ):  # it is saved far more often than the rest, or each crash would grant the opening credit anew
+            self._predictor.restore_budget(budget)
 
     def is_before(self, era: Era | None) -> bool:
         return era is not None and era.name != self._era
@@ -74,11 +88,14 @@ class Checkpoint:
         try:
             if era and self.is_before(era):
                 await self._enter(settings, era)
+            await self._requests.save(settings, self._era)
             data = {
                 "since": self.since,
                 "era": self._era,  # `forget` waits for this
                 "counts": dict(self._counts),
                 "totals": self._predictor.totals.to_dict(),
+                "budget": astuple(self._predictor.budget_totals),
+                "scheduler": self._scheduler.learned() if self._scheduler else {},
             }
             if data != self._written:
                 await asyncio.to_thread(self._state.write_json, Kind.COUNTERS, data)
@@ -103,11 +120,13 @@ class Checkpoint:
 
     async def _enter(self, settings: Settings, era: Era) -> None:
         if self._era:
+            budget = self._predictor.budget_totals  # it says nothing of any client
             self._predictor.unlearn()
             if settings.prefetch.strategy == "budget":
                 afresh = new_predictor(settings, RuleBook())
                 await asyncio.to_thread(self._warm, afresh, [], learn=True)
                 self._predictor.restore(await asyncio.to_thread(afresh.snapshot))
+            self._predictor.restore_budget(budget)
             log.info("a client was forgotten, or the database changed: learned afresh from the history")
         self._era, self._learned_at = era.name, -math.inf
 

@@ -14,6 +14,7 @@ from prefetchd.daemon.health import Component, Health
 from prefetchd.logs.formats import Parser
 from prefetchd.logs.own import OwnLines
 from prefetchd.logs.tail import Tail
+from prefetchd.logs.tunnels import is_tunnel
 from prefetchd.model import Outcome, Prefetch, Request, Result, Served, host_of
 from prefetchd.predict.predictor import Predictor
 from prefetchd.schedule.dispatcher import Dispatcher
@@ -49,6 +50,7 @@ class Pipeline:
         self.counts = {"lines": 0, "malformed": 0, "own": 0, "stale": 0}
         self.lag = 0.0  # seconds from the latest line's stamp to our reading it
         self._settings, self._predictor, self._journal, self._health = settings, predictor, journal, health
+        self._explainer = predictor.explain_requests()
         self._parser = Parser.of(settings)
         self._own = OwnLines(settings, journal)
         self._clock = ClockCheck(health)
@@ -112,6 +114,8 @@ class Pipeline:
         for request in requests[~is_ours]:
             stale = behind or request.time < oldest
             counts["stale"] += stale
+            if not stale and is_tunnel(request):
+                self._explainer.record_tunnel(request)
             prefetches += self._predictor.observe(request, act=not stale)
             if not stale and (delay := self.dispatcher.scheduler.record_request(request)):
                 self._predictor.record_delay(request, delay)

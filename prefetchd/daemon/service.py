@@ -43,7 +43,7 @@ _NEED_RESTART = (
     ("node", "state_dir"),
     ("status", "listen"),
 )
-_SAVE_EVERY, _LOOK_EVERY = 5, 0.25
+_SAVE_EVERY, _CHART_EVERY = 0.5, 5
 _RECENT_SHOWN = 20
 _ROTATION_GRACE = 3  # seconds for which the log may be missing without a word
 _LAST_STORING = 3  # seconds
@@ -87,7 +87,14 @@ class Daemon:
         journal = Journal(settings)
         self.pipeline = Pipeline(settings, self.predictor, journal, self.health)
         self._state = StateDir(settings)
-        self.checkpoint = Checkpoint(self._state, database, self.predictor, self.pipeline.counts, self.health)
+        self.checkpoint = Checkpoint(
+            self._state,
+            database,
+            self.predictor,
+            self.pipeline.counts,
+            self.health,
+            self.pipeline.dispatcher.scheduler,
+        )
         self.archiver = Archiver(settings, database, journal, self.health)
         self.rules = RuleWatch(
             settings, database, self.health, self._deliver_rules, lambda: self.pipeline.counts["lines"]
@@ -197,10 +204,9 @@ class Daemon:
 
     async def _save(self) -> None:
         while True:
-            due = time.monotonic() + _SAVE_EVERY
-            while time.monotonic() < due and not self.checkpoint.is_before(self.rules.era):  # noqa: ASYNC110
-                await asyncio.sleep(_LOOK_EVERY)
-            await self.checkpoint.save(self.settings, self.rules.era)
+            for _ in range(round(_CHART_EVERY / _SAVE_EVERY)):
+                await asyncio.sleep(_SAVE_EVERY)
+                await self.checkpoint.save(self.settings, self.rules.era)
             await self._recorder.save(self.snapshot().status)
 
     async def _retrain(self) -> None:

@@ -48,6 +48,7 @@ class DocumentRead(NamedTuple):
     time: float
     found: bool  # there was a body to read
     content: Any = None  # an ItemListing, a Playlist or a lookup's answer; None if it was missing or bad
+    error: str = ""  # why a body that was found could not be used
 
 
 class Body(NamedTuple):

@@ -17,6 +17,10 @@ _PIECE = 1 << 18
 _PACKAGE_ROOT = Path(__file__).parents[2]  # so that the child runs this copy of the code
 
 
+class ReaderDied(BadDocument):
+    """The child ended before it answered: at its memory limit, or because it was killed."""
+
+
 class ReaderProcess:
     """One document at a time. A child that dies or overruns is replaced."""
 
@@ -50,7 +54,7 @@ class ReaderProcess:
             except TimeoutError:
                 raise BadDocument(f"reading it takes more than {self._seconds:g} s") from None
             except (EOFError, BrokenPipeError, ConnectionResetError):
-                raise BadDocument("its reader failed") from None
+                raise ReaderDied("its reader failed") from None
             finally:
                 if answer is None:
                     await self.stop()

@@ -6,6 +6,7 @@ from prefetchd.config import Settings
 from prefetchd.model import UNLESS_SENT, Outcome, Prefetch, Request, Served, Transfer, Withdrawal
 from prefetchd.predict.budget.charges import Budget
 from prefetchd.predict.candidate import Candidate
+from prefetchd.predict.causes import Causes
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.guard import Guard, Refusal
 from prefetchd.predict.holds import Holds
@@ -21,13 +22,14 @@ class Admission:
         self.budget, self.ledger, self._is_public = budget, ledger, is_public
         self.holds, self._sizes = Holds(), KeptSizes()
         self._partial_reads = PartialReads()
+        self.causes: Causes | None = None  # only the daemon explains misses
         self._admitted: list[Prefetch] = []
         self._withdrawn: list[Withdrawal] = []
         self._left_to_client: set[str] = set()  # until the event in hand has been dealt with
         self.reconfigure(settings)
 
     def reconfigure(self, settings: Settings) -> None:
-        self._guard = Guard(settings)
+        self.guard = Guard(settings)
         self.holds.forget_guesses()
         self.budgeted = settings.prefetch.strategy == "budget"
         self.budget.reconfigure(settings.prefetch)
@@ -38,11 +40,11 @@ class Admission:
         if self._partial_reads.holds(candidate.url, facts.frequency, candidate.time):
             facts = facts._replace(in_parts=True)
         public = self._is_public(candidate.url)
-        refusal = self._guard.refusal(
+        refusal = self.guard.refusal(
             candidate.url, facts, vouched=candidate.vouched, private=candidate.private, public=public
         )
         if reason := refusal or self._hold(candidate):
-            self.ledger.totals.skips[reason] += not (candidate.fallback and isinstance(reason, Refusal))
+            self.decline(candidate.url, reason, candidate.time, counted=not (candidate.fallback and refusal))
             return reason
         prefetch = Prefetch(
             candidate.url,
@@ -59,12 +61,19 @@ class Admission:
             candidate.place,
         )
         if self.budgeted and (reason := self.budget.reserve(prefetch, candidate)):
-            self.ledger.totals.skips[reason] += 1
+            self.decline(candidate.url, reason, candidate.time)
             return reason
         self.ledger.add(prefetch)
         self._sizes.record_admitted(prefetch)
         self._admitted.append(prefetch)
+        if self.causes:
+            self.causes.record_admitted(prefetch.url, prefetch.variant, prefetch.time)
         return None
+
+    def decline(self, url: str, reason: Refusal | Skip, now: float, *, counted: bool = True) -> None:
+        self.ledger.totals.skips[reason] += counted
+        if self.causes:
+            self.causes.record_declined(url, reason, now)
 
     def give_way(self, url: str, time: float) -> None:
         """Two requests that reach Squid before a reply has begun both go to the origin."""
@@ -112,12 +121,15 @@ class Admission:
             and not self.budget.resize(transfer.prefetch, transfer.length)
         ):
             self._withdrawn.append(Withdrawal(transfer.prefetch, transfer.sent, even_if_begun=True))
+            self.decline(transfer.prefetch.url, Skip.OVER_BUDGET, transfer.sent, counted=False)
 
     def settle(self, outcome: Outcome) -> None:
         self.holds.learn(outcome)
         self._sizes.record_outcome(outcome)
         self.ledger.settle(outcome)
         self.budget.settle(outcome)
+        if self.causes:
+            self.causes.record_outcome(outcome)
 
     def _hold(self, candidate: Candidate) -> Skip | None:
         url, variant = candidate.url, candidate.variant

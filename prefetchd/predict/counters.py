@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from typing import Self
+from typing import Any, Self
 
 from prefetchd.model import Result
 from prefetchd.predict.guard import Refusal
@@ -22,6 +22,24 @@ class Skip(StrEnum):
     OVER_BUDGET = "over_budget"
     NOT_KEPT = "not_kept"  # Squid did not keep an object of about this size
     SIZE_UNTRIED = "size_untried"  # another object is about to show whether Squid keeps one so large
+    NO_ROOM = "no_room"  # Squid would evict it before its client got to it
+
+
+class Cause(StrEnum):
+    """Why a client's request was not a hit."""
+
+    TUNNELLED = "tunnelled"
+    UNFORESEEN = "unforeseen"
+    DOCUMENT_UNREAD = "document_unread"
+    GUARD = "guard"
+    BUDGET = "budget"
+    LINK_FULL = "link_full"
+    TOO_LATE = "too_late"
+    OTHER_VARIANT = "other_variant"
+    NOT_KEPT = "not_kept"
+    ORIGIN_TROUBLE = "origin_trouble"
+    SQUID_TROUBLE = "squid_trouble"
+    DRY_RUN = "dry_run"
 
 
 SKIP_REASONS = tuple(reason.value for reason in (*Refusal, *Skip))
@@ -50,6 +68,8 @@ class Counters:
     bytes_wasted: int = 0
     skips: dict[str, int] = field(default_factory=lambda: dict.fromkeys(SKIP_REASONS, 0))
     outcomes: dict[str, int] = field(default_factory=lambda: {result.value: 0 for result in Result})
+    misses: Counter[str] = field(default_factory=Counter)  # by cause
+    miss_ms: Counter[str] = field(default_factory=Counter)  # the clients' time that those took
     sources: Counter[str] = field(default_factory=Counter)  # by a source's name and a counter: "runs.used"
 
     @property
@@ -74,21 +94,16 @@ class Counters:
         return {
             **{name: getattr(self, name) for name in _PLAIN},
             "seconds_saved": self.seconds_saved,
-            **{f"skips.{name}": count for name, count in self.skips.items()},
-            **{f"outcomes.{name}": count for name, count in self.outcomes.items()},
-            **{f"sources.{name}": count for name, count in self.sources.items()},
+            **{f"{group}.{name}": count for group in _GROUPS for name, count in getattr(self, group).items()},
         }
 
     @classmethod
     def from_dict(cls, numbers: Mapping[str, object]) -> Self:
         """Unknown keys are ignored and missing ones are zero, so totals outlive an upgrade."""
         totals = cls()
-        numbers = {
-            "seconds_gained": numbers.get("seconds_saved", 0),
-            **numbers,
-        }  # as earlier releases stored it
-        by_source = {key: 0 for key in numbers if key.startswith("sources.")}
-        for key, zero in (totals.to_dict() | by_source).items():
+        numbers = with_current_names(numbers)
+        grouped = {key: 0 for key in numbers if key.startswith(("sources.", "misses.", "miss_ms."))}
+        for key, zero in (totals.to_dict() | grouped).items():
             value = numbers.get(key, zero)
             if not isinstance(value, int | float) or not 0 <= value < math.inf:
                 raise ValueError(f"{key}: must be a count, got {value!r}")
@@ -100,4 +115,17 @@ class Counters:
         return totals
 
 
-_PLAIN = tuple(each.name for each in fields(Counters) if each.name not in ("skips", "outcomes", "sources"))
+def with_current_names(numbers: Mapping[str, Any]) -> dict[str, Any]:
+    """Earlier releases counted no time lost, and no bytes used."""
+    spent, wasted = (numbers.get(name, 0) for name in ("bytes_spent", "bytes_wasted"))
+    if "seconds_gained" in numbers or not all(isinstance(each, int | float) for each in (spent, wasted)):
+        return dict(numbers)
+    return {
+        "seconds_gained": numbers.get("seconds_saved", 0),
+        "bytes_used": max(0, spent - wasted),
+        **numbers,
+    }
+
+
+_GROUPS = ("skips", "outcomes", "misses", "miss_ms", "sources")
+_PLAIN = tuple(each.name for each in fields(Counters) if each.name not in _GROUPS)

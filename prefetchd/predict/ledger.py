@@ -75,6 +75,7 @@ class Decision:
     fate: Fate = Fate.PENDING
     outcome: Outcome | None = None
     seconds_saved: float = 0.0
+    had_company: bool = False  # other prefetches were on their way too
     early_visits: tuple[_Visit, ...] = ()  # lines that came before the outcome
 
 
@@ -85,14 +86,14 @@ class Ledger:
         self.recent: deque[Decision] = deque(maxlen=RECENT)
         self.open: dict[str, list[Decision]] = {}
         self._deadlines: list[tuple[float, int, Decision]] = []
-        self._order = count()
+        self._order, self._pending = count(), 0
 
     def in_flight(self, url: str) -> list[Prefetch]:
         """Those that await an outcome."""
         return [decision.prefetch for decision in self.open.get(url, ()) if decision.outcome is None]
 
     def add(self, prefetch: Prefetch) -> None:
-        decision = Decision(prefetch)
+        decision, self._pending = Decision(prefetch, had_company=self._pending > 0), self._pending + 1
         self.open.setdefault(prefetch.url, []).append(decision)
         self.recent.append(decision)
         self.totals.add(prefetch.source, "prefetches")
@@ -130,7 +131,8 @@ class Ledger:
         decision = next((d for d in siblings if d.outcome is None and d.prefetch == prefetch), None)
         if decision is None:
             return
-        decision.outcome = outcome
+        decision.outcome, self._pending = outcome, self._pending - 1
+        decision.had_company |= self._pending > 0
         self.totals.outcomes[result] += 1
         self.totals.bytes_spent += _bytes_drawn(outcome)
         if result in (Result.FETCHED, Result.REVALIDATED, Result.DRY_RUN):
@@ -188,7 +190,7 @@ class Ledger:
             in_time = visit.start + 1 > outcome.sent
         if not in_time and visit.start + (visit.elapsed or 0) < outcome.sent:
             return False
-        saved = self._seconds_saved(outcome, visit)
+        saved = self._seconds_saved(decision, outcome, visit)
         decision.seconds_saved = max(0.0, saved)
         self.totals.seconds_gained += decision.seconds_saved
         self.totals.seconds_lost += decision.seconds_saved - saved
@@ -202,14 +204,18 @@ class Ledger:
             self._close(decision, Fate.LATE)
         return True
 
-    def _seconds_saved(self, outcome: Outcome, visit: _Visit) -> float:
-        """Of the client's own time. Our other transfers may have slowed the body, and that is left out."""
-        prefetch = outcome.prefetch
+    def _seconds_saved(self, decision: Decision, outcome: Outcome, visit: _Visit) -> float:
+        """Of the client's own time, leaving out what our other transfers added to this one."""
+        prefetch, speed = outcome.prefetch, self._speeds.of(outcome.prefetch.url)
         if prefetch.for_player and self._waits.has_rested_since(visit.client, prefetch.time):
             return 0.0  # a player that pauses has a full buffer, so its viewer would not have waited
         began = outcome.began or outcome.ended
-        body_alone = _bytes_drawn(outcome) / (self._speeds.of(outcome.prefetch.url).rate or math.inf)
-        alone = began - outcome.sent + min(body_alone, outcome.ended - began)
+        for_headers = began - outcome.sent
+        if decision.had_company:
+            for_headers = min(
+                for_headers, self._waits.usual_miss(prefetch.url, visit.variant) or speed.round_trip
+            )
+        alone = for_headers + min(_bytes_drawn(outcome) / (speed.rate or math.inf), outcome.ended - began)
         saved = alone - (visit.elapsed or 0)
         # A client that joined our download may have waited longer than for its own.
         share = self._waits.share(prefetch.url, visit.variant, visit.client)

@@ -146,7 +146,7 @@ class Path:
         self._shared, self._source, self._lay_out, self._player = lookahead, source, lay_out, player
         self._offered: dict[str, _Offered] = {}
         self._steps: list[Step] = []  # as last laid out, up to the last one in reach
-        self._typical_size = 0.0  # of those that were ours to fetch
+        self._taken = self._taken_squares = 0  # steps so far, and the sum of their sizes squared
         self._idle = lookahead.waits.idle(request.client)
         self._pauses: deque[float] = deque(maxlen=_PAUSES_KEPT)
         self._pause = 0.0  # the client's usual idle time from one step to the next
@@ -157,6 +157,10 @@ class Path:
         self._pauses.append(max(0.0, idle - self._idle))
         self.request, self._idle, self._pause = request, idle, median(self._pauses)
         self.confirmed += expected and not request.aborted
+        # As expected and not as they came, so that files which have grown do not enlarge their own credit.
+        if step := next((step for step in self._steps if step.url == request.url), None):
+            self._taken += 1
+            self._taken_squares += (step.facts.size or SIZE_IF_UNKNOWN) ** 2
         offered = self._offered.get(request.url)
         if offered and offered.outcome and _is_lost(offered.outcome, request):
             self._record_eviction(offered.outcome, request.time)
@@ -180,15 +184,17 @@ class Path:
             elif not self._was_cached(step.url):
                 first = first or step
                 has_room = sum(sizes) + (step.facts.size or 0) <= self._shared.room(step.url, now)
+                if not has_room and step.url not in self._offered:
+                    self._shared.admission.decline(step.url, Skip.NO_ROOM, now)
                 if not has_room or self._can_wait(timed, first, len(sizes)):
                     break
                 sizes.append(step.facts.size or SIZE_IF_UNKNOWN)
                 if step.url and step.url not in self._offered and not self._is_too_late(timed, now):
-                    typical_size = step.typical_size or self._typical_size or sum(sizes) / len(sizes)
+                    typical_size = step.typical_size or self._typical_size(sizes)
                     self._offer(step, self.confirmed + len(steps), typical_size, now)
                 if len(sizes) >= FIRST_DEPTH + self.confirmed:
                     break
-        self._steps, self._typical_size = steps, sum(sizes) / len(sizes) if sizes else 0.0
+        self._steps = steps
         self._leave_to_client(own, now)
         self._withdraw_all_but({step.url for step in steps}, UNLESS_SENT)
 
@@ -242,6 +248,10 @@ class Path:
                 clock += share * fetch_time
             clock = max(clock, now - (1 - share) * fetch_time) + self._pause
 
+    def _typical_size(self, ahead: list[int]) -> float:
+        """The root mean square, since most of a job's bytes and time are in its few large files."""
+        return math.sqrt((self._taken_squares + sum(size**2 for size in ahead)) / (self._taken + len(ahead)))
+
     def _can_wait(self, timed: _Timed, first: Step, steps_between: int) -> bool:
         """Whether it is needed so long after the `first` of ours that there is time to fetch it later."""
         step, later = timed.step, steps_between * self._pause
@@ -271,6 +281,7 @@ class Path:
             is_sent = offered is not None and offered.ready_at is not None
             is_next = asked_at <= now + self._pause and not step.names_more
             self._shared.admission.give_way(step.url, asked_at if is_next else UNLESS_SENT)
+            self._shared.admission.decline(step.url, Skip.CLIENT_FIRST, now, counted=False)
             if step.url and not is_sent and (size := step.facts.size or 0) > largest:
                 largest = size
                 self._shared.own_fetches[self] = step, asked_at + 2 * speed.fetch_time(size)

@@ -23,6 +23,7 @@ from prefetchd.predict.admission import Admission
 from prefetchd.predict.budget.allowance import BudgetTotals
 from prefetchd.predict.budget.charges import Budget
 from prefetchd.predict.counters import Counters
+from prefetchd.predict.explainer import Explainer
 from prefetchd.predict.ledger import LONGEST_WAIT, Decision, Ledger
 from prefetchd.predict.live.counts import LiveCounts
 from prefetchd.predict.lookahead import Lookahead
@@ -49,6 +50,7 @@ class Predictor:
         ledger = Ledger(self.speeds, self._waits, self._restarts)
         self._admission = Admission(settings, budget, ledger, self._is_public)
         self._make_sources = make_sources
+        self._explainer: Explainer | None = None
         self._proxy_down = False
         self._reads = Reads(possible=reads_documents)
         self._start_sources(settings, rules, live)
@@ -74,6 +76,23 @@ class Predictor:
     @property
     def source_names(self) -> list[str]:
         return [source.name for source in self._every_source if source.name] + [ADOPTED]
+
+    def explain_requests(self) -> Explainer:
+        """From now on, find the cause of each miss."""
+        self._explainer = self._explainer or Explainer(
+            self._admission, self._waits, self._restarts, self._is_public
+        )
+        return self._explainer
+
+    @property
+    def budget_totals(self) -> BudgetTotals:
+        return self._admission.budget.totals
+
+    def restore_budget(self, totals: BudgetTotals) -> None:
+        self._admission.budget = Budget(
+            self._context.live, totals, self._context.settings.prefetch, self._restarts
+        )
+        self._context.prices = self._admission.budget.prices
 
     def set_rules(self, rules: RuleBook) -> None:
         self._context.rules = rules
@@ -105,6 +124,8 @@ class Predictor:
             self.speeds.record_request(request)
             if act:
                 self._waits.record(request)
+                if self._explainer:
+                    self._explainer.record_request(request)
             admission.record_request(request, counted=act)
         if admission.budgeted:
             live.note(request)
@@ -114,6 +135,11 @@ class Predictor:
             return []
         matches = [source.propose(request, admission.offer) for source in self._sources]
         self.totals.matched += any(matches)
+        if self._explainer:
+            reads_playlists = admission.budgeted and self._context.settings.documents.video
+            self._explainer.record_documents(
+                request, is_being_read=request.url in self._reads, reads_playlists=reads_playlists
+            )
         return admission.take_admitted()
 
     def recall(self, request: Request) -> None:
@@ -169,6 +195,8 @@ class Predictor:
 
     def document_read(self, event: DocumentRead) -> list[Prefetch]:
         self._reads.answered(event)
+        if self._explainer:
+            self._explainer.causes.record_read(event)
         for source in self._sources:
             source.document_read(event, self._admission.offer)
         return self._admission.take_admitted()
@@ -209,6 +237,8 @@ class Predictor:
     def unlearn(self) -> None:
         """Drop all that live lines have taught, under any strategy, and the decisions that rest on it."""
         self._admission.ledger.recent.clear()
+        if self._explainer:
+            self._explainer.clear()
         self.restore(b"".join(snapshot.pieces(LiveCounts(), BudgetTotals())))
 
     def snapshot(self) -> bytes:

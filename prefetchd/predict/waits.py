@@ -33,16 +33,17 @@ class _Client:
 
 
 @dataclass(slots=True)
-class _Share:
+class _Misses:
     waited: float = 0.0
     elapsed: float = 0.0
+    misses: float = 0.0
 
 
 class Waits:
     def __init__(self) -> None:
         # Both are keyed by hash, and hold no names.
         self._clients: OrderedDict[int, _Client] = OrderedDict()
-        self._kinds: OrderedDict[int, _Share] = OrderedDict()
+        self._kinds: OrderedDict[int, _Misses] = OrderedDict()
 
     def record(self, request: Request) -> None:
         """Takes a client's line."""
@@ -67,6 +68,11 @@ class Waits:
             return max(kind.waited / kind.elapsed, 1 / _LINES_KEPT)
         return 1 / self.widest(client)
 
+    def usual_miss(self, url: str, variant: Variant) -> float | None:
+        """The seconds that clients' misses of this kind take."""
+        kind = self._kinds.get(hash((kind_of(url), variant)))
+        return kind.elapsed / kind.misses if kind else None
+
     def widest(self, client: str) -> int:
         known = self._clients.get(hash(client))
         return known.widest if known else 1
@@ -83,10 +89,10 @@ class Waits:
     def _record_miss(self, request: Request, client: _Client, elapsed: float) -> None:
         alone = min(elapsed, max(0.0, request.time - client.last_miss_end))
         client.last_miss_end = max(client.last_miss_end, request.time)
-        kind = self._kinds.get(key := hash((kind_of(request.url), request.variant))) or _Share()
+        kind = self._kinds.get(key := hash((kind_of(request.url), request.variant))) or _Misses()
         fading = 1 - 1 / _MISSES_AVERAGED
         kind.waited = fading * kind.waited + alone / (1 + _ended_during(request, client.hit_ends))
-        kind.elapsed = fading * kind.elapsed + elapsed
+        kind.elapsed, kind.misses = fading * kind.elapsed + elapsed, fading * kind.misses + 1
         remember(self._kinds, key, kind, _MOST_KINDS)
 
 

@@ -6,10 +6,14 @@ from pydantic import BaseModel
 
 from prefetchd.model import Result, counted
 from prefetchd.predict.counters import Counters
-from prefetchd.report.figures import count, duration, percent, size
+from prefetchd.report.causes import advice_for
+from prefetchd.report.figures import count, duration, moment, percent, size
 
 _ENOUGH_WASTED = 20
 _POOR_USE = 0.1
+_ENOUGH_HELD_BACK = 3
+_CAUSES_SHOWN = 5
+_WORTH_SAYING = 1.0  # seconds
 
 
 class BestRule(BaseModel):
@@ -36,6 +40,28 @@ class RecentDecision(BaseModel):
         return words(self.result if telling and self.result else self.fate)
 
 
+class CostlyCause(BaseModel):
+    cause: str
+    misses: int
+    seconds: float  # of clients' time
+
+
+class Day(BaseModel):
+    date: str  # in UTC
+    seconds_saved: float
+    bytes_added: int  # prefetched, and not used that day
+    bytes_drawn: int  # by clients, or for them
+
+    @classmethod
+    def of(cls, start: float, totals: Counters) -> "Day":
+        return cls(
+            date=moment(start, "%Y-%m-%d"),
+            seconds_saved=round(totals.seconds_saved, 3),
+            bytes_added=max(0, totals.bytes_spent - totals.bytes_used),
+            bytes_drawn=totals.origin_bytes + totals.bytes_used,
+        )
+
+
 class Status(BaseModel):
     """The fields are those of `status --json` and /status.json."""
 
@@ -57,6 +83,8 @@ class Status(BaseModel):
     totals: dict[str, int | float] = {}
     best_rules: list[BestRule] = []
     recent: list[RecentDecision] = []
+    causes: list[CostlyCause] = []  # of the last day's misses, the costliest first
+    days: list[Day] = []
 
 
 class Banner(NamedTuple):
@@ -81,6 +109,8 @@ def _note(text: str, share: float | None) -> str:
 
 class Summary:
     source_headings = ("Source", "Prefetches", "Used", "Late", "Wasted", "Bytes wasted")
+    cause_headings = ("Cause", "Misses", "Waiting", "What to do")
+    day_headings = ("Day (UTC)", "Time saved", "Traffic added", "Of what clients drew")
 
     def __init__(self, status: Status) -> None:
         self._status = status
@@ -112,6 +142,8 @@ class Summary:
         if totals.wasted >= _ENOUGH_WASTED and totals.used < _POOR_USE * (helped + totals.wasted):
             advice = "`prefetchd tune` looks for better settings."
             return Banner("Mostly wasted.", f"{totals.used:,} used, for {cost}. {advice}", "warn")
+        if reason := self._why_no_help():
+            return Banner("It is not helping.", reason, "warn")
         if not totals.used and not totals.seconds_saved:
             return Banner("Too early to tell.", "No client has used a prefetched object yet.")
         return Banner(
@@ -120,6 +152,22 @@ class Summary:
             f"{duration(totals.seconds_saved)} of waiting, for {cost}.",
             "good",
         )
+
+    def _why_no_help(self) -> str | None:
+        totals = self._totals
+        if totals.seconds_saved >= _WORTH_SAYING:
+            return None
+        if totals.outcomes[Result.LINK_FULL] + totals.outcomes[Result.CUT_OFF] >= _ENOUGH_HELD_BACK:
+            return "The link or the origin has nothing to spare, so prefetches are held back."
+        if totals.seconds_lost >= _WORTH_SAYING:
+            return (
+                f"Sharing a full link has cost clients {duration(totals.seconds_lost)}, and undone the gain."
+            )
+        if not totals.used and totals.outcomes[Result.NOT_KEPT] + totals.outcomes[Result.EVICTED]:
+            return "Squid does not keep what is prefetched. Raise its size limits, or give it a larger cache."
+        if totals.used and not totals.seconds_saved:
+            return "Prefetched objects are used, but their clients would not have waited for them."
+        return None
 
     def tiles(self) -> list[Tile]:
         status, totals = self._status, self._totals
@@ -139,10 +187,12 @@ class Summary:
             ]
         without = self._share(max(0, totals.hits - totals.used))
         each = totals.seconds_saved / (totals.used + totals.late or 1)
-        extra = totals.bytes_wasted / totals.origin_bytes if totals.origin_bytes else None
-        cost = _note("{} of what clients fetched", extra)
+        drawn = totals.origin_bytes + totals.bytes_used
+        cost = _note("{} of what clients drew", totals.bytes_wasted / drawn if drawn else None)
         if totals.bytes_wasted and not totals.wasted:
             cost = "; ".join(filter(None, ("all by late prefetches", cost)))
+        if (unclaimed := totals.bytes_spent - totals.bytes_used - totals.bytes_wasted) > 0:
+            cost = "; ".join(filter(None, (cost, f"{size(unclaimed)} more not used yet")))
         return [
             Tile("Hit ratio", hit_ratio, _note("about {} without prefetching", without)),
             Tile("Waiting saved", duration(totals.seconds_saved), f"{duration(each)} a use" if each else ""),
@@ -155,8 +205,9 @@ class Summary:
 
     def funnel(self) -> list[tuple[str, int]]:
         totals = self._totals
+        lines = self._status.lines
         steps = [
-            ("Lines read", self._status.lines.get("read", 0)),
+            *([("Lines read", lines["read"])] if "read" in lines else []),
             ("Learnable requests", totals.learnable),
             ("Matched a rule", totals.matched),
             ("Chosen to prefetch", totals.prefetches),
@@ -184,6 +235,26 @@ class Summary:
             (name, *map(count, numbers), size(bytes_wasted))
             for name, counters in self._totals.by_source().items()
             for *numbers, bytes_wasted in [counters.values()]
+        ]
+
+    def causes(self) -> list[tuple[str, ...]]:
+        """Rows under `cause_headings`."""
+        return [
+            (advice.label, count(each.misses), duration(each.seconds), advice.cure)
+            for each in self._status.causes[:_CAUSES_SHOWN]
+            for advice in [advice_for(each.cause)]
+        ]
+
+    def days(self) -> list[tuple[str, ...]]:
+        """Rows under `day_headings`, the newest first."""
+        return [
+            (
+                day.date,
+                duration(day.seconds_saved),
+                size(day.bytes_added),
+                percent(day.bytes_added / day.bytes_drawn if day.bytes_drawn else None),
+            )
+            for day in reversed(self._status.days)
         ]
 
     def _share(self, requests: int) -> float | None:

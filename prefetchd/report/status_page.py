@@ -65,12 +65,16 @@ def _charts(steps: Steps, dry_run: bool) -> list[Markup]:
         planned = {"would be used": column("would_be_used"), "would be fetched": column("prefetches")}
         return [hits, bar_chart("Prefetches", labels, planned)]
     fates = {name: column(name) for name in ("used", "late", "wasted")}
+    saved = [
+        max(0, gained - lost)
+        for gained, lost in zip(column("seconds_gained"), column("seconds_lost"), strict=True)
+    ]
     most = max(column("bytes_spent") + column("bytes_wasted"))
     unit, scale = ("MB", 1 << 20) if most >= 1 << 20 else ("KB", 1 << 10)
     traffic = {name: [value / scale for value in column(f"bytes_{name}")] for name in ("spent", "wasted")}
     return [
         hits,
         bar_chart("What became of prefetches", labels, fates, stacked=True),
-        bar_chart("Waiting saved, in seconds", labels, {"saved": column("seconds_saved")}),
+        bar_chart("Waiting saved, in seconds", labels, {"saved": saved}),
         bar_chart(f"Prefetch traffic, in {unit}", labels, traffic),
     ]

@@ -2,9 +2,11 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import astuple
 from heapq import heappop, heappush
 from itertools import count
+from typing import Any
 
 from prefetchd.config.prefetch import PrefetchSettings
 from prefetchd.model import (
@@ -19,8 +21,8 @@ from prefetchd.model import (
     host_of,
 )
 from prefetchd.predict.speeds import Speeds
-from prefetchd.schedule.link import SAMPLE_EVERY, Link
-from prefetchd.schedule.rate_limits import RateLimits
+from prefetchd.schedule.link import SAMPLE_EVERY, Link, LinkMemory
+from prefetchd.schedule.rate_limits import Limit, RateLimits
 
 _Turn = tuple[float, int]  # a rank, and the ticket that breaks ties
 
@@ -113,6 +115,18 @@ class Scheduler:
         elif request.served in (Served.ORIGIN, Served.REVALIDATED):
             self.rate_limits.record_request(request.url, request.start)
         return self.link.record_request(request) if self.link else 0.0
+
+    def learned(self) -> dict[str, Any]:
+        """What is worth keeping across a restart, as JSON."""
+        link = astuple(self.link.memory) if self.link else ()
+        return {"link": link, "rate_limits": dict(self.rate_limits.limits)}
+
+    def restore(self, learned: Mapping[str, Any]) -> None:
+        """Raises ValueError or TypeError if it is damaged."""
+        if self.link:
+            self.link.memory = LinkMemory(*map(float, learned.get("link", ())))
+        for host, limit in learned.get("rate_limits", {}).items():
+            self.rate_limits.limits[host] = Limit(*map(float, limit))
 
     def pause(self, host: str, until: float) -> None:
         self._paused[host] = until

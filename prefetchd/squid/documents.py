@@ -16,7 +16,7 @@ from prefetchd.documents.limits import (
     MOST_SECONDS_IF_LARGE,
 )
 from prefetchd.documents.messages import Body, DocumentRead, Read
-from prefetchd.documents.process import ReaderProcess
+from prefetchd.documents.process import ReaderDied, ReaderProcess
 from prefetchd.ecosystems.base import Ecosystem
 from prefetchd.model import Variant, host_of, printable
 from prefetchd.parsing.links import BadDocument
@@ -50,19 +50,24 @@ class DocumentReader:
 
     async def read(self, read: Read, body: Body | None = None) -> DocumentRead:
         """Never raises. `body` is that of our own prefetch, which Squid may not have kept."""
-        content: Any = _MISSING
         try:
-            if body:
-                content = await self._process_for(read, len(body.data)).read(read, body)
-            for variant in _variants(read):
-                if content is _MISSING:
-                    content = await self._from_cache(read._replace(variant=variant))
+            try:
+                content = await self._content(read, body)
+            except ReaderDied:  # it may have been killed from outside, which says nothing of the document
+                content = await self._content(read, body)
         except (BadDocument, OSError) as error:
             self._complain(read, str(error))
-            content = None
-        return DocumentRead(
-            read, time.time(), content is not _MISSING, None if content is _MISSING else content
-        )
+            return DocumentRead(read, time.time(), True, error=str(error))
+        found = content is not _MISSING
+        return DocumentRead(read, time.time(), found, content if found else None)
+
+    async def _content(self, read: Read, body: Body | None) -> Any:
+        if body:
+            return await self._process_for(read, len(body.data)).read(read, body)
+        for variant in _variants(read):
+            if (content := await self._from_cache(read._replace(variant=variant))) is not _MISSING:
+                return content
+        return _MISSING
 
     def _process_for(self, read: Read, size: int) -> ReaderProcess:
         return (

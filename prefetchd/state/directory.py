@@ -18,10 +18,12 @@ class Kind(Enum):
     `{log}` stands for the followed log, which has a daemon of its own. A path that ends in / is a folder.
     """
 
-    # The daemon's. Each is overwritten in place.
+    # The daemon's. These three are overwritten in place.
     COUNTERS = "daemon-{log}/totals.json", 1, False
     STATUS = "daemon-{log}/status.json", 1, False
     CHECKPOINT = "daemon-{log}/learned", 1, True  # what the sources have learned; its era is appended
+    # Recent requests and the causes of their misses. Bounded by size and by age.
+    REQUESTS = "daemon-{log}/requests/", 1, True
     # Hashes of our own requests, which no client made. Compacted, and pruned by age and by size.
     JOURNAL = "own/", 2, False
     # The query cache's index. Bounded by query.cache_size.

@@ -59,7 +59,7 @@ def clear_traces(database: Database, settings: Settings) -> list[str]:
         publish_rules(database, settings)
     # After the rules, or a daemon would begin its new era with the old ones.
     erasure.begin_era(database)
-    state_dir.erase(Kind.CHECKPOINT)
+    state_dir.erase(Kind.CHECKPOINT, Kind.REQUESTS)
     vacuum.scrub(database)
     deadline, era = time.monotonic() + _DAEMON_WAIT, database.state().era.name
     while _daemon_lags(state_dir, era):

@@ -9,8 +9,10 @@ from typing import TypeVar
 from prefetchd.config import Settings
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.state.journal import Journal
+from prefetchd.state.recent_requests import RecentRequests, label_of
 from prefetchd.store import pruning, vacuum
 from prefetchd.store.database import Database, DiskFull
+from prefetchd.store.privacy import Pseudonyms
 
 T = TypeVar("T")
 
@@ -21,6 +23,8 @@ _JOURNAL_SECONDS = 35 * 86400
 def expire(database: Database, settings: Settings) -> int:
     """Returns the number of requests deleted."""
     Journal(settings).prune(time.time() - max(settings.mining.history or 0, _JOURNAL_SECONDS))
+    label = label_of(database.state().era.name, Pseudonyms(settings).key_check())
+    RecentRequests(settings).prune(label, time.time())
     return pruning.prune(database, settings.mining.history)
 
 

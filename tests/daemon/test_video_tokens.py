@@ -76,7 +76,10 @@ def test_a_token_goes_only_into_its_viewers_segments_and_is_neither_shown_nor_ke
     assert {(number // 70 * 70, query) for number, query in prefetched(lab)} == set(viewers.values())
 
     texts = [shown(lab, route) for route in ("/", "/status.json", "/metrics")]
-    texts += [lab.cli.run(*command).stdout for command in (["status"], ["rules", lab.url("/0.m3u8")])]
+    texts += [
+        lab.cli.run(*command).stdout
+        for command in (["status"], ["explain", ONE], ["rules", lab.url("/0.m3u8"), "--json"])
+    ]
     daemon.stop()
     assert ".ts?" in texts[-1]
     assert [text for text in (*texts, daemon.output) if SECRET in text] == []

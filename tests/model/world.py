@@ -9,9 +9,11 @@ import os
 import random
 import signal
 import sqlite3
+import time
 import traceback
 from collections import Counter
 from contextlib import closing, suppress
+from dataclasses import replace
 from unittest import mock
 
 import pytest
@@ -125,7 +127,9 @@ class World:
             if each.number not in self._forgotten:
                 address, user = each.person
                 request = Request(each.time, 10, address, None, 200, 9, "GET", each.person.private_url, user)
+                # As a live line too, so that the record of recent requests has it.
                 self.daemon.predictor.observe(request, act=False)
+                self.daemon.predictor.explain_requests().record_request(replace(request, time=time.time()))
         self._observed = len(self.logs.lines)
         self._may_prune(self.daemon.settings)
         self._check(complete=self.daemon.step())

@@ -56,7 +56,7 @@ def test_memory_is_flat_over_ever_new_urls_and_clients(monkeypatch):
             monkeypatch.setattr(module, name, 100)
     predictor, chance, sizes = budget(), random.Random(1), []
     # This cache has a limit of its own, too large to reach here.
-    guard = predictor._admission._guard
+    guard = predictor._admission.guard
     guard._read = guard._read_text
     tracemalloc.start()
     try:

@@ -20,7 +20,19 @@ from tests.support.logs import T0
         ),
         ({}, Counters(learnable=900, used=2, wasted=50), "Mostly wasted."),
         ({}, Counters(learnable=900, late=50, wasted=20), "Mostly wasted."),
-        ({}, Counters(learnable=900, hits=90, used=40, wasted=50), "It is helping."),
+        ({}, Counters(learnable=900, hits=90, used=40, wasted=50, seconds_gained=9), "It is helping."),
+        ({}, Counters(learnable=900, used=40, seconds_gained=9, seconds_lost=9), "It is not helping."),
+        ({}, Counters(learnable=900, used=40), "It is not helping."),
+        (
+            {},
+            Counters.from_dict({"learnable": 9, "prefetches": 9, "outcomes.link_full": 9}),
+            "It is not helping.",
+        ),
+        (
+            {},
+            Counters.from_dict({"learnable": 9, "prefetches": 1, "outcomes.not_kept": 1}),
+            "It is not helping.",
+        ),
         ({"dry_run": True}, Counters(learnable=9, prefetches=3, would_be_used=2), "Dry run."),
     ],
 )
@@ -35,10 +47,12 @@ def test_the_verdict_follows_the_totals_and_heads_the_page(fields, totals, headl
 
 @pytest.mark.parametrize(
     ("wasted", "note"),
-    [(0, "all by late prefetches; 10.0% of what clients fetched"), (1, "10.0% of what clients fetched")],
+    [(0, "all by late prefetches; 10.0% of what clients drew"), (1, "10.0% of what clients drew")],
 )
 def test_bytes_wasted_with_no_wasted_prefetch_are_explained(wasted, note):
-    totals = Counters(learnable=9, used=1, late=2, wasted=wasted, bytes_wasted=100, origin_bytes=1000)
+    totals = Counters(
+        learnable=9, used=1, late=2, wasted=wasted, bytes_wasted=100, origin_bytes=200, bytes_used=800
+    )
     fixed = {"source": "daemon", "running": True, "time": T0, "since": T0, "rules": 5, "dry_run": False}
     status = Status(node="", log="", proxy="", strategy="top", totals=totals.to_dict(), **fixed)
     assert {tile.label: tile.note for tile in Summary(status).tiles()}["Bytes wasted"] == note

@@ -81,6 +81,7 @@ class Network:
         self.predictor = new_predictor(self.settings, rules, reads_documents=True)
         for line in history:
             self.predictor.recall(line)
+            self.predictor.observe(line, act=False)
         self.scheduler = Scheduler(
             self.settings.prefetch,
             lambda: T0 + self.now,

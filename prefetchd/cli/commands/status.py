@@ -2,7 +2,18 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from prefetchd.cli.common import JsonFlag, console, print_json, printable, say, settings_of, table
+from prefetchd.cli.common import (
+    JsonFlag,
+    SinceOption,
+    console,
+    option_value,
+    parse_since,
+    print_json,
+    printable,
+    say,
+    settings_of,
+    table,
+)
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -13,12 +24,13 @@ _ROWS = 5
 _STYLES = {"good": "bold green", "warn": "bold yellow", "": "bold"}
 
 
-def command(context: typer.Context, as_json: JsonFlag = False) -> None:
+def command(context: typer.Context, since: SinceOption = None, as_json: JsonFlag = False) -> None:
     """Show what the daemon has achieved, and at what cost."""
     from prefetchd.daemon.watch.lookup import find_status
     from prefetchd.report.figures import moment
 
-    status, reason = find_status(settings := settings_of(context))
+    start = None if since is None else option_value("--since", parse_since, since)
+    status, reason = find_status(settings := settings_of(context), since=start)
     if reason:
         state = "is running" if status.running else "is not running"
         when = moment(status.time, "%Y-%m-%d %H:%M:%S UTC")
@@ -27,7 +39,7 @@ def command(context: typer.Context, as_json: JsonFlag = False) -> None:
         print_json(status.model_dump())
     else:
         _print(status)
-    if not status.totals.get("used") and not status.totals.get("would_be_used"):
+    if since is None and not status.totals.get("used") and not status.totals.get("would_be_used"):
         from prefetchd.training.diagnosis import explain_log
 
         if cause := explain_log(settings, has_rules=bool(status.best_rules)):
@@ -72,7 +84,14 @@ def _tables(status: "Status") -> "list[Table]":
     recent = table("UTC", "Fetch", "Fate", title="Recent decisions")
     for decision in status.recent[:_ROWS]:
         recent.add_row(moment(decision.time, "%H:%M:%S"), visible(decision.url), decision.label)
-    return [tiles, funnel, losses, sources_table(status), rules, recent]
+    day, *figures = summary.day_headings
+    days = table(day, *(f">{heading}" for heading in figures))
+    cause, misses, waiting, cure = summary.cause_headings
+    causes = table(cause, f">{misses}", f">{waiting}", cure, title="Why requests missed in the last day")
+    for each, cells in ((days, summary.days()), (causes, summary.causes())):
+        for row in cells:
+            each.add_row(*map(printable, row))
+    return [tiles, days, causes, funnel, losses, sources_table(status), rules, recent]
 
 
 def sources_table(status: "Status") -> "Table":

@@ -8,6 +8,7 @@ from pathlib import Path
 from urllib.parse import urlencode
 
 from prefetchd.config import Settings
+from prefetchd.daemon.watch.timeline import Timeline
 from prefetchd.model import PrefetchdError
 from prefetchd.predict.counters import Counters
 from prefetchd.report.status import Status
@@ -22,18 +23,18 @@ class _DaemonSilent(Exception):
     pass
 
 
-def find_status(settings: Settings, about: str = "") -> tuple[Status, str | None]:
+def find_status(settings: Settings, about: str = "", since: float | None = None) -> tuple[Status, str | None]:
     """The status and, if it is a saved one, why the daemon did not give it.
 
-    With a URL, its recent decisions are those `about` it.
+    With a URL, its recent decisions are those `about` it. With `since`, its totals begin then.
     """
     try:
-        return _ask(settings, about), None
+        return _ask(settings, about, since), None
     except _DaemonSilent as reason:
-        return _read_saved(settings, str(reason)), str(reason)
+        return _read_saved(settings, str(reason), since), str(reason)
 
 
-def _ask(settings: Settings, about: str) -> Status:
+def _ask(settings: Settings, about: str, since: float | None) -> Status:
     if settings.status.address is None:
         raise _DaemonSilent("status.listen is off")
     host, port = settings.status.address
@@ -43,7 +44,9 @@ def _ask(settings: Settings, about: str) -> Status:
     try:
         # Not urllib, which would obey http_proxy.
         with closing(http.client.HTTPConnection(host, port, timeout=_TIMEOUT)) as connection:
-            connection.request("GET", f"/status.json?{urlencode({'url': about})}", headers=headers)
+            connection.request(
+                "GET", f"/status.json?{urlencode({'url': about, 'since': since or ''})}", headers=headers
+            )
             reply = connection.getresponse()
             if reply.status == 401:
                 raise _DaemonSilent(f"{listen} wants another status.token")
@@ -57,7 +60,7 @@ def _ask(settings: Settings, about: str) -> Status:
     return status
 
 
-def _read_saved(settings: Settings, reason: str) -> Status:
+def _read_saved(settings: Settings, reason: str, since: float | None) -> Status:
     state = StateDir(settings)
     try:
         if not (data := state.read_json(Kind.STATUS)):
@@ -66,7 +69,11 @@ def _read_saved(settings: Settings, reason: str) -> Status:
                 f"{settings.squid.access_log}. Start `prefetchd run`, or name its config with -c."
             )
         status = Status.model_validate(data["status"])
-        Counters.from_dict(status.totals)
+        status.totals = Counters.from_dict(status.totals).to_dict()
+        timeline, saved_at = Timeline(status.totals), status.time
+        timeline.restore(data.get("timeline", {}))
+        status = timeline.complete(status.model_copy(update={"time": time.time()}), since)
+        status.time = saved_at
         status.running &= time.time() - status.time < _SILENT_TOO_LONG and _exists(int(data["pid"]))
     except PermissionError:
         raise PrefetchdError(

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 from prefetchd import __version__
 from prefetchd.daemon.health import Component
 from prefetchd.daemon.watch.snapshot import StatusSnapshot
-from prefetchd.predict.counters import SOURCE_COUNTERS
+from prefetchd.predict.counters import SOURCE_COUNTERS, Cause
 
 # The metric's name, the total behind it, and its help.
 _COUNTERS = (
@@ -24,7 +24,8 @@ _COUNTERS = (
     ("late", "late", "Prefetches still on their way when a client asked."),
     ("wasted", "wasted", "Prefetches that reached the origin and served nobody."),
     ("would_be_used", "would_be_used", "Dry-run prefetches that a client then went to the origin for."),
-    ("saved_seconds", "seconds_saved", "Waiting that clients were spared."),
+    ("saved_seconds", "seconds_saved", "Time that clients were spared, less what prefetches cost them."),
+    ("lost_seconds", "seconds_lost", "Waiting that prefetches added on a full link."),
     ("spent_bytes", "bytes_spent", "Bytes that prefetches drew from origins."),
     ("wasted_bytes", "bytes_wasted", "Prefetched bytes that served nobody."),
     ("stored_requests", "stored", "Requests added to the history."),
@@ -33,6 +34,7 @@ _LABELLED_COUNTERS = (
     ("ignored_lines", "reason", "Lines that could start no prefetch."),
     ("skips", "reason", "Predicted objects that were not fetched."),
     ("outcomes", "result", "How prefetches ended."),
+    ("misses", "cause", "Requests that were not hits."),
 )
 
 
@@ -46,11 +48,15 @@ class Metrics(Collector):
     def __init__(self, snapshot: Callable[[], StatusSnapshot]) -> None:
         self._snapshot = snapshot
         self._at_start = _counts(snapshot())
+        self._most_saved = 0.0
         self._process = ProcessCollector(registry=None)
 
     def collect(self) -> Iterator[Metric]:
         snapshot = self._snapshot()
         counts = {key: count - self._at_start.get(key, 0) for key, count in _counts(snapshot).items()}
+        # A counter must never fall, so time that is lost holds this one still until it is made up.
+        net = counts["seconds_gained"] - counts["seconds_lost"]
+        counts["seconds_saved"] = self._most_saved = max(self._most_saved, net)
         for name, key, text in _COUNTERS:
             yield CounterMetricFamily(f"prefetchd_{name}", text, counts[key])
         for name, label, text in _LABELLED_COUNTERS:
@@ -72,7 +78,8 @@ class Metrics(Collector):
 def _counts(snapshot: StatusSnapshot) -> dict[str, float]:
     lines = snapshot.status.lines
     ignored = {f"ignored_lines.{reason}": lines[reason] for reason in ("malformed", "own", "stale")}
-    return {**snapshot.status.totals, **ignored, "lines": lines["read"], "stored": snapshot.stored}
+    misses = {f"misses.{cause}": 0 for cause in Cause}
+    return {**misses, **snapshot.status.totals, **ignored, "lines": lines["read"], "stored": snapshot.stored}
 
 
 def _gauges(snapshot: StatusSnapshot) -> Iterator[Metric]:

@@ -27,7 +27,9 @@ class Recorder:
     async def save(self, status: Status, *, running: bool = True) -> None:
         self.timeline.note(status.time, status.totals)
         # No URL goes to disk here, so `forget` and `history` have nothing to clear.
-        kept = status.model_dump(exclude={"time", "best_rules", "recent", "log_lag_seconds", "queue_depth"})
+        kept = status.model_dump(
+            exclude={"time", "causes", "days", "best_rules", "recent", "log_lag_seconds", "queue_depth"}
+        )
         kept |= {"source": "saved", "running": running}
         if (seen := (kept, status.time // _HEARTBEAT)) == self._written:
             return

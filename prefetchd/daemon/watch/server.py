@@ -93,11 +93,10 @@ class StatusServer:
         return response
 
     async def _page(self, request: web.Request) -> web.Response:
-        status = self._snapshot().status
+        status = self._timeline.complete(self._snapshot().status)
         span = request.query.get("span") or ("hour" if status.time - status.since < 7200 else "day")
         if span not in SPANS:
             return web.Response(status=400, text=f"span must be one of: {', '.join(SPANS)}\n")
-        self._timeline.note(status.time, status.totals)
         steps = self._timeline.steps(span, status.time)
         async with self._drawing:
             text = await asyncio.to_thread(_draw, status, steps, span)
@@ -105,7 +104,12 @@ class StatusServer:
 
     async def _json(self, request: web.Request) -> web.Response:
         snapshot, url = self._snapshot(), request.query.get("url")
-        return web.json_response((snapshot.about(url) if url else snapshot.status).model_dump())
+        try:
+            since = float(request.query["since"]) if request.query.get("since") else None
+        except ValueError:
+            return web.Response(status=400, text="since must be seconds since 1970\n")
+        status = self._timeline.complete(snapshot.about(url) if url else snapshot.status, since)
+        return web.json_response(status.model_dump())
 
     async def _scrape(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}

@@ -1,16 +1,15 @@
 """What the totals grew by over time, at three resolutions and in constant space."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+from prefetchd.predict.counters import Counters, with_current_names
+from prefetchd.report.status import CostlyCause, Day, Status
+
 # The seconds in a step, and the number of steps.
 SPANS = {"hour": (60, 60), "day": (1800, 48), "month": (86400, 30)}
-
-_CHARTED = (
-    *("learnable", "hits", "prefetches", "used", "late", "wasted", "would_be_used"),
-    *("seconds_gained", "seconds_lost", "bytes_spent", "bytes_used", "origin_bytes", "bytes_wasted"),
-)
 
 
 class Timeline:
@@ -19,7 +18,8 @@ class Timeline:
         self._steps: dict[str, dict[int, dict[str, float]]] = {span: {} for span in SPANS}
 
     def note(self, now: float, totals: Mapping[str, float]) -> None:
-        grown = {name: more for name in _CHARTED if (more := totals[name] - self._last[name]) > 0}
+        grown = {name: more for name in totals if (more := totals[name] - self._last.get(name, 0)) > 0}
+        grown.pop("seconds_saved", None)  # it can shrink, and follows from two that cannot
         self._last = totals
         if not grown:
             return
@@ -34,6 +34,36 @@ class Timeline:
     def steps(self, span: str, now: float) -> dict[int, dict[str, float]]:
         return {start: self._steps[span].get(start, {}) for start in _starts(span, now)}
 
+    def complete(self, status: Status, since: float | None = None) -> Status:
+        """With its days and its causes of misses. With `since`, its totals are counted from then."""
+        self.note(status.time, status.totals)
+        _, last_day = self._totals_since(status.time - 86400 + SPANS["day"][0], status.time)
+        causes = [
+            CostlyCause(cause=cause, misses=misses, seconds=last_day.miss_ms[cause] / 1000)
+            for cause, misses in last_day.misses.items()
+        ]
+        steps = self.steps("month", status.time).items()
+        days = [
+            Day.of(start, _counters(step)) for start, step in steps if step and start + 86400 > (since or 0)
+        ]
+        update: dict[str, Any] = {"causes": sorted(causes, key=lambda each: -each.seconds), "days": days}
+        if since is not None and since > status.since:
+            start, totals = self._totals_since(since, status.time)
+            update |= {"since": max(start, status.since), "totals": totals.to_dict(), "lines": {}}
+        return status.model_copy(update=update)
+
+    def _totals_since(self, since: float, now: float) -> tuple[float, Counters]:
+        """From the start of the finest step that holds `since`."""
+        span = next((span for span in SPANS if _starts(span, now)[0] <= since), "month")
+        steps = {
+            start: step for start, step in self.steps(span, now).items() if start + SPANS[span][0] > since
+        }
+        sums: defaultdict[str, float] = defaultdict(float)
+        for step in steps.values():
+            for name, amount in step.items():
+                sums[name] += amount
+        return min(steps, default=now), _counters(sums)
+
     def to_dict(self) -> dict[str, Any]:
         return {span: dict(steps) for span, steps in self._steps.items()}
 
@@ -42,13 +72,21 @@ class Timeline:
         try:
             self._steps = {
                 span: {
-                    int(start): {name: _amount(value) for name, value in step.items()}
+                    int(start): _restored({name: _amount(value) for name, value in step.items()})
                     for start, step in saved.get(span, {}).items()
                 }
                 for span in SPANS
             }
         except (AttributeError, TypeError) as error:
             raise ValueError(error) from None
+
+
+def _counters(step: Mapping[str, float]) -> Counters:
+    return Counters.from_dict({"seconds_gained": 0, **step})
+
+
+def _restored(step: dict[str, float]) -> dict[str, float]:
+    return with_current_names(step) if "seconds_saved" in step else step
 
 
 def _starts(span: str, now: float) -> range:

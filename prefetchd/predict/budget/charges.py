@@ -24,6 +24,7 @@ LONGEST_TRUST = 3600.0
 LOOK_AHEAD, _LOOK_AHEAD_SHARE = 10.0, 0.05
 _QUIET_IF_UNTOLD = 1.0
 _CHEAPER_TO_FINISH = 64 << 10  # bytes, which are on their way by the time that we could hang up
+_CREDIT_SIZE_HOLDS = 5.0  # seconds
 _ROUNDING = 1.5  # HTTP dates and ages are whole seconds
 
 
@@ -40,6 +41,7 @@ class Budget:
         self.totals, self._urls, self._pace = totals, live.urls, live.pace
         self._pending: dict[Prefetch, _Reserved] = {}
         self._restarts = restarts
+        self._credit_size = 0.0, 0.0  # the largest typical size of late, and since when
         self.reconfigure(limits)
 
     def reconfigure(self, limits: PrefetchSettings) -> None:
@@ -75,7 +77,7 @@ class Budget:
         if stats.pending:
             return Skip.IN_FLIGHT  # in another variant, and a URL's record follows one at a time
         size = stats.size or candidate.facts.size or round(self.totals.mean_size)
-        credit = Credit.of(candidate.confidence, candidate.typical_size or self.totals.mean_size)
+        credit = Credit.of(candidate.confidence, self._size_for_credit(candidate))
         if not self._allowance.reserve(size, candidate.odds, credit):
             return Skip.OVER_BUDGET
         if prefetch.variant != stats.variant:
@@ -140,6 +142,15 @@ class Budget:
         elif result in FRUITLESS or result is Result.GAVE_WAY:
             self._allowance.charge(1, outcome.size)
         self._keep_quiet(stats, ended)
+
+    def _size_for_credit(self, candidate: Candidate) -> float:
+        """There is one credit, so a film's sound shares that of its picture."""
+        if not candidate.typical_size:
+            return self.totals.mean_size
+        size, since = self._credit_size
+        if candidate.typical_size >= size or candidate.time > since + _CREDIT_SIZE_HOLDS:
+            self._credit_size = candidate.typical_size, candidate.time
+        return max(self._credit_size[0], self.totals.mean_size)
 
     def _missed(self, stats: UrlStats, start: float, end: float, size: int, counted: bool) -> None:
         self._forgive_if_lost(stats)
