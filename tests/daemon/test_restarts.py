@@ -12,7 +12,6 @@ from prefetchd.sandbox.site import Reply
 from prefetchd.state.directory import Kind, StateDir
 from tests.support.documents import playlist
 from tests.support.lab import Lab
-from tests.support.logs import visits
 from tests.support.processes import wait_for
 
 JOB = [f"/{number}.bin" for number in range(40)]
