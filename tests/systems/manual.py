@@ -22,11 +22,11 @@ from tests.systems.package import PYTHONS, empty_the_cache
 
 pytestmark = pytest.mark.timeout(1800)
 
-PACKAGES = 40
+PACKAGES, DELAY = 40, 0.15
 NAMES = {"example.com": "origin.test", r"\b(requests|express)\b": "package0"}
 # In the order in which a reader might follow them. The README comes first.
 ORDER = "will-it-help", "https", "packages", "budget", "monitoring", "video", "sites", "security", "upgrades"
-HOME = "/home/operator"
+HOME, LOG = "/home/operator", "/var/log/squid/prefetchd.log"
 
 
 def commands_of(page):
@@ -49,7 +49,7 @@ def machine(request, tmp_path, postgres):
     with booted(request.param, tmp_path, binds) as machine, ExitStack() as stack:
         machine.python = PYTHONS[request.param]
         _move_in(machine, pem := origin_certificate(tmp_path))
-        serve = [sys.executable, "-m", "tests.support.registries", pem, "443", str(PACKAGES), "0.15"]
+        serve = [sys.executable, "-m", "tests.support.registries", pem, "443", str(PACKAGES), str(DELAY)]
         origin = subprocess.Popen([*machine.on_its_network, *serve], cwd=CHECKOUT, stdout=subprocess.PIPE)
         stack.enter_context(origin)
         stack.callback(origin.kill)
@@ -75,18 +75,21 @@ def _move_in(machine, pem):
             /usr/lib/systemd/systemd-socket-proxyd 127.0.0.1:443
         python3 -m venv /opt/pip && ln -s /opt/pip/bin/pip /usr/local/bin/
         cd {HOME} && ln -s /mnt/dist dist
-        printf 'registry=https://npm.origin.test/\\naudit=false\\nupdate-notifier=false\\n' >.npmrc""")
+        printf 'registry=https://npm.origin.test/\\naudit=false\\nupdate-notifier=false\\n' >.npmrc
+        pip download --help >/dev/null; npm install --help  # so that no timed run is the first to load them""")
     empty_the_cache(machine)
 
 
 def timed_jobs(machine, text):
+    """Gives the seconds that they took, and the clients' misses."""
     machine.run(f"cd {HOME} && rm -rf *.whl node_modules package*.json .cache .npm")
+    logged = len(machine.read(LOG))
     began = time.monotonic()
     follow(machine, text)
     seconds = time.monotonic() - began
     for pattern in ("*.whl", "node_modules/package*"):
         assert len(list(machine.path(HOME).glob(pattern))) == PACKAGES
-    return seconds
+    return seconds, len(re.findall(rf"{LAN}.1 TCP_MISS/200 .*HIER_DIRECT", machine.read(LOG)[logged:]))
 
 
 def follow_the_readme(machine):
@@ -94,17 +97,19 @@ def follow_the_readme(machine):
     install, setup, runner, jobs, status = commands_of(ROOT / "README.md")
     for text in (install, setup, runner):
         follow(machine, text)
-    with_us = timed_jobs(machine, jobs)
+    with_us, misses = timed_jobs(machine, jobs)
     assert "It is helping" in follow(machine, status)
     minutes, claimed = (time.monotonic() - began) / 60, machine.prefetchd("status")["totals"]["seconds_saved"]
 
     machine.run("systemctl stop prefetchd; systemctl kill --signal KILL squid; systemctl stop squid")
     machine.run("rm -r /var/spool/squid/*; systemctl start squid")
-    alone = timed_jobs(machine, jobs)
+    alone, misses_alone = timed_jobs(machine, jobs)
     machine.run("systemctl start prefetchd")
     print(f"In {minutes:.1f} minutes: {with_us:.1f} s against {alone:.1f} s. status claims {claimed:.1f} s.")
-    assert with_us < 0.75 * alone
-    assert 0 < claimed < 1.25 * (alone - with_us) + 1.5
+    print(f"Misses: {misses} against {misses_alone}.")
+    # Counts, since times depend on the load. No claim can be true that exceeds the round trips spared.
+    assert misses < misses_alone / 2
+    assert 0 < claimed < 1.5 * DELAY * (misses_alone - misses)
 
 
 def test_from_the_install_to_a_faster_job_and_on_through_the_guides(machine, postgres):
@@ -135,6 +140,7 @@ def test_from_the_install_to_a_faster_job_and_on_through_the_guides(machine, pos
                     machine.visit(pages[0])  # waits for the reload
             elif "postgresql" in text:
                 _configure_postgresql(machine, postgres, text)
+    timed_jobs(machine, commands_of(ROOT / "README.md")[3])  # the runner follows the changed CA
     wait_for(lambda: machine.prefetchd("status")["node"] == "gw1", "the daemon on PostgreSQL")
 
 
