@@ -76,7 +76,7 @@ def _move_in(machine, pem):
         python3 -m venv /opt/pip && ln -s /opt/pip/bin/pip /usr/local/bin/
         cd {HOME} && ln -s /mnt/dist dist
         printf 'registry=https://npm.origin.test/\\naudit=false\\nupdate-notifier=false\\n' >.npmrc
-        pip download --help >/dev/null; npm install --help  # so that no timed run is the first to load them""")
+        pip download --help >/dev/null; npm install --help  # loads them before any timed run""")
     empty_the_cache(machine)
 
 
