@@ -36,7 +36,7 @@ class _Client:
 class _Misses:
     waited: float = 0.0
     elapsed: float = 0.0
-    misses: float = 0.0
+    usual: float = 0.0  # the duration of the last few
 
 
 class Waits:
@@ -71,7 +71,7 @@ class Waits:
     def usual_miss(self, url: str, variant: Variant) -> float | None:
         """The seconds that clients' misses of this kind take."""
         kind = self._kinds.get(hash((kind_of(url), variant)))
-        return kind.elapsed / kind.misses if kind else None
+        return kind.usual if kind else None
 
     def widest(self, client: str) -> int:
         known = self._clients.get(hash(client))
@@ -92,7 +92,8 @@ class Waits:
         kind = self._kinds.get(key := hash((kind_of(request.url), request.variant))) or _Misses()
         fading = 1 - 1 / _MISSES_AVERAGED
         kind.waited = fading * kind.waited + alone / (1 + _ended_during(request, client.hit_ends))
-        kind.elapsed, kind.misses = fading * kind.elapsed + elapsed, fading * kind.misses + 1
+        kind.elapsed = fading * kind.elapsed + elapsed
+        kind.usual += (elapsed - kind.usual) / 4 if kind.usual else elapsed
         remember(self._kinds, key, kind, _MOST_KINDS)
 
 

@@ -36,7 +36,8 @@ class RuleUse:
     used: int = 0
     late: int = 0
     bytes: int = 0
-    seconds_saved: float = 0.0
+    served: list[int] = field(default_factory=list)  # the requests, by their index
+    seconds_saved: float = 0.0  # filled in by comparison with no prefetching
 
 
 class Sent(NamedTuple):
@@ -48,10 +49,12 @@ class Sent(NamedTuple):
 
 @dataclass(slots=True)
 class Record:
-    """What happened in the scored part. `hits` and `waits` have an item for each request."""
+    """What happened in the scored part. `hits`, `waits` and `held_up` have an item for each request."""
 
     hits: bytearray = field(default_factory=bytearray)
     waits: "array[float]" = field(default_factory=lambda: array("d"))
+    # The part of each wait in which its client was not waiting for an earlier request anyway.
+    held_up: "array[float]" = field(default_factory=lambda: array("d"))
     origin_requests: int = 0
     origin_bytes: int = 0
     repeat_misses: int = 0
@@ -75,7 +78,7 @@ class Replay:
         self._now = self._next_tick = self._next_poll = -math.inf
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
-        self._record = Record()
+        self._record, self._index = Record(), 0
         self._latest: dict[str, Ask] = {}
         self._last_line = 0, 0.0  # its number, and when we could react to it
         self._decided_after: dict[Prefetch, tuple[int, float]] = {}
@@ -100,15 +103,21 @@ class Replay:
             self._at(line[1].time, partial(hear, *line))
 
     def _score(self, asks: Sequence[Ask]) -> Record:
-        record = self._record = Record(bytearray(len(asks)), array("d", [0.0]) * len(asks))
+        zeros = array("d", [0.0]) * len(asks)
+        record = self._record = Record(bytearray(len(asks)), zeros, zeros[:])
+        waiting_until: dict[str, float] = {}  # by client
 
         self._restart_before(asks[0].start)
         for ask in filter(attrgetter("precached"), asks):
             self._cache.store(ask.url, Copy(asks[0].start, ask.start + max(ask.lifetime, 1), ask.size))
 
         def play(index: int, start: float) -> Timing:
+            self._index = index
             served, wait = self._play(ask := asks[index]._replace(start=start), ask.number)
             record.hits[index], record.waits[index] = served is Served.CACHE, wait
+            until = max(start, waiting_until.get(ask.request.client, start))
+            record.held_up[index] = max(0.0, start + wait - until)
+            waiting_until[ask.request.client] = max(until, start + wait)
             return Timing(start, start + (ask.latency if served is Served.ORIGIN else 0), start + wait)
 
         if self._estimated:
@@ -167,7 +176,7 @@ class Replay:
             use = record.rules[copy.unused.trigger, ask.url]
             use.used += hit
             use.late += not hit
-            use.seconds_saved += ask.cost - wait
+            use.served.append(self._index)
             copy.unused = None
         return Served.CACHE if hit else Served.SHARED, wait
 

@@ -27,8 +27,8 @@ class Figures(NamedTuple):
     hit_ratio: float
     hit_gain: float
     share_of_repeat_misses: float
-    wait_saved: float
-    seconds_saved: float
+    wait_saved: float  # of all requests' durations, added up
+    seconds_saved: float  # of clients' wall-clock time, in which waits that overlap count once
     extra_bytes: float
     extra_requests: float
     prefetches: int  # those that reached an origin
@@ -71,10 +71,14 @@ class Simulation:
         plain = self.records[NONE]
         return _share(plain.repeat_misses, sum(plain.hits))
 
+    @property
+    def days(self) -> float:
+        """How long the scored part lasts."""
+        return (self.demand.test[-1].request.time - self.demand.test[0].start) / 86400
+
     def figures(self, strategy: str) -> Figures:
         plain, record = self.records[NONE], self.records[strategy]
         more_hits = sum(record.hits) - sum(plain.hits)
-        seconds_saved = sum(plain.waits) - sum(record.waits)
         prefetches = sum(use.prefetches for use in record.rules.values())
         used = sum(use.used for use in record.rules.values())
         late = sum(use.late for use in record.rules.values())
@@ -82,8 +86,8 @@ class Simulation:
             hit_ratio=sum(record.hits) / self.requests,
             hit_gain=_share(more_hits, sum(plain.hits)),
             share_of_repeat_misses=_share(more_hits, plain.repeat_misses),
-            wait_saved=_share(seconds_saved, sum(plain.waits)),
-            seconds_saved=seconds_saved,
+            wait_saved=_share(sum(plain.waits) - sum(record.waits), sum(plain.waits)),
+            seconds_saved=sum(plain.held_up) - sum(record.held_up),
             extra_bytes=_share(record.origin_bytes - plain.origin_bytes, plain.origin_bytes),
             extra_requests=_share(record.origin_requests - plain.origin_requests, plain.origin_requests),
             prefetches=prefetches,
@@ -109,9 +113,10 @@ class Simulation:
 
     def by_rule(self, strategy: str) -> list[tuple[tuple[str, str], RuleUse]]:
         """(antecedent, descendant) pairs, the most time saved first. A renewal has one URL on both sides."""
-        return sorted(
-            self.records[strategy].rules.items(), key=lambda rule: (-rule[1].seconds_saved, rule[0])
-        )
+        plain, record = self.records[NONE], self.records[strategy]
+        for use in record.rules.values():
+            use.seconds_saved = sum(plain.held_up[index] - record.held_up[index] for index in use.served)
+        return sorted(record.rules.items(), key=lambda rule: (-rule[1].seconds_saved, rule[0]))
 
     def decision_lines(self, strategy: str) -> Iterator[str]:
         """Line number of the trigger, URL, and the delay if there is one, between tabs."""
@@ -153,7 +158,7 @@ class Simulation:
             gain.requests += 1
             gain.plain_hits += plain.hits[index]
             gain.hits += record.hits[index]
-            gain.seconds_saved += plain.waits[index] - record.waits[index]
+            gain.seconds_saved += plain.held_up[index] - record.held_up[index]
         return gains
 
 

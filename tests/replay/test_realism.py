@@ -96,3 +96,21 @@ def test_a_playlist_that_a_native_log_shows_only_as_a_206_is_not_fetched():
     playlist = request(6 * 4000 - 1, "http://video.test/a.m3u8", tag="TCP_MISS/206")
     record = simulate(history(), [playlist, *visit(6)]).records["budget"]
     assert {each.url for each in record.decisions} <= set(JOB)
+
+
+def test_waits_that_overlap_are_saved_once():
+    def job(number, **line):
+        """After its first request, a pause, and then eight at once."""
+        asked = [(0, JOB[0]), *((2 + place / 1000, url) for place, url in enumerate(JOB[1:9]))]
+        return [
+            request(number * 4000 + at, url, f"10.0.0.{number}", elapsed=500, **line) for at, url in asked
+        ]
+
+    trace = Trace([line for number in range(6) for line in job(number)], list(enumerate(job(6), 1)))
+    figures = (
+        Simulator(trace, CacheModel(ttl=60))
+        .run(Settings().changed(prefetch={"per_host": 8}), ["budget"])
+        .figures("budget")
+    )
+    assert figures.used == 8
+    assert figures.seconds_saved == pytest.approx(0.5, abs=0.02)

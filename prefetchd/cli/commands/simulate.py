@@ -111,6 +111,7 @@ def _check_output(option: str, output: Path | None, *logs: Path) -> None:
 
 def _show(simulation: "Simulation", *, ttl_given: bool) -> None:
     from prefetchd.replay.assessment import about_revalidations
+    from prefetchd.report.figures import duration
 
     out, demand = console(), simulation.demand
     figures = {name: simulation.figures(name) for name in simulation.records}
@@ -131,6 +132,11 @@ def _show(simulation: "Simulation", *, ttl_given: bool) -> None:
             if not figures["none"].hit_ratio:
                 cells = [cell and "-" for cell in cells]
         grid.add_row(label, *cells)
+        if field == "wait_saved":
+            saved = [each.seconds_saved for each in figures.values()][1:]
+            grid.add_row("Clients' time saved", "", *map(duration, saved))
+            if simulation.days >= 1:
+                grid.add_row("  a day", "", *(duration(seconds / simulation.days) for seconds in saved))
     out.print(grid)
     out.print("\nThe ceiling turns every miss on a cacheable object that was seen before into a hit.")
     out.print(

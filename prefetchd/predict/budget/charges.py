@@ -24,6 +24,7 @@ LONGEST_TRUST = 3600.0
 LOOK_AHEAD, _LOOK_AHEAD_SHARE = 10.0, 0.05
 _QUIET_IF_UNTOLD = 1.0
 _CHEAPER_TO_FINISH = 64 << 10  # bytes, which are on their way by the time that we could hang up
+_SMALL_OBJECT = 32 << 10  # a job of smaller ones is held back by the limit on requests
 _CREDIT_SIZE_HOLDS = 5.0  # seconds
 _ROUNDING = 1.5  # HTTP dates and ages are whole seconds
 
@@ -150,7 +151,7 @@ class Budget:
         size, since = self._credit_size
         if candidate.typical_size >= size or candidate.time > since + _CREDIT_SIZE_HOLDS:
             self._credit_size = candidate.typical_size, candidate.time
-        return max(self._credit_size[0], self.totals.mean_size)
+        return max(self._credit_size[0], self.totals.mean_size, _SMALL_OBJECT)
 
     def _missed(self, stats: UrlStats, start: float, end: float, size: int, counted: bool) -> None:
         self._forgive_if_lost(stats)
