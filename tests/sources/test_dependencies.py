@@ -24,7 +24,7 @@ def pypi(tags=("py3-none-any",)):
         wheels = {wheel(name, version, tag): version for version in ("1.0", "2.0") for tag in tags}
         origin[page(name)] = json.dumps({"files": [{"url": url, "core-metadata": True} for url in wheels]})
         for url, version in wheels.items():
-            requires = [] if name != "app" else NAMES if version == "2.0" else [*NAMES[:4], "legacy"]
+            requires = [] if name != "app" else NAMES if version == "2.0" else [*NAMES[:2], "legacy"]
             origin[f"{url}.metadata"] = "\n".join(
                 ["Name: x", *(f"Requires-Dist: {each}" for each in requires)]
             )
@@ -57,7 +57,7 @@ def test_a_new_daemon_runs_ahead_of_pip_and_fetches_nothing_else():
     needed = {url for name in ("app", *NAMES) for url in (page(name), f"{wheel(name)}.metadata", wheel(name))}
     assert set(proxy.fetched) <= needed
     assert len(set(proxy.fetched)) > len(needed) / 2
-    assert wheel(NAMES[0]) in proxy.fetched
+    assert any(url.endswith(".whl") for url in proxy.fetched)
     assert {(each.source, each.public) for each in proxy.sent} == {("dependencies", True)}
 
 

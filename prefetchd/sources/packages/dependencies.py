@@ -4,7 +4,6 @@ Each document is read from Squid's cache once the client, another client or our 
 """
 
 from collections import OrderedDict
-from functools import partial
 from typing import Any, NamedTuple
 
 from prefetchd.documents.messages import DocumentRead, Read
@@ -16,7 +15,7 @@ from prefetchd.predict.candidate import Candidate, Offer
 from prefetchd.predict.lookahead import Path
 from prefetchd.predict.source import Context, Source
 from prefetchd.sources.packages.job import Job
-from prefetchd.sources.packages.lay_out import DOCUMENT_SIZE, lay_out
+from prefetchd.sources.packages.layout import DOCUMENT_SIZE, Layout
 from prefetchd.sources.packages.locator import Locator
 
 MOST_JOBS, MOST_ANSWERS, MOST_HOSTS = 200, 10_000, 10_000
@@ -33,6 +32,7 @@ _Key = tuple[str, Ecosystem]  # the client, and what it installs from
 class _Walker(NamedTuple):
     job: Job
     path: Path
+    layout: Layout
 
 
 class DependencySource(Source):
@@ -56,11 +56,12 @@ class DependencySource(Source):
     def propose(self, request: Request, offer: Offer) -> bool:
         if not (request.learnable and self._ecosystems):
             return False
-        self._served(request.url, request.time)
+        self._served(request.url)
         if not (walker := self._walker_for(request)):
             return False
-        job, path = walker
-        remember(self._reached, host_of(request.url), None, MOST_HOSTS)
+        job, path, _ = walker
+        if identify(request.url):
+            remember(self._reached, host_of(request.url), None, MOST_HOSTS)
         is_new = request.url not in job.asked
         job.asked[request.url] = request.time
         if path.request is not request:
@@ -74,7 +75,7 @@ class DependencySource(Source):
 
     def settle(self, outcome: Outcome, offer: Offer) -> None:
         if outcome.result.in_cache or outcome.result is Result.UNCACHEABLE:
-            self._served(outcome.prefetch.url, outcome.ended)
+            self._served(outcome.prefetch.url)
 
     def document_read(self, event: DocumentRead, offer: Offer) -> None:
         read = event.read
@@ -88,6 +89,8 @@ class DependencySource(Source):
             remember(self._wrong_guesses, host_of(read.url), (wrong, event.time), MOST_HOSTS)
         for walker in self._waiting_for(read.url):
             job = walker.job
+            if event.content and read.url in job.asked:
+                remember(self._reached, host_of(read.url), None, MOST_HOSTS)
             if event.found and not read.stale_ok:
                 job.cached.add(read.url)
             if not event.found and read.stale_ok and self._fetch_again(job, read, event.time, offer):
@@ -104,7 +107,8 @@ class DependencySource(Source):
             self._end(next(iter(self._walkers)), now)
 
     def is_public(self, url: str) -> bool:
-        return self._job_naming(url) is not None
+        job = self._job_naming(url)
+        return job is not None and (job.steps[url].is_index or url.endswith(job.walk.ecosystem.endings))
 
     def usual_variant(self, url: str) -> Variant | None:
         if not (job := self._job_naming(url)):
@@ -125,7 +129,7 @@ class DependencySource(Source):
     def _job_naming(self, url: str) -> Job | None:
         """A root is left out, since only its shape suggests that it is a package's."""
         return next(
-            (job for job, _ in self._walkers.values() if url in job.steps and job.steps[url].after), None
+            (job for job, _, _ in self._walkers.values() if url in job.steps and job.steps[url].after), None
         )
 
     def _walker_for(self, request: Request) -> _Walker | None:
@@ -138,7 +142,7 @@ class DependencySource(Source):
             ):
                 self._end(key, request.time)
                 walker = None
-            if walker and (file or request.url in walker.job.steps or self._root(ecosystem, request)):
+            if walker and (file or walker.job.step_at(request.url) or self._root(ecosystem, request)):
                 self._walkers.move_to_end(key)
                 return walker
             if ecosystem in self._ecosystems and self._root(ecosystem, request):
@@ -165,10 +169,10 @@ class DependencySource(Source):
         if len(self._walkers) >= MOST_JOBS:
             self._end(next(iter(self._walkers)), request.time)
         job = Job(key[1], self._locator.clients.platform(*key), request.time)
-        path = self.context.lookahead.open(
-            self.name, request, partial(lay_out, self.context, self._reached, job)
+        layout = Layout(job, self.context, self._reached)
+        walker = self._walkers[key] = _Walker(
+            job, self.context.lookahead.open(self.name, request, layout), layout
         )
-        walker = self._walkers[key] = _Walker(job, path)
         return walker
 
     def _end(self, key: _Key, now: float) -> None:
@@ -178,16 +182,17 @@ class DependencySource(Source):
         job = walker.job
         self._look_up(job, now)
         # A line may be for a dependency that a document being read is about to name.
-        while job.unplaced and (job.unplaced[0].url in job.steps or job.asked.keys().isdisjoint(job.pending)):
+        while job.unplaced and (job.step_at(job.unplaced[0].url) or job.asked.keys().isdisjoint(job.pending)):
             self._place(job, job.unplaced.pop(0))
             self._look_up(job, now)
+        walker.layout.changes += 1
         walker.path.confirmed = job.evidence
         walker.path.lead(now)
 
     def _place(self, job: Job, request: Request) -> None:
         """Takes a line as confirmation, as a new root, or as a correction of our choice."""
         ecosystem, url, clients = job.walk.ecosystem, request.url, self._locator.clients
-        step, file = job.steps.get(url), identify(url)
+        step, file = job.step_at(url), identify(url)
         if request.variant.accept is not None:
             job.variants[step.is_index if step else not file] = request.variant
         if file:
@@ -216,8 +221,8 @@ class DependencySource(Source):
                 if lookup.url in job.asked or not self.context.in_flight(lookup.url):
                     self._read(job, lookup, just_served=lookup.url in job.asked)
 
-    def _served(self, url: str, now: float) -> None:
-        for job, _ in self._waiting_for(url):
+    def _served(self, url: str) -> None:
+        for job, _, _ in self._waiting_for(url):
             for lookup in job.pending[url]:
                 self._read(job, lookup, just_served=True)
 

@@ -5,7 +5,8 @@ from prefetchd.ecosystems.walk import Step, Walk
 from prefetchd.model import Request, Variant
 
 _SKIPPED_AFTER = 1.0  # seconds; a client asks for one package's dependencies in order, or all at once
-_TRUSTED_AFTER = 4  # requests that came as expected, after which files need no evidence of their own
+_TRUSTED_AFTER = 6  # requests that came as expected
+_WORTH_A_GUESS = 1 << 20  # bytes of a file that is fetched for a trusted client with no evidence of its own
 _PRIOR = 9  # a walk is presumed to have been right so many times, and wrong once
 
 
@@ -22,19 +23,19 @@ class Job:
         self.confirmed = self.surprises = 0
         self.is_familiar = True  # the history knows what follows each of its roots
         self._roots: list[Requirement] = []
-        self._steps: dict[str, Step] | None = None
+        self.steps: dict[str, Step] = {}  # by URL, in the client's order, as last laid out
+        self._has_grown = False  # since then
 
-    @property
-    def steps(self) -> dict[str, Step]:
-        """By URL, in the client's order."""
-        if self._steps is None:
-            self._steps = {step.url: step for step in self.walk.steps()}
-        return self._steps
+    def step_at(self, url: str) -> Step | None:
+        if url not in self.steps:
+            self._update_steps()
+        return self.steps.get(url)
 
     @property
     def evidence(self) -> int:
-        """Steps of depth that the client has earned. Each request earns two, as most documents name more."""
-        return max(0, 2 * (self.confirmed + len(self._roots) - 1 - 2 * self.surprises))
+        """The steps of depth that the client has earned: one a request, and two once it is trusted."""
+        requests = self.confirmed + len(self._roots) - 1
+        return max(0, requests + max(0, requests - _TRUSTED_AFTER) - 4 * self.surprises)
 
     def variant(self, *, is_index: bool) -> Variant:
         """Unknown if the log has no headers. The source's `usual_variant` then supplies them."""
@@ -45,21 +46,22 @@ class Job:
     def add(self, requirement: Requirement) -> None:
         self._roots.append(requirement)
         self.walk.add(requirement)
-        self._steps = None
+        self._has_grown = True
 
     def answer(self, lookup: Lookup, answer: object) -> None:
         self.walk.answer(lookup, answer)
-        self._steps = None
+        self._has_grown = True
 
     def move_to(self, platform: Platform) -> None:
         """The client has shown what it runs on, so every choice is made again."""
-        roots, self._roots, self.pending = self._roots, [], {}
+        roots, self._roots, self.pending, self.steps = self._roots, [], {}, {}
         self.walk = Walk(self.walk.ecosystem, platform)
         for root in roots:
             self.add(root)
 
     def ahead(self, now: float) -> tuple[list[Step], list[Step], float]:
         """The documents and the files that the client has yet to ask for, and the chance that it will."""
+        self._update_steps()
         skipped = self._skipped(now)
         misses = self.surprises + len(skipped)
         chance = 1 - (1 + 2 * misses) / (1 + _PRIOR + self.confirmed + 2 * misses)
@@ -76,12 +78,17 @@ class Job:
                 (documents if step.url in self.looked_up else files).append(step)
         return documents, files, chance
 
+    def _update_steps(self) -> None:
+        if self._has_grown:
+            self.steps, self._has_grown = {step.url: step for step in self.walk.steps()}, False
+
     def _is_due(self, file: Step, is_trusted: bool) -> bool:
         """Whether the client has shown enough to be sent a package's own file."""
         naming = self.steps.get(file.after)
         if naming and naming.is_index and not naming.after:
             return False  # a root's index does not say which version was asked for
-        return is_trusted or (self.confirmed > 0 and file.after in self.asked)
+        is_urgent = file.size >= _WORTH_A_GUESS or file.url in self.looked_up
+        return (is_trusted and is_urgent) or (self.confirmed > 0 and file.after in self.asked)
 
     def _skipped(self, now: float) -> set[str]:
         """The documents that the client has passed over, as it does those of packages that it has."""
