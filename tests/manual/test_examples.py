@@ -12,7 +12,7 @@ from prefetchd.config import load_settings
 from prefetchd.config.load import SECTIONS
 from prefetchd.daemon.health import Component
 from prefetchd.model import Result
-from prefetchd.predict.counters import SKIP_REASONS
+from prefetchd.predict.counters import SKIP_REASONS, Cause
 from prefetchd.sandbox.site import Reply, visit
 from prefetchd.sandbox.squid import Squid
 from tests.manual.pages import GUIDES, PAGES, ROOT, blocks, blocks_in, name_of
@@ -50,7 +50,7 @@ def test_every_key_that_is_named_exists():
 
 
 def test_every_label_of_the_metrics_is_explained():
-    labels = [*SKIP_REASONS, *(each.value for each in (*Result, *Component))]
+    labels = [*SKIP_REASONS, *(each.value for each in (*Result, *Component, *Cause))]
     assert [label for label in labels if f"`{label}`" not in MANUAL] == []
 
 

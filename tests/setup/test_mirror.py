@@ -1,10 +1,12 @@
 """deploy/mirror/squid.conf with the real clients, which are given no CA and no proxy."""
 
 import re
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
+from prefetchd.logs.formats import EXTENDED_SQUID_CONF
 from prefetchd.sandbox.squid import Squid, free_port
 from tests.support.registries import FILES, NPM, Registries, origin_certificate
 from tests.support.runners import Runner
@@ -12,17 +14,23 @@ from tests.support.runners import Runner
 EXAMPLE = (Path(__file__).parents[2] / "deploy/mirror/squid.conf").read_text()
 
 
-@pytest.fixture(scope="module")
-def mirror():
+@contextmanager
+def mirrored(**registries):
     """The clients cannot look up a name of ours, so the mirror goes by its address."""
-    squid, port = Squid(hosts=[NPM]), free_port()
-    origin = Registries(pem := origin_certificate(squid.directory))
+    squid, port = Squid(EXTENDED_SQUID_CONF, log_format="prefetchd", hosts=[NPM]), free_port()
+    origin = Registries(pem := origin_certificate(squid.directory), **registries)
     text = EXAMPLE.replace("npm.mirror.test", "127.0.0.1").replace(r"[^/]*\.mirror\.test", "127.0.0.1")
     text = text.replace("http_port 8080", "http_port 127.0.0.1:8080").replace("8080", str(port))
     text = text.replace("parent 443", f"parent {origin.port}").replace(" tls ", f" tls tls-cafile={pem} ")
     squid.config.write_text(f"{text}acl sandbox_sites dstdomain -n 127.0.0.1\n{squid.config.read_text()}")
     with origin, squid:
-        yield origin, f"http://127.0.0.1:{port}"
+        yield squid, origin, f"http://127.0.0.1:{port}"
+
+
+@pytest.fixture(scope="module")
+def mirror():
+    with mirrored() as (_, origin, url):
+        yield origin, url
 
 
 @pytest.mark.parametrize(
@@ -56,3 +64,15 @@ def test_python_files_come_through_the_mirror_only_if_the_links_are_relative(mir
     )
     with pytest.raises(AssertionError, match=FILES):
         client(runner, f"{url}/simple/")
+
+
+def test_the_daemon_gets_ahead_of_a_new_job_through_the_mirror(cli, tmp_path):
+    with mirrored(packages=40, delay=0.15) as (squid, origin, url):
+        cli.beside(squid)
+        # The mirror is on loopback only here.
+        cli.configure(prefetch={"strategy": "budget"}, guard={"block_local": False})
+        cli.configure(squid={"source_address": "127.0.0.2"})
+        cli.start()
+        assert Runner(tmp_path).npm(url, "--replace-registry-host=always") == sorted(origin.names)
+        lines = squid.access_log.read_text()
+    assert re.search(r"127.0.0.1 TCP_MEM_HIT/200 \d+ GET \S+/package\d+ ", lines)
