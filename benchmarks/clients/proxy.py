@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from benchmarks.clients.certificates import certificates
 from benchmarks.clients.lines import FORMAT, parse
-from benchmarks.clients.shelf import CHECKOUT, run
+from benchmarks.clients.shelf import CHECKOUT, run, shelved
 from prefetchd.sandbox.squid import Squid, free_port
 
 CLIENT_NETWORK = "127.0.1."
@@ -45,6 +45,20 @@ def _shipped(checkout):
     return re.sub(r"(?m)^(access_log|http_access deny prefetchd prefetchd_local).*", "", text)
 
 
+def _copy_setup(folder, port):
+    """`setup` is run once for each state of its code, which saves a case three seconds of a core."""
+
+    def write(shelf):
+        setup = "setup", *REGISTRIES, "--out", shelf / "out", "--listen", "127.0.0.1:1"
+        run(sys.executable, "-m", "prefetchd", *setup, cwd=CHECKOUT)
+
+    paths = sorted(path for path in (CHECKOUT / "prefetchd/setup").rglob("*") if path.suffix != ".pyc")
+    written = shelved("setup", (REGISTRIES, [p.read_bytes() for p in paths if p.is_file()]), write) / "out"
+    shutil.copytree(written, folder, copy_function=shutil.copyfile)
+    text = (written / "squid.conf").read_text().replace(str(written), str(folder))
+    (folder / "squid.conf").write_text(text.replace("127.0.0.1:1 ", f"127.0.0.1:{port} "))
+
+
 class Proxy(Squid):
     """With a `checkout`, it is prepared for that checkout's daemon. Clients come in at `client_port`."""
 
@@ -54,8 +68,7 @@ class Proxy(Squid):
         super().__init__(config, log_format="prefetchd" if checkout and not native else "squid")
         self.bench_log = self.directory / "bench.log"
         self.ca = self.directory / "setup/ca.crt"
-        setup = "setup", *REGISTRIES, "--out", self.ca.parent, "--listen", f"127.0.0.1:{self.client_port}"
-        run(sys.executable, "-m", "prefetchd", *setup, cwd=CHECKOUT)
+        _copy_setup(self.ca.parent, self.client_port)
         self.config.write_text(f"include {self.ca.parent}/squid.conf\n{self.config.read_text()}")
         shutil.copyfile(certificates() / "ca.crt", self.directory / "origin-ca.crt")
         (self.directory / "hosts").write_text(f"127.0.0.1 sandbox\n{origin.address} {' '.join(HOSTS)}\n")
