@@ -11,7 +11,7 @@ from benchmarks.clients.lines import parse
 from benchmarks.clients.proxy import CLIENT_NETWORK, DAEMON_ADDRESS
 
 _WIDTH, _LEFT, _RIGHT, _PANEL, _GAP, _TOP = 760, 20, 24, 170, 44, 96
-_WAIT, _HIT, _AHEAD = "#d1495b", "#1b7f4b", "#9ecae1"
+_WAIT, _HIT, _AHEAD = "#d1495b", "#1b7f4b", "#5b9bd5"
 _LEGEND = {
     _WAIT: "The client waits for the origin",
     _AHEAD: "prefetchd fetches",
@@ -38,12 +38,11 @@ def _job(log):
 
 
 def _panel(name, theirs, ours, top, scale):
-    """A row for each of the client's requests. What the daemon fetched in vain has no row, and is counted."""
+    """A row for each of the client's requests. What the daemon fetched in vain has no row."""
     row, rows = _PANEL / len(theirs), {line.url: number for number, line in enumerate(theirs)}
-    summary = f"{name}: {max(line.end for line in theirs):.1f} s, {sum(line.hit for line in theirs)} hits"
-    summary += f" in {len(theirs)} requests"
-    if ours:
-        summary += f"; {sum(line.url not in rows for line in ours)} objects fetched in vain"
+    summary = f"{name}: {max(line.end for line in theirs):.1f} s,"
+    summary += f" {sum(line.hit for line in theirs)} hits"
+    summary += f" in {len(theirs)} requests (a row each, timed from the first)"
     yield _text(_LEFT, top - 10, summary, 'font-weight="bold"')
     bars = [(rows[line.url], line, _AHEAD) for line in ours if line.url in rows]
     bars += [(number, line, _HIT if line.hit else _WAIT) for number, line in enumerate(theirs)]
