@@ -32,7 +32,7 @@ def main() -> None:
     parser.add_argument("--referee", type=Path, help="an independent scorer, to time simulate against")
     parser.add_argument("--only", help=f"some of {','.join(PARTS)}")
     parser.add_argument("--work", type=Path, help="keeps the generated logs between runs; needs 15 GB")
-    parser.add_argument("--against", type=Path, help="the peer of train, throughput and latency")
+    parser.add_argument("--against", type=Path, help="the peer of train, throughput, latency and packages")
     options = parser.parse_args()
     against = options.against and options.against.resolve()
     if against and not (against / "prefetchd" / "__main__.py").exists():

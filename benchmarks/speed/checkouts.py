@@ -6,8 +6,9 @@ Both are driven through the command line alone, and each makes its own database.
 from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.package_log import write_package_log
 from benchmarks.speed import latency, throughput
-from benchmarks.speed.common import Bench, Row, timed
+from benchmarks.speed.common import Bench, Row, Run, timed
 from benchmarks.speed.daemon import rule_url
 from tests.support.logs import visits
 
@@ -15,6 +16,7 @@ _HERE = Path(__file__).parents[2]
 _OFFICES = 10
 _FED, _PACE = 48_000, 4_000  # lines, and lines a second: slow enough that neither sheds work
 _LATENCY_LINES = 5_000
+_PACKAGES_LEARNED, _PACKAGES_FED, _PACKAGES_PACE = 150_000, 15_000, 1_000
 
 
 def _train(bench: Bench) -> Iterator[Row]:
@@ -58,4 +60,33 @@ def _latency(bench: Bench) -> Iterator[Row]:
     yield "Line to prefetch, median", f"{ours:.2f} ms", f"{theirs:.2f} ms", f"{ours - theirs:+.2f} ms"
 
 
-PARTS = {"train": _train, "throughput": _daemon, "latency": _latency}
+def _packages(bench: Bench) -> Iterator[Row]:
+    bench.work.mkdir(exist_ok=True)
+    log = write_package_log(bench.work / "packages.log")
+
+    def simulated(checkout: Path) -> Run:
+        cli = bench.fresh_cli(checkout)
+        cli.run("init", "--force", cli.config)
+        return timed(cli.command("simulate", log), cli.environ)
+
+    ours, theirs = simulated(_HERE), simulated(bench.against)
+    cells = [f"{run.seconds:.0f} s, {run.peak_mb:.0f} MB" for run in (ours, theirs)]
+    yield "`simulate`, 300,000 lines of packages", *cells, f"{theirs.seconds / ours.seconds:.2f}x its pace"
+
+    lines = log.read_text().splitlines(keepends=True)
+    past, fed = (
+        "".join(lines[:_PACKAGES_LEARNED]),
+        [text.split(" ", 1)[1] for text in lines[_PACKAGES_LEARNED:][:_PACKAGES_FED]],
+    )
+
+    def run(checkout: Path) -> throughput.Feeding:
+        cli = bench.fresh_cli(checkout)
+        with throughput.trained_daemon(cli, past, "budget") as pid:
+            return throughput.measure(cli, pid, fed, _PACKAGES_PACE)
+
+    fed_here, fed_there = run(_HERE), run(bench.against)
+    ratio = fed_there.objection or fed_here.ratio_to(fed_there.rate)
+    yield f"Daemon, fed {_PACKAGES_PACE:,} of them a second", str(fed_here), str(fed_there), ratio
+
+
+PARTS = {"train": _train, "throughput": _daemon, "latency": _latency, "packages": _packages}

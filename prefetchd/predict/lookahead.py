@@ -10,7 +10,7 @@ import math
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from statistics import median
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ from prefetchd.predict.admission import Admission
 from prefetchd.predict.bounded import remember
 from prefetchd.predict.candidate import Candidate
 from prefetchd.predict.counters import Skip
+from prefetchd.predict.guard import Refusal
 from prefetchd.predict.speeds import Speed, Speeds
 from prefetchd.predict.variants import guessed_headers
 from prefetchd.predict.waits import Waits
@@ -39,11 +40,14 @@ _FETCHES_AHEAD = 3  # a step is fetched once its client is within so many fetch 
 _HEAD_START = 1.25  # round trips by which our request must be ahead of the client's
 _HEAD_START_TO_READ = 0.5  # even if the client misses our copy, we are ahead on all that it names
 _PAUSES_KEPT = 7
+_MOST_OVER_BUDGET = 4  # steps; a smaller one may still fit
+_LEAST_LEFT = 0.85  # of the steps that were laid out
 SIZE_IF_UNKNOWN = 256 << 10
 _ROOM_DOUBLES_EVERY = 120.0  # seconds with no eviction
 _MOST_HOSTS = 10_000
-# These may pass soon, so the step is offered again.
-_NOT_NOW = (Skip.OVER_BUDGET, Skip.SIZE_UNTRIED, Skip.CLIENT_FIRST, Skip.IN_FLIGHT)
+# The step is offered again after the client's next request, or after the next reply to a prefetch.
+_UNTIL_NEXT_REQUEST = (Skip.OVER_BUDGET, Skip.CLIENT_FIRST)
+_UNTIL_NEXT_REPLY = (Skip.SIZE_UNTRIED, Skip.IN_FLIGHT)
 
 
 class Step(NamedTuple):
@@ -146,6 +150,7 @@ class Path:
         self._shared, self._source, self._lay_out, self._player = lookahead, source, lay_out, player
         self._offered: dict[str, _Offered] = {}
         self._steps: list[Step] = []  # as last laid out, up to the last one in reach
+        self._laid_out = 0  # how many those were; the client has taken some since
         self._taken = self._taken_squares = 0  # steps so far, and the sum of their sizes squared
         self._idle = lookahead.waits.idle(request.client)
         self._pauses: deque[float] = deque(maxlen=_PAUSES_KEPT)
@@ -159,6 +164,7 @@ class Path:
         self.confirmed += expected and not request.aborted
         # As expected and not as they came, so that files which have grown do not enlarge their own credit.
         if step := next((step for step in self._steps if step.url == request.url), None):
+            self._steps.remove(step)
             self._taken += 1
             self._taken_squares += (step.facts.size or SIZE_IF_UNKNOWN) ** 2
         offered = self._offered.get(request.url)
@@ -169,34 +175,31 @@ class Path:
     def has_offered(self, url: str) -> bool:
         return url in self._offered
 
+    def is_well_ahead(self) -> bool:
+        """Whether `lead` can wait for a later request: few steps are taken, and the next are cached."""
+        next_steps = (self._offered.get(step.url) for step in self._steps[:FIRST_DEPTH])
+        are_cached = all(
+            each and each.ready_at and (each.outcome or not each.prefetch) for each in next_steps
+        )
+        return are_cached and len(self._steps) > max(2 * FIRST_DEPTH, _LEAST_LEFT * self._laid_out)
+
     def lead(self, now: float) -> None:
         """Offer what is due. Call it whenever the steps may have changed."""
         self._shared.held_up.pop(self, None)
-        own: list[_Timed] = []
-        sizes: list[int] = []  # of the steps that are ours to fetch
-        steps, first = [], None
-        for timed in self._timed(islice(self._lay_out(now), MOST_STEPS), now):
-            steps.append(step := timed.step)
-            if not sizes and self._is_too_late(timed, now) and not self._is_answered(step.url):
-                own.append(timed)
-                if not self._pauses and len(own) > FIRST_DEPTH:
-                    break  # it may be asking for all of them at once, which its next lines will show
-            elif not self._was_cached(step.url):
-                first = first or step
-                has_room = sum(sizes) + (step.facts.size or 0) <= self._shared.room(step.url, now)
-                if not has_room and step.url not in self._offered:
-                    self._shared.admission.decline(step.url, Skip.NO_ROOM, now)
-                if not has_room or self._can_wait(timed, first, len(sizes)):
-                    break
-                sizes.append(step.facts.size or SIZE_IF_UNKNOWN)
-                if step.url and step.url not in self._offered and not self._is_too_late(timed, now):
-                    typical_size = step.typical_size or self._typical_size(sizes)
-                    self._offer(step, self.confirmed + len(steps), typical_size, now)
-                if len(sizes) >= FIRST_DEPTH + self.confirmed:
-                    break
-        self._steps = steps
+        timeline = self._timed(islice(self._lay_out(now), MOST_STEPS), now)
+        steps: list[Step] = []
+        own: list[_Timed] = []  # the first steps, which the client will reach before we could
+        for timed in timeline:
+            if not self._is_too_late(timed, now) or self._is_answered(timed.step.url):
+                steps = self._offer_in_reach(chain([timed], timeline), len(own), now)
+                break
+            own.append(timed)
+            if not self._pauses and len(own) > FIRST_DEPTH:
+                break  # it may be asking for all of them at once, which its next lines will show
+        self._steps = [timed.step for timed in own] + steps
+        self._laid_out = len(self._steps)
         self._leave_to_client(own, now)
-        self._withdraw_all_but({step.url for step in steps}, UNLESS_SENT)
+        self._withdraw_all_but({step.url for step in self._steps}, UNLESS_SENT)
 
     def close(self, now: float) -> None:
         self._withdraw_all_but(set(), now)
@@ -221,12 +224,46 @@ class Path:
         if result is Result.EVICTED:
             self._record_eviction(outcome, outcome.ended)
         elif result is Result.ALREADY_CACHED and self in self._shared.paths:
-            offered.prefetch, self._shared.held_up[self] = None, None
+            offered.prefetch = None
+            if not any(each.prefetch and not each.outcome for each in self._offered.values()):
+                self._shared.held_up[self] = None  # they took up none of the depth, so we may go further
 
     def forget_copies(self) -> None:
         self._offered = {
             url: each for url, each in self._offered.items() if each.prefetch and not each.outcome
         }
+
+    def _offer_in_reach(self, timeline: Iterable[_Timed], passed: int, now: float) -> list[Step]:
+        """Returns the steps that are in reach."""
+        steps: list[Step] = []
+        sizes: list[int] = []  # of those that are ours to fetch
+        first, over_budget = None, 0
+        for timed in timeline:
+            steps.append(step := timed.step)
+            if self._was_cached(step.url):
+                continue
+            first, is_new = first or step, step.url not in self._offered
+            if sum(sizes) + (step.facts.size or 0) > self._shared.room(step.url, now):
+                if is_new:
+                    self._shared.admission.decline(step.url, Skip.NO_ROOM, now)
+                break
+            if self._can_wait(timed, first, len(sizes)):
+                break
+            sizes.append(step.facts.size or SIZE_IF_UNKNOWN)
+            if step.url and is_new and not self._is_too_late(timed, now):
+                place, typical_size = (
+                    self.confirmed + passed + len(steps),
+                    step.typical_size or self._typical_size(sizes),
+                )
+                over_budget += self._offer(step, place, typical_size, now) is Skip.OVER_BUDGET
+            if over_budget == _MOST_OVER_BUDGET:  # what is on its way further ahead stays in reach
+                urls = {step.url for step in steps}
+                return steps + [
+                    each for each in self._steps if each.url not in urls and each.url in self._offered
+                ]
+            if len(sizes) >= FIRST_DEPTH + self.confirmed:
+                break
+        return steps
 
     def _timed(self, steps: Iterable[Step], now: float) -> Iterator[_Timed]:
         """Plays the client forward: it waits for our copies, and fetches the other steps itself."""
@@ -291,7 +328,7 @@ class Path:
             if offered.prefetch and not offered.outcome and url not in urls:
                 self._shared.admission.give_way(url, time)
 
-    def _offer(self, step: Step, place: int, typical_size: float, now: float) -> None:
+    def _offer(self, step: Step, place: int, typical_size: float, now: float) -> Refusal | Skip | None:
         request, admission = self.request, self._shared.admission
         trigger = request.url.partition("?")[0] if self._player else request.url
         candidate = Candidate(step.url, self._source, trigger, now, step.chance, step.facts, step.variant)
@@ -302,13 +339,16 @@ class Path:
         )
         candidate.place, candidate.for_player = place, self._player
         reason = admission.offer(candidate)
-        if reason in _NOT_NOW:
+        if reason in _UNTIL_NEXT_REQUEST:
+            return reason
+        if reason in _UNTIL_NEXT_REPLY:
             self._shared.held_up[self] = None
         elif reason:
             self._offered[step.url] = _Offered(ready_at=now if reason is Skip.FRESH else None)
         else:
             self._offered[step.url] = _Offered(prefetch := admission.ledger.in_flight(step.url)[-1])
             self._shared.owners[prefetch] = self
+        return reason
 
     def _record_eviction(self, lost: Outcome, now: float) -> None:
         sent = [each for each in self._offered.values() if each.prefetch and each.ready_at is not None]

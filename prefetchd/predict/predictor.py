@@ -40,10 +40,8 @@ ADOPTED = "warm"  # stands as the source of what `warm` and `hoard` fetch
 
 
 class Predictor:
-    def __init__(
-        self, settings: Settings, rules: RuleBook, make_sources: MakeSources, *, reads_documents: bool = False
-    ) -> None:
-        """A driver that `reads_documents` must answer each of `take_reads` with `document_read`."""
+    def __init__(self, settings: Settings, rules: RuleBook, make_sources: MakeSources, reads: Reads) -> None:
+        """If `reads` are possible, the driver must answer each of `take_reads` with `document_read`."""
         live = LiveCounts()
         self.speeds, self._waits, self._restarts = Speeds(), Waits(), Restarts()
         budget = Budget(live, BudgetTotals(), settings.prefetch, self._restarts)
@@ -52,7 +50,7 @@ class Predictor:
         self._make_sources = make_sources
         self._explainer: Explainer | None = None
         self._proxy_down = False
-        self._reads = Reads(possible=reads_documents)
+        self._reads = reads
         self._start_sources(settings, rules, live)
 
     @property

@@ -6,8 +6,9 @@ from prefetchd.documents.messages import DocumentRead, Read
 
 
 class Reads:
-    def __init__(self, *, possible: bool) -> None:
-        self.possible = possible  # a replayed log has no bodies
+    def __init__(self, *, possible: bool, have_bodies: bool = True) -> None:
+        self.possible = possible
+        self.have_bodies = possible and have_bodies  # a replay can say only whether a document is cached
         self._unsent: list[Read] = []
         self._open: Counter[str] = Counter()
 

@@ -51,6 +51,8 @@ class Simulator:
         settings = settings.changed(prefetch={"dry_run": False})
         if strategy != NONE:
             settings = settings.changed(prefetch={"strategy": strategy})
-            predictor = new_predictor(settings, rules, reads_documents=self._demand.ttl is None)
+            predictor = new_predictor(
+                settings, rules, reads_documents=self._demand.ttl is None, is_replay=True
+            )
         cache = new_cache(self._model.policy, self._model.size, rules)
         return Replay(self._demand, cache, predictor, settings.prefetch).run(teach=strategy == "budget")

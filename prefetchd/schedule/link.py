@@ -21,7 +21,8 @@ _LEAST_GUESS = 1e6  # bytes a second that a link is taken to carry, until it has
 _WIDENING, _SHARE_WHEN_FULL = 2.5, 0.8
 _SLOWED_BELOW = 0.7  # of a transfer's rate when alone; sharing with one other gives 0.5
 _STILL_RISING = 1.25  # times the most seen before
-_SAMPLES_THAT_PROVE_IT = 2  # in a row; one may be a stall of this machine
+_SAMPLES_THAT_PROVE_IT = 2  # in a row
+_LEAST_LAG = 0.1  # seconds that a transfer has lost in all; after a stall of this machine, it catches up
 # A full link is tried again after this long, and after four times as long whenever it is still full.
 _FIRST_REST, _LONGEST_REST = 2.0, 600.0
 _CLIENTS_AVERAGED_OVER = 1.0  # seconds
@@ -99,7 +100,7 @@ class Link:
         self._smoothed += (ours - self._smoothed) / 4
         self._record_throughput(self._smoothed if self.is_full(now) else total, now)
         self._close_sample(now)
-        if len(self._slow_samples) < _SAMPLES_THAT_PROVE_IT:
+        if len(self._slow_samples) < _SAMPLES_THAT_PROVE_IT or self._longest_lag(now) < _LEAST_LAG:
             return []
         # The most seen so far may have been a burst. The link still carries any one transfer at full speed.
         rates = [self._speeds.of(transfer.prefetch.url).rate or 0.0 for transfer in self._counted]
@@ -125,6 +126,15 @@ class Link:
         if speed.rate and delay > max(alone, elapsed / 2):
             self._found_full(now)  # it took twice as long, and our bytes account for that
         return max(0.0, delay) if self.is_full(now) else 0.0
+
+    def _longest_lag(self, now: float) -> float:
+        arriving = [each for each in self._counted if each.from_origin]
+        rates = [self._speeds.of(each.prefetch.url).rate or math.inf for each in arriving]
+        lags = (
+            now - (each.began or now) - each.received / rate
+            for each, rate in zip(arriving, rates, strict=True)
+        )
+        return max(lags, default=0.0)
 
     def _allowed(self, now: float) -> float:
         capacity = self.memory.capacity

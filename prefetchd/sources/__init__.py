@@ -5,6 +5,7 @@ A source only proposes. It does no I/O, and leaves the guard, the holds and the 
 
 from prefetchd.config import Settings
 from prefetchd.predict.predictor import Predictor
+from prefetchd.predict.reads import Reads
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.source import Context, Source
 from prefetchd.sources.best_rule import BestRuleSource
@@ -19,8 +20,11 @@ from prefetchd.sources.successors import SuccessorSource
 from prefetchd.sources.video.source import VideoSource
 
 
-def new_predictor(settings: Settings, rules: RuleBook, *, reads_documents: bool = False) -> Predictor:
-    return Predictor(settings, rules, _make_sources, reads_documents=reads_documents)
+def new_predictor(
+    settings: Settings, rules: RuleBook, *, reads_documents: bool = False, is_replay: bool = False
+) -> Predictor:
+    reads = Reads(possible=reads_documents, have_bodies=not is_replay)
+    return Predictor(settings, rules, _make_sources, reads)
 
 
 def _make_sources(context: Context) -> dict[str, list[Source]]:

@@ -72,14 +72,15 @@ class RunSource(Source):
         run.plan.follow(request, item, rules)
         if run.plan.stray_lines or not run.plan.expected:
             return False
-        self._lead(client, request.time)
+        if client in self._awaiting_index or not run.path.is_well_ahead():
+            self._lead(client, request.time)
         if run.path.confirmed and self._is_long(run.plan):
             lookahead.claim(request)
         return True
 
     def settle(self, outcome: Outcome, offer: Offer) -> None:
-        if outcome.status is not None:
-            self._resume(outcome.ended)
+        if self._awaiting_index and not outcome.result.in_cache and outcome.status is not None:
+            self._resume(outcome.ended)  # an index that has arrived is read first
 
     def document_read(self, event: DocumentRead, offer: Offer) -> None:
         self._resume(event.time)

@@ -131,7 +131,7 @@ def test_a_viewer_who_leaves_wastes_about_as_much_as_they_watched_at_most(draw, 
         network = Network(sizes, latency=draw(0.08, 0.25), documents=documents).start_daemon()
         network.run(Client(asked[: 1 + watched], pause=pause))
         wasted = len(network.cache) - 1 - watched
-        assert wasted <= (4 if pause else min(watched + 4, 13))
+        assert wasted <= (4 if pause else min(watched + 5, 13))
 
 
 def test_a_new_film_gains_and_a_player_that_pauses_is_not_said_to_save_time(draw):

@@ -48,7 +48,7 @@ class DependencySource(Source):
         self._wrong_guesses: OrderedDict[str, tuple[int, float]] = OrderedDict()  # by host, and when
 
     def context_changed(self) -> None:
-        switches, can_read = self.context.settings.documents, self.context.reads.possible
+        switches, can_read = self.context.settings.documents, self.context.reads.have_bodies
         self._ecosystems = [each for each in ECOSYSTEMS if can_read and switches.is_on(each.name)]
         for key in [key for key in self._walkers if key[1] not in self._ecosystems]:
             self._end(key, self._walkers[key].path.request.time)
