@@ -151,3 +151,12 @@ def test_a_document_that_names_nothing_is_counted_if_its_client_goes_on_to_files
             proxy.ask(url, **JSON)
             proxy.finish(Result.ALREADY_CACHED)
         assert proxy.predictor.totals.empty_documents == counted
+
+
+def test_a_known_job_is_left_to_the_rules_until_it_departs_from_them():
+    known = [f"{NPM}/{name}" for name in ("app", *NAMES[:6])]
+    proxy = Proxy(history([*known, "http://site.test/done"]), registry())
+    take(proxy, *known[:3])
+    assert {each.source for each in proxy.sent} == {"runs"}
+    take(proxy, *known[3:], f"{NPM}/{NAMES[6]}")
+    assert (proxy.sent[-1].source, proxy.fetched[-1].startswith(f"{NPM}/dep")) == ("dependencies", True)

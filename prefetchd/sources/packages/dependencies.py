@@ -17,6 +17,7 @@ from prefetchd.predict.source import Context, Source
 from prefetchd.sources.packages.job import Job
 from prefetchd.sources.packages.layout import DOCUMENT_SIZE, Layout
 from prefetchd.sources.packages.locator import Locator
+from prefetchd.sources.run_plan import LEAST_CONFIDENCE
 
 MOST_JOBS, MOST_ANSWERS, MOST_HOSTS = 200, 10_000, 10_000
 MOST_LINES = 20_000  # of one job
@@ -68,6 +69,7 @@ class DependencySource(Source):
             path.follow(request, expected=False)  # `_update` counts, once the line has been placed
         if is_new:
             job.unplaced.append(request)
+            job.is_familiar = job.is_familiar and self._is_familiar(job, request.url)
         self._update(walker, request.time)
         if not job.is_familiar:
             self.context.lookahead.claim(request)
@@ -165,6 +167,11 @@ class DependencySource(Source):
         has_given_up = wrong >= _MOST_WRONG_GUESSES and request.time < when + _GUESS_AGAIN_AFTER
         return None if has_given_up and not self._locator.is_public(request.url) else root
 
+    def _is_familiar(self, job: Job, url: str) -> bool:
+        """Whether rules say what follows it. Nothing need follow a job's last files."""
+        items, item, step = self.context.rules.items, self._locator.item_of(url), job.step_at(url)
+        return bool((items.facts(item) and (not step or step.is_large) and identify(url)) or items.followers(item, LEAST_CONFIDENCE))
+
     def _begin(self, key: _Key, request: Request) -> _Walker:
         if len(self._walkers) >= MOST_JOBS:
             self._end(next(iter(self._walkers)), request.time)
@@ -187,7 +194,8 @@ class DependencySource(Source):
             self._look_up(job, now)
         walker.layout.changes += 1
         walker.path.confirmed = job.evidence
-        walker.path.lead(now)
+        if not job.is_familiar:  # the history knows the versions and sizes too, so `runs` does better
+            walker.path.lead(now)
 
     def _place(self, job: Job, request: Request) -> None:
         """Takes a line as confirmation, as a new root, or as a correction of our choice."""
@@ -201,7 +209,6 @@ class DependencySource(Source):
             job.confirmed += bool(step.after)
         elif root := self._root(ecosystem, request):
             job.add(root)
-            job.is_familiar &= self.context.rules.items.number_of(self._locator.item_of(url)) is not None
         elif (taken := ecosystem.requirement_at(url)) and (repository := job.walk.repository_of(taken.name)):
             # Until the client has taken a root's file, we know neither its version nor the platform.
             job.surprises += job.confirmed > 0

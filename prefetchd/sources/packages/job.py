@@ -21,7 +21,7 @@ class Job:
         self.unplaced: list[Request] = []  # lines that wait for the documents before them to be read
         self.variants: dict[bool, Variant] = {}  # how the client asks for indexes (True) and for files
         self.confirmed = self.surprises = 0
-        self.is_familiar = True  # the history knows what follows each of its roots
+        self.is_familiar = True  # rules have said what follows each of its requests
         self._roots: list[Requirement] = []
         self.steps: dict[str, Step] = {}  # by URL, in the client's order, as last laid out
         self._has_grown = False  # since then
