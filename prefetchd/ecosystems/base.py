@@ -21,6 +21,7 @@ class Platform(NamedTuple):
     machine: str = "x86_64"  # as `uname -m` says on Linux
     libc: str = "glibc"  # or "musl"
     system_version: str = ""  # of glibc or macOS, such as "2.36"; empty for a usual one
+    skips_metadata: bool = False  # its client reads requirements from the package itself, as old pips do
 
 
 class PackageFile(NamedTuple):
@@ -160,6 +161,10 @@ class Ecosystem(ABC):
     def learn_platform(self, platform: Platform, taken: Release) -> Platform:
         """What we believe of a client once it has taken this file, of which only the URL may be known."""
         return platform
+
+    def skips_metadata(self, url: str) -> bool | None:
+        """As in Platform, judged by a file that a job takes. False is final, and None is no verdict."""
+        return False
 
     def requirement_at(self, url: str) -> Requirement | None:
         """What a client that asks for `url` is looking for, if a dependency walk can start there."""

@@ -1,4 +1,6 @@
+import io
 import json
+import zipfile
 
 from prefetchd.model import Result
 from tests.ecosystems.test_walk import artifact, needs, pom
@@ -157,6 +159,22 @@ def test_a_known_job_is_left_to_the_rules_until_it_departs_from_them():
     known = [f"{NPM}/{name}" for name in ("app", *NAMES[:6])]
     proxy = Proxy(history([*known, "http://site.test/done"]), registry())
     take(proxy, *known[:3])
-    assert {each.source for each in proxy.sent} == {"runs"}
+    assert {each.source for each in proxy.sent} - {"successors"} == {"runs"}
     take(proxy, *known[3:], f"{NPM}/{NAMES[6]}")
     assert (proxy.sent[-1].source, proxy.fetched[-1].startswith(f"{NPM}/dep")) == ("dependencies", True)
+
+
+def test_a_pip_that_ignores_metadata_files_is_sent_wheels_instead():
+    proxy = Proxy(origin=pypi())
+    proxy.origin[wheel("app")] = zipped(
+        "app-2.0.dist-info/METADATA", proxy.origin[f"{wheel('app')}.metadata"]
+    )
+    take(proxy, page("app"), wheel("app"), *(url for name in NAMES for url in (page(name), wheel(name))))
+    assert not any(url.endswith(".metadata") for url in proxy.fetched)
+    assert sum(url.endswith(".whl") for url in proxy.fetched) >= len(NAMES) / 3
+
+
+def zipped(name, text):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr(name, text)
+    return file.getvalue()

@@ -104,10 +104,11 @@ def fits(needs: dict[str, Any], platform: Platform) -> bool:
 def machine_of(release: Release, platform: Platform) -> Platform:
     """The platform of a client that took this release, if it is for one kind of machine."""
     needs, machines = _needs(release), {cpu: machine for machine, cpu in _CPUS.items()}
+    shown: dict[str, Any] = {}
     for field, name in (("os", "system"), ("cpu", "machine"), ("libc", "libc")):
         if len(words := list(_words(needs.get(field)))) == 1 and words[0].isalnum() and words[0] != "any":
-            platform = platform._replace(**{name: machines.get(words[0], words[0])})
-    return platform
+            shown[name] = machines.get(words[0], words[0])
+    return platform._replace(**shown)
 
 
 def _release(url: str, version: str, manifest: dict[str, Any]) -> Release:

@@ -95,6 +95,9 @@ class Python(Ecosystem):
     def read_lock(self, file: LockFile, target: Target) -> Lock | None:
         return locks.read_lock(file, target)
 
+    def skips_metadata(self, url: str) -> bool | None:
+        return url.endswith(".whl") if url.endswith(self.read_endings) else None
+
     def requirement_at(self, url: str) -> Requirement | None:
         if found := self.index_at(url):
             return Requirement(found.package, repository=url[:-1].rpartition("/")[0] + "/")

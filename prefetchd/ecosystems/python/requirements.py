@@ -53,8 +53,9 @@ def resolve(requirement: Requirement, platform: Platform, earlier: Sequence[Reso
         if not (release := (yield Lookup(index, question, platform, is_index=True))):
             return None
     declared: Iterable[Requirement] | None = None
-    if release.details:
-        declared = yield Lookup(f"{release.url}.metadata")
+    metadata = f"{release.url}.metadata" if release.details and not platform.skips_metadata else ""
+    if metadata:
+        declared = yield Lookup(metadata)
     elif release.url.endswith(".whl"):
         declared = yield Lookup(release.url, is_large=True)
     requires = tuple(
@@ -68,7 +69,7 @@ def resolve(requirement: Requirement, platform: Platform, earlier: Sequence[Reso
         release,
         (release.url,),
         requires,
-        release.url + ".metadata" * bool(release.details),
+        metadata or release.url,
         replaces,
     )
 

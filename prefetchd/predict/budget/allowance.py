@@ -70,6 +70,14 @@ class Allowance:
         requests, size = self._limits(credit)
         return MARGIN * requests - self.totals.extra_requests, MARGIN * size - self.totals.extra_bytes
 
+    def spare_share(self, size: int, credit: Credit) -> float:
+        (requests, most_bytes), (request_room, byte_room) = self._limits(credit), self.room(credit)
+        return (
+            min((request_room - 1) / requests, (byte_room - size) / most_bytes)
+            if requests and most_bytes
+            else 0.0
+        )
+
     def prices(self, credit: Credit) -> Prices:
         (requests, size), (request_room, byte_room) = self._limits(credit), self.room(credit)
         pending = len(self._pending)

@@ -59,9 +59,10 @@ class Budget:
         """The lowest that any candidate of the usual size will be asked."""
         return self._allowance.prices(Credit.of(1.0, self.totals.mean_size))
 
-    def spare_requests(self) -> float:
-        """How many more prefetches that are sure to be used would fit."""
-        return self._allowance.room(Credit.of(1.0, self.totals.mean_size))[0]
+    def spare_share(self, chance: float, size: int) -> float:
+        """The part of the tighter limit that would be left after a prefetch on a path."""
+        credit = Credit.of(chance, max(self._credit_size[0], self.totals.mean_size, _SMALL_OBJECT))
+        return self._allowance.spare_share(size, credit)
 
     @property
     def threshold(self) -> float:

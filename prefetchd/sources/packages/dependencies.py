@@ -170,7 +170,10 @@ class DependencySource(Source):
     def _is_familiar(self, job: Job, url: str) -> bool:
         """Whether rules say what follows it. Nothing need follow a job's last files."""
         items, item, step = self.context.rules.items, self._locator.item_of(url), job.step_at(url)
-        return bool((items.facts(item) and (not step or step.is_large) and identify(url)) or items.followers(item, LEAST_CONFIDENCE))
+        return bool(
+            (items.facts(item) and (not step or step.is_large) and identify(url))
+            or items.followers(item, LEAST_CONFIDENCE)
+        )
 
     def _begin(self, key: _Key, request: Request) -> _Walker:
         if len(self._walkers) >= MOST_JOBS:
@@ -205,6 +208,8 @@ class DependencySource(Source):
             job.variants[step.is_index if step else not file] = request.variant
         if file:
             clients.learn_platform(request.client, ecosystem, Release(url))
+        if file and job.skips_metadata is not False:
+            job.skips_metadata = ecosystem.skips_metadata(url)
         if step:
             job.confirmed += bool(step.after)
         elif root := self._root(ecosystem, request):
@@ -213,7 +218,10 @@ class DependencySource(Source):
             # Until the client has taken a root's file, we know neither its version nor the platform.
             job.surprises += job.confirmed > 0
             job.add(taken._replace(repository=repository))
-        if (platform := clients.platform(request.client, ecosystem)) != job.walk.platform:
+        platform = clients.platform(request.client, ecosystem)._replace(
+            skips_metadata=bool(job.skips_metadata)
+        )
+        if platform != job.walk.platform:
             job.move_to(platform)
 
     def _look_up(self, job: Job, now: float) -> None:

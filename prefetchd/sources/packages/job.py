@@ -20,6 +20,7 @@ class Job:
         self.looked_up: set[str] = set()  # a wheel with no metadata file is a document too
         self.unplaced: list[Request] = []  # lines that wait for the documents before them to be read
         self.variants: dict[bool, Variant] = {}  # how the client asks for indexes (True) and for files
+        self.skips_metadata: bool | None = None  # until it has taken a file
         self.confirmed = self.surprises = 0
         self.is_familiar = True  # rules have said what follows each of its requests
         self._roots: list[Requirement] = []

@@ -16,7 +16,7 @@ from prefetchd.sources.packages.job import Job
 DOCUMENT_SIZE = 20_000  # presumed; the budget learns the true size from the reply's headers
 _NEAR = 12  # documents ahead, beyond which only those that name more are fetched
 _NEEDED_FIRST = 4  # files that keep their place before the large ones
-_KEPT_FOR_DOCUMENTS = 20  # requests of the budget, which small files leave while documents are unread
+_LEFT_BY_SMALL, _LEFT_BY_LARGE = 0.55, 0.15  # shares of the budget that files leave to unread documents
 _STEPS_A_CHANGE, _SECONDS_A_STEP = 100, 0.0001
 
 
@@ -47,8 +47,9 @@ class Layout:
             yield from (unknown, unknown)  # the client spends time on what they name before it takes any file
         budget = self._context.lookahead.admission.budget
         for step in (each for each in self._files if each.url not in job.asked):
-            can_wait = is_reading and not self._megabytes(step) and not in_flight(step.url)
-            if not (can_wait and budget.spare_requests() <= _KEPT_FOR_DOCUMENTS):
+            left = _LEFT_BY_LARGE if self._megabytes(step) else _LEFT_BY_SMALL
+            size = self._size(step) or 0
+            if not is_reading or in_flight(step.url) or budget.spare_share(self._chance, size) > left:
                 yield self._step(step)
 
     def _work_out(self, now: float) -> None:
@@ -68,8 +69,7 @@ class Layout:
             self._job.variant(is_index=step.is_index),
             vouched=True,
             names_more=not step.is_large and (step.url in pending or step.after in pending),
-            # Documents may go past the opening credit of files, or those would stop the walk.
-            typical_size=self._file_size if step.is_large else max(2 * self._file_size, SIZE_IF_UNKNOWN),
+            typical_size=self._file_size,
         )
 
     def _size(self, step: walk.Step) -> int | None:
