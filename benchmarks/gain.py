@@ -50,19 +50,19 @@ VARIATIONS = {
 WITHOUT = {
     "nothing": {},
     "other clients' requests": {"predict.live.counts.POPULARITY": 0.0},
-    "telling announced requests apart": {
-        "predict.live.counts.ANNOUNCED": 1e9,
+    "telling predicted requests apart": {
+        "predict.live.counts.PREDICTED": 1e9,
         "predict.live.counts.POPULARITY": 0.1,
     },
     "favouring the last timely line": {
-        "predict.live.announcements.EARLIER_CREDIT": 1.0,
-        "predict.live.announcements.LATE_CREDIT": 1.0,
+        "predict.live.transitions.EARLIER_CREDIT": 1.0,
+        "predict.live.transitions.LATE_CREDIT": 1.0,
     },
     "redirects as triggers": {"predict.predictor.REDIRECTS": frozenset()},
-    "ageing": {"sources.successors.AGEING": 0.0, "predict.live.announcements.MOST_VISITS": 1e9},
+    "ageing": {"sources.successors.AGEING": 0.0, "predict.live.transitions.MOST_VISITS": 1e9},
     "renewals and delays": {
         "sources.renewals.MOST_AT_ONCE": 0,
-        "predict.budget.charges.LOOK_AHEAD": 0.0,
+        "predict.live.urls.LOOK_AHEAD": 0.0,
         "sources.counted.LOOK_AHEAD": 0.0,
     },
 }

@@ -16,7 +16,7 @@ class ClockCheck:
         self._health = health
         self._offset, self._since, self._lines = 0.0, 0.0, 0
 
-    def note(self, times: list[float], now: float, stale_after: float) -> None:
+    def record_lines(self, times: list[float], now: float, stale_after: float) -> None:
         """Takes the times of lines that were read as soon as they were written."""
         for logged in times[-_ENOUGH_LINES:]:
             offset = logged - now

@@ -101,7 +101,7 @@ class Pipeline:
         now = time.time()
         self.lag = max(0.0, now - times[-1])
         if not behind:
-            self._clock.note(times, now, self._settings.prefetch.stale_after)
+            self._clock.record_lines(times, now, self._settings.prefetch.stale_after)
         is_ours = self._own.which_are_ours(requests)
         for line in requests[is_ours]:
             counts["own"] += 1

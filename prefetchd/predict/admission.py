@@ -12,15 +12,21 @@ from prefetchd.predict.guard import Guard, Refusal
 from prefetchd.predict.holds import Holds
 from prefetchd.predict.kept_sizes import KeptSizes
 from prefetchd.predict.ledger import Ledger
+from prefetchd.predict.live.counts import LiveCounts
 from prefetchd.predict.ranges import PartialReads
 
 
 class Admission:
     def __init__(
-        self, settings: Settings, budget: Budget, ledger: Ledger, is_public: Callable[[str], bool]
+        self,
+        settings: Settings,
+        live: LiveCounts,
+        budget: Budget,
+        ledger: Ledger,
+        is_public: Callable[[str], bool],
     ) -> None:
         self.budget, self.ledger, self._is_public = budget, ledger, is_public
-        self.holds, self._sizes = Holds(), KeptSizes()
+        self.holds, self._sizes = Holds(live), KeptSizes()
         self._partial_reads = PartialReads()
         self.causes: Causes | None = None  # only the daemon explains misses
         self._admitted: list[Prefetch] = []
@@ -124,10 +130,12 @@ class Admission:
             self.decline(transfer.prefetch.url, Skip.OVER_BUDGET, transfer.sent, counted=False)
 
     def settle(self, outcome: Outcome) -> None:
-        self.holds.learn(outcome)
         self._sizes.record_outcome(outcome)
         self.ledger.settle(outcome)
         self.budget.settle(outcome)
+        self.holds.learn(outcome)
+        if stats := self.holds.live.urls.by_url.get(outcome.prefetch.url):
+            stats.keep_quiet(outcome.ended)
         if self.causes:
             self.causes.record_outcome(outcome)
 

@@ -46,7 +46,7 @@ class Predictor:
         self.speeds, self._waits, self._restarts = Speeds(), Waits(), Restarts()
         budget = Budget(live, BudgetTotals(), settings.prefetch, self._restarts)
         ledger = Ledger(self.speeds, self._waits, self._restarts)
-        self._admission = Admission(settings, budget, ledger, self._is_public)
+        self._admission = Admission(settings, live, budget, ledger, self._is_public)
         self._make_sources = make_sources
         self._explainer: Explainer | None = None
         self._proxy_down = False
@@ -126,7 +126,7 @@ class Predictor:
                     self._explainer.record_request(request)
             admission.record_request(request, counted=act)
         if admission.budgeted:
-            live.note(request)
+            live.record_request(request)
         for source in self._sources if request.learnable else ():
             source.observe(request, act=act)
         if not act:
@@ -206,7 +206,7 @@ class Predictor:
     def doubt_cache(self, now: float) -> None:
         """Squid may have restarted, which empties its memory cache. Asking again costs a local hit."""
         self._restarts.latest = now
-        self._admission.holds.forget_fresh()
+        self._admission.holds.doubt_copies(now)
         self._context.lookahead.doubt_cache()
         self._context.live.clear_suppressions()
 
@@ -224,7 +224,7 @@ class Predictor:
     def advance(self, now: float) -> None:
         """Settle as wasted what has expired unused, and forget the clients that have left."""
         self._admission.ledger.advance(now)
-        self._context.live.announcements.forget_clients(idle_at=now)
+        self._context.live.transitions.forget_clients(idle_at=now)
         for source in self._sources:
             source.advance(now)
 
@@ -253,6 +253,7 @@ class Predictor:
         live, totals = snapshot.unpack(data)
         settings = self._context.settings
         self._admission.budget = Budget(live, totals, settings.prefetch, self._restarts)
+        self._admission.holds.live = live
         self._start_sources(settings, self._context.rules, live)
 
     def _start_sources(self, settings: Settings, rules: RuleBook, live: LiveCounts) -> None:
@@ -276,6 +277,6 @@ class Predictor:
 
 
 def _is_redirect(request: Request) -> bool:
-    """A redirect is never fetched, but it announces its target."""
+    """A redirect is never fetched, but it predicts its target."""
     allowed = request.status in REDIRECTS and request.served is not Served.DENIED
     return allowed and request.method == "GET" and request.url.startswith(WEB_SCHEMES)

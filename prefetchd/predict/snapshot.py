@@ -68,7 +68,7 @@ def _packed(stats: UrlStats, weight: float) -> bytes:
         stats.from_cache,
         min(stats.size, _LARGEST_SIZE),
         stats.visits,
-        stats.unannounced_requests / weight,
+        stats.unpredicted_requests / weight,
         stats.fetch_time,
         stats.lifetime,
     )
@@ -85,7 +85,7 @@ def _unpack_urls(body: bytes, urls: UrlTable) -> None:
         offset = text + length + count * _PAIR.size
         stats = by_number[number] = urls.add(body[text : text + length].decode())
         stats.clients, stats.from_cache, stats.size = clients, from_cache, size
-        stats.visits, stats.unannounced_requests, stats.fetch_time, stats.lifetime = measures
+        stats.visits, stats.unpredicted_requests, stats.fetch_time, stats.lifetime = measures
         stats.second_chances = int(stats.visits > 1)
         pairs.append((stats, body[text + length : offset]))
     for stats, packed in pairs:

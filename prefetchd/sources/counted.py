@@ -3,11 +3,10 @@
 import math
 
 from prefetchd.model import Variant
-from prefetchd.predict.budget.charges import LOOK_AHEAD
 from prefetchd.predict.candidate import Candidate, Offer
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.guard import Refusal
-from prefetchd.predict.live.urls import UrlStats
+from prefetchd.predict.live.urls import LOOK_AHEAD, UrlStats
 from prefetchd.predict.source import Context, Source
 from prefetchd.sources.packages.locator import Locator
 

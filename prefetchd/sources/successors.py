@@ -1,7 +1,7 @@
-"""What has followed this URL in the live log, where that is worth the price of wasting a fetch.
+"""What has followed this URL in the live log, where its odds of use beat those that the budget asks.
 
-Worth and price are both odds: hits gained for each fetch wasted. Worth has two parts: how often this request
-has announced the object, and how often anybody asks for it unannounced while a copy lasts.
+Odds are hits gained for each fetch wasted. They have two parts: how often the object has followed this
+request, and how often anybody asks for it with no warning while a copy lasts.
 """
 
 import math
@@ -24,7 +24,7 @@ class SuccessorSource(CountedSource):
         live, rules = self.context.live, self.context.rules
         trigger, now, variant = live.urls.entry(request.url), request.time, request.variant
         if trigger.visits - 1 < _THIN_VISITS and (mined := rules.rules_for(request.url)):
-            live.announcements.borrow(trigger, mined, rules)
+            live.transitions.borrow(trigger, mined, rules)
         wanting = [
             stats
             for stats in trigger.successors
@@ -42,12 +42,12 @@ class SuccessorSource(CountedSource):
             return [(0.0, wanting[0])]  # so that the empty budget shows among the skips
         worthy = []
         for stats in wanting:
-            odds = self._announced(trigger.successors[stats], trigger.visits - 1) + live.popularity(stats)
+            odds = self._predicted(trigger.successors[stats], trigger.visits - 1) + live.popularity(stats)
             if odds > (price := prices.of(stats.size)):
                 worthy.append((-odds / price, stats.number, odds, stats))
         return [(odds, stats) for _, _, odds, stats in sorted(worthy)]
 
-    def _announced(self, pair: Pair, visits: float) -> float:
+    def _predicted(self, pair: Pair, visits: float) -> float:
         pace = self.context.live.pace
         earned, followed, last_seen = pair
         # What has never failed to follow risks nothing by being fetched before its last sign.

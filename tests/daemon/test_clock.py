@@ -12,7 +12,7 @@ def trouble(offsets, seconds_apart=1):
     check = ClockCheck(health := Health())
     for number, offset in enumerate(offsets):
         now = T0 + number * seconds_apart
-        check.note([now + offset], now, stale_after=10)
+        check.record_lines([now + offset], now, stale_after=10)
     return health.failures.get(Component.CLOCK)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from prefetchd.model import Result
 from prefetchd.predict import holds, ledger, waits
-from prefetchd.predict.live import announcements
+from prefetchd.predict.live import transitions
 from prefetchd.predict.live import urls as table
 from prefetchd.sources import renewals, runs
 from tests.support.logs import T0
@@ -45,7 +45,7 @@ def test_learning_may_go_on_while_a_snapshot_is_taken(monkeypatch):
 def test_memory_is_flat_over_ever_new_urls_and_clients(monkeypatch):
     for module, names in {
         table: ["MOST_URLS", "MOST_PAIRS"],
-        announcements: ["MOST_CLIENTS", "MOST_PAIRS"],
+        transitions: ["MOST_CLIENTS", "MOST_PAIRS"],
         renewals: ["MOST_URLS"],
         runs: ["MOST_ITEMS_CACHED", "MOST_FACTS_CACHED"],
         holds: ["MOST_URLS"],

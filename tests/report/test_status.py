@@ -41,7 +41,7 @@ def test_the_verdict_follows_the_totals_and_heads_the_page(fields, totals, headl
     status = Status(node="", log="", proxy="", strategy="top", totals=totals.to_dict(), **fixed | fields)
     assert Summary(status).verdict().headline == headline
     timeline = Timeline(Counters().to_dict())
-    timeline.note(T0, status.totals)
+    timeline.record_totals(T0, status.totals)
     assert headline in status_page(status, timeline.steps("day", T0), "day", list(SPANS))
 
 

@@ -25,7 +25,7 @@ class Recorder:
             log.warning("the charts start empty: %s: %s", state.set_aside(Kind.STATUS), error)
 
     async def save(self, status: Status, *, running: bool = True) -> None:
-        self.timeline.note(status.time, status.totals)
+        self.timeline.record_totals(status.time, status.totals)
         # No URL goes to disk here, so `forget` and `history` have nothing to clear.
         kept = status.model_dump(
             exclude={"time", "causes", "days", "best_rules", "recent", "log_lag_seconds", "queue_depth"}

@@ -17,7 +17,7 @@ class Timeline:
         self._last = totals
         self._steps: dict[str, dict[int, dict[str, float]]] = {span: {} for span in SPANS}
 
-    def note(self, now: float, totals: Mapping[str, float]) -> None:
+    def record_totals(self, now: float, totals: Mapping[str, float]) -> None:
         grown = {name: more for name in totals if (more := totals[name] - self._last.get(name, 0)) > 0}
         grown.pop("seconds_saved", None)  # it can shrink, and follows from two that cannot
         self._last = totals
@@ -36,7 +36,7 @@ class Timeline:
 
     def complete(self, status: Status, since: float | None = None) -> Status:
         """With its days and its causes of misses. With `since`, its totals are counted from then."""
-        self.note(status.time, status.totals)
+        self.record_totals(status.time, status.totals)
         _, last_day = self._totals_since(status.time - 86400 + SPANS["day"][0], status.time)
         causes = [
             CostlyCause(cause=cause, misses=misses, seconds=last_day.miss_ms[cause] / 1000)

@@ -18,11 +18,6 @@ from prefetchd.predict.live.pace import LONGEST_LIFETIME
 from prefetchd.predict.live.urls import NEVER, UrlStats
 from prefetchd.predict.restarts import Restarts
 
-# Squid may evict a copy early, and asking again costs no more than a local hit.
-LONGEST_TRUST = 3600.0
-# A copy that expires within this many seconds, and this share of its life, may be replaced as it does.
-LOOK_AHEAD, _LOOK_AHEAD_SHARE = 10.0, 0.05
-_QUIET_IF_UNTOLD = 1.0
 _CHEAPER_TO_FINISH = 64 << 10  # bytes, which are on their way by the time that we could hang up
 _SMALL_OBJECT = 32 << 10  # a job of smaller ones is held back by the limit on requests
 _CREDIT_SIZE_HOLDS = 5.0  # seconds
@@ -82,8 +77,7 @@ class Budget:
         credit = Credit.of(candidate.confidence, self._size_for_credit(candidate))
         if not self._allowance.reserve(size, candidate.odds, credit):
             return Skip.OVER_BUDGET
-        if prefetch.variant != stats.variant:
-            stats.switch_to(prefetch.variant)
+        stats.switch_to(prefetch.variant)
         stats.pending, stats.quiet_until = True, math.inf
         self._pending[prefetch] = _Reserved(stats, size, credit)
         return None
@@ -107,8 +101,7 @@ class Budget:
             if served is not Served.CACHE or not stats.size:
                 self._allowance.record_size(size)
             stats.size = size
-        if stats.variant != request.variant:
-            stats.switch_to(request.variant)
+        stats.switch_to(request.variant)
         stats.last_asked = start
         if self._dry_run and stats.charged_bytes is not None:
             self._allowance.charge(-1, -stats.charged_bytes)
@@ -122,9 +115,10 @@ class Budget:
                 self._pace.lean_towards(start - stats.fetched)
         else:
             self._missed(stats, start, end, 0 if served is Served.REVALIDATED else size, counted)
-        self._keep_quiet(stats, end)
+        stats.keep_quiet(end)
 
     def settle(self, outcome: Outcome) -> None:
+        """Call it while the URL's record still describes the copy before this one."""
         if outcome.prefetch not in self._pending:
             return
         stats, expected, _ = self._pending.pop(outcome.prefetch)
@@ -140,10 +134,9 @@ class Budget:
             self._found(stats, outcome)
         elif result is Result.DRY_RUN:
             self._allowance.charge(1, expected)
-            stats.charged_bytes, stats.expires = expected, ended + (stats.lifetime or self._pace.lifetime)
+            stats.charged_bytes = expected
         elif result in FRUITLESS or result is Result.GAVE_WAY:
             self._allowance.charge(1, outcome.size)
-        self._keep_quiet(stats, ended)
 
     def _size_for_credit(self, candidate: Candidate) -> float:
         """There is one credit, so a film's sound shares that of its picture."""
@@ -186,20 +179,16 @@ class Budget:
             stats.plain_fetched = NEVER  # the copy was evicted, with or without us
         if stats.lifetime:
             self._pace.lean_towards(stats.lifetime)
-        stats.fetched, stats.expires, stats.charged_bytes = (
-            outcome.ended,
-            outcome.ended + stats.lifetime,
-            size,
-        )
+        stats.fetched, stats.charged_bytes = outcome.ended, size
         # The line of a client that joined the download can come before its outcome.
         if stats.last_asked >= outcome.sent > stats.plain_fetched:
             self._refund_if_needed(stats, stats.last_asked)
 
     def _found(self, stats: UrlStats, outcome: Outcome) -> None:
-        if outcome.fresh_for is not None:
-            stats.expires = outcome.ended + min(outcome.fresh_for, LONGEST_LIFETIME)
-            if not stats.lifetime and stats.fetched > NEVER:
-                stats.lifetime = min(max(stats.expires - stats.fetched, 0.0), LONGEST_LIFETIME)
+        if outcome.fresh_for is not None and not stats.lifetime and stats.fetched > NEVER:
+            stats.lifetime = min(
+                max(outcome.ended + outcome.fresh_for - stats.fetched, 0.0), LONGEST_LIFETIME
+            )
 
     def _refund_if_needed(self, stats: UrlStats, start: float) -> None:
         if stats.charged_bytes is not None and not self._plain_hit(stats, start):
@@ -216,12 +205,3 @@ class Budget:
 
     def _plain_hit(self, stats: UrlStats, start: float) -> bool:
         return stats.lifetime > 0 and stats.plain_fetched <= start < stats.plain_fetched + stats.lifetime
-
-    def _keep_quiet(self, stats: UrlStats, now: float) -> None:
-        if stats.pending:
-            stats.quiet_until = math.inf
-        elif stats.expires > now:
-            ahead = min(stats.lifetime * _LOOK_AHEAD_SHARE, LOOK_AHEAD)
-            stats.quiet_until = min(stats.expires - ahead, now + LONGEST_TRUST)
-        else:
-            stats.quiet_until = now + _QUIET_IF_UNTOLD

@@ -3,19 +3,19 @@
 from prefetchd.config import Settings
 from prefetchd.model import Request
 from prefetchd.predict.guard import TOKEN_FACTOR
-from prefetchd.predict.live.announcements import Announcements
 from prefetchd.predict.live.pace import Pace
+from prefetchd.predict.live.transitions import TransitionCounts
 from prefetchd.predict.live.urls import MOST_VISITORS, NEVER, UrlStats, UrlTable
 
-POPULARITY = 0.3  # the weight of unannounced requests in an object's odds
-ANNOUNCED = 0.2  # the odds at which a request counts as half announced
+POPULARITY = 0.3  # the weight of unpredicted requests in an object's odds
+PREDICTED = 0.2  # the odds at which a request counts as half predicted
 _HEAVIEST = 1e50
 
 
 class LiveCounts:
     def __init__(self) -> None:
         self.urls, self.pace = UrlTable(), Pace()
-        self.announcements = Announcements(self.urls, self.pace)
+        self.transitions = TransitionCounts(self.urls, self.pace)
         self._enough_clients = MOST_VISITORS
 
     def reconfigure(self, settings: Settings) -> None:
@@ -28,10 +28,10 @@ class LiveCounts:
         pace.count_request(now)
         if pace.weight > _HEAVIEST:
             for stats in self.urls.by_url.values():
-                stats.unannounced_requests /= pace.weight
+                stats.unpredicted_requests /= pace.weight
             pace.reset_weight()
 
-    def note(self, request: Request) -> None:
+    def record_request(self, request: Request) -> None:
         """Takes a learnable line, or a redirect."""
         stats, client = self.urls.entry(request.url), hash(request.client)
         if stats.visits:
@@ -40,18 +40,18 @@ class LiveCounts:
         if learnable and stats.clients < self._enough_clients:
             stats.meet(client, hash(request.address))
         wanted = learnable and not request.url.endswith("?")
-        odds = self.announcements.follow(client, stats, request.start, request.time, wanted) / ANNOUNCED
+        odds = self.transitions.follow(client, stats, request.start, request.time, wanted) / PREDICTED
         if wanted and asked_before:
-            stats.unannounced_requests += self.pace.weight / (1 + odds * odds)
+            stats.unpredicted_requests += self.pace.weight / (1 + odds * odds)
         stats.visits += 1
 
     def popularity(self, stats: UrlStats) -> float:
-        """The odds that anybody asks for the object, unannounced, while a copy lasts."""
-        rate = stats.unannounced_requests * self.pace.rate_per_weight
+        """The odds that anybody asks for the object, unpredicted, while a copy lasts."""
+        rate = stats.unpredicted_requests * self.pace.rate_per_weight
         return POPULARITY * rate * (stats.lifetime or self.pace.lifetime)
 
     def forget_clients(self) -> None:
-        self.announcements.forget_clients()
+        self.transitions.forget_clients()
         for stats in self.urls.by_url.values():
             stats.visitors = ()
 

@@ -11,8 +11,12 @@ MOST_PAIRS = 400_000
 MOST_TEXT = 32 << 20  # characters of all URLs together
 MOST_VISITORS = 32
 NEVER = -math.inf
+# A copy that expires within this many seconds, and this share of its life, may be replaced as it does.
+LOOK_AHEAD, _LOOK_AHEAD_SHARE = 10.0, 0.05
+_LONGEST_QUIET = 3600.0  # Squid may evict a copy early, and asking again costs no more than a local hit
+_QUIET_IF_UNTOLD = 1.0
 
-# The credit earned by announcing the successor in time, how often it followed at all, and when it last did.
+# The credit earned by predicting the successor in time, how often it followed at all, and when it last did.
 Pair = tuple[float, float, float]
 
 
@@ -23,7 +27,7 @@ class UrlStats:
 
     visits: float = 0.0
     successors: "dict[UrlStats, Pair]" = field(default_factory=dict)
-    unannounced_requests: float = 0.0  # repeat requests that nothing announced, in units of `Pace.weight`
+    unpredicted_requests: float = 0.0  # repeat requests that nothing predicted, in units of `Pace.weight`
     second_chances: int = 0  # before a full table forgets it
 
     size: int = 0  # 0 if unknown, as are the next two
@@ -36,6 +40,8 @@ class UrlStats:
     variant: Variant = UNKNOWN_VARIANT  # the one that the times below are about
     fetched: float = NEVER  # when the cache's copy arrived
     expires: float = NEVER
+    confirmed: float = NEVER  # when Squid last showed us the copy; without that, `expires` is only presumed
+    guessed: frozenset[str] = frozenset()  # the headers that it is filed under, and that the log did not show
     quiet_until: float = NEVER  # no need to think about fetching it before then
     renewal: float = math.inf
 
@@ -64,7 +70,17 @@ class UrlStats:
         self.clients = max(self.clients, len({client for client, _ in self.visitors} - of_users))
 
     def switch_to(self, variant: Variant) -> None:
-        self.variant, self.expires, self.plain_fetched = variant, NEVER, NEVER
+        if variant != self.variant:
+            self.variant, self.expires, self.confirmed, self.plain_fetched = variant, NEVER, NEVER, NEVER
+
+    def keep_quiet(self, now: float) -> None:
+        if self.pending:
+            self.quiet_until = math.inf
+        elif self.expires > now:
+            ahead = min(self.lifetime * _LOOK_AHEAD_SHARE, LOOK_AHEAD)
+            self.quiet_until = min(self.expires - ahead, now + _LONGEST_QUIET)
+        else:
+            self.quiet_until = now + _QUIET_IF_UNTOLD
 
 
 class UrlTable:

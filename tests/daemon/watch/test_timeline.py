@@ -14,7 +14,7 @@ def used(count):
 def test_growth_falls_in_the_step_when_it_happened_and_survives_saving():
     timeline = Timeline(used(100))
     for second, total in ((5, 101), (59, 103), (185, 110)):
-        timeline.note(MIDNIGHT + second, used(total))
+        timeline.record_totals(MIDNIGHT + second, used(total))
     restored = Timeline(used(110))
     restored.restore(json.loads(json.dumps(timeline.to_dict())))
     assert list(restored.steps("hour", MIDNIGHT + 190).values())[-4:] == [{"used": 3}, {}, {}, {"used": 7}]
@@ -24,7 +24,7 @@ def test_growth_falls_in_the_step_when_it_happened_and_survives_saving():
 def test_old_steps_are_dropped():
     timeline = Timeline(used(0))
     for number, minute in enumerate([*range(0, 60_000, 30), *range(60_000, 60_100)], 1):
-        timeline.note(MIDNIGHT + 60 * minute, used(number))
+        timeline.record_totals(MIDNIGHT + 60 * minute, used(number))
     kept = {span: len(steps) for span, steps in timeline.to_dict().items()}
     assert kept == {span: steps for span, (_, steps) in SPANS.items()}
 
@@ -35,7 +35,7 @@ def test_totals_since_a_time_and_a_line_for_each_day_come_from_the_steps():
         totals.seconds_gained, totals.seconds_lost = totals.seconds_gained + 60, totals.seconds_lost + 10
         totals.bytes_spent, totals.bytes_used = totals.bytes_spent + 1000, totals.bytes_used + 900
         totals.misses["budget"] += 2
-        timeline.note(MIDNIGHT + second, totals.to_dict())
+        timeline.record_totals(MIDNIGHT + second, totals.to_dict())
     fixed = {"source": "daemon", "running": True, "node": "", "log": "", "proxy": "", "strategy": "top"}
     status = Status(time=MIDNIGHT + 7300, since=0, dry_run=False, totals=totals.to_dict(), **fixed)
     whole = timeline.complete(status)

@@ -1,4 +1,4 @@
-"""Counts which request announces which.
+"""Counts which request follows which.
 
 The credit for a request goes to the client's last earlier line that left time to fetch it. Lines before
 that one get little, since waiting for the later sign costs nothing and risks less.
@@ -17,7 +17,7 @@ WINDOW = 150.0
 EARLIER_CREDIT = 0.2  # of the next line's
 LATE_CREDIT = 0.2
 MOST_VISITS = 32.0  # counts are halved here, so that a changed page is soon learned anew
-_LINES_KEPT = 16  # browsers fetch many objects at once, and those cannot announce each other
+_LINES_KEPT = 16  # browsers fetch many objects at once, and those cannot foretell each other
 _TIMELY_LINES = 4
 _LATE_LINES = 2
 _REACTION = 0.010
@@ -26,13 +26,13 @@ _FADED = 0.05
 _RULES_BORROWED, _VISITS_BORROWED = 4, 4
 
 
-class Announcements:
+class TransitionCounts:
     def __init__(self, urls: UrlTable, pace: Pace) -> None:
         self._urls, self._pace = urls, pace
         self._lines: OrderedDict[int, deque[tuple[UrlStats, float]]] = OrderedDict()
 
     def follow(self, client: int, stats: UrlStats, start: float, end: float, wanted: bool) -> float:
-        """Note a line, as a successor too if `wanted`. Returns the best odds that announced it in time."""
+        """Record a line, as a successor too if `wanted`. Returns the best odds that foretold it in time."""
         lines = self._lines.get(client)
         best_odds = 0.0
         if lines is None:
@@ -67,7 +67,7 @@ class Announcements:
         stats.visits += _VISITS_BORROWED
 
     def forget_clients(self, idle_at: float | None = None) -> None:
-        """All of them, or those whose lines can announce nothing after `idle_at`."""
+        """All of them, or those whose lines can foretell nothing after `idle_at`."""
         lines = self._lines
         while lines and (idle_at is None or next(iter(lines.values()))[0][1] < idle_at - 2 * WINDOW):
             lines.popitem(last=False)
