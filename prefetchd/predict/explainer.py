@@ -43,6 +43,7 @@ class Explainer:
         )
         if request.served is not Served.CACHE:
             refusal, public = admission.guard.refusal_by_text(request.url), self._is_public(request.url)
+            public &= not playlist_format(request.url, request.content_type)
             reason = self.causes.of_miss(request, refusal, public=public, restarted_at=self._restarts.latest)
         decisions = admission.ledger.open.get(request.url)
         self._waiting.append(Explained(request, reason, waited, decisions[0] if decisions else None))

@@ -7,6 +7,7 @@ than the cache has room for. It withdraws what still waits when the client goes 
 """
 
 import math
+from bisect import insort
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -118,7 +119,9 @@ class Lookahead:
     def settle(self, outcome: Outcome) -> None:
         if path := self.owners.pop(outcome.prefetch, None):
             path.settle(outcome)
-        if outcome.result is not Result.PROXY_DOWN:
+        # What an open path has withdrawn must not come straight back, or two paths could argue for ever.
+        is_handed_over = outcome.result.never_sent and path is not None and path not in self.paths
+        if is_handed_over or not (outcome.result.never_sent or outcome.result is Result.PROXY_DOWN):
             self.resume(outcome.ended)
 
     def resume(self, now: float) -> None:
@@ -199,10 +202,10 @@ class Path:
         self._steps = [timed.step for timed in own] + steps
         self._laid_out = len(self._steps)
         self._leave_to_client(own, now)
-        self._withdraw_all_but({step.url for step in self._steps}, UNLESS_SENT)
+        self._withdraw_all_but({step.url for step in self._steps})
 
-    def close(self, now: float) -> None:
-        self._withdraw_all_but(set(), now)
+    def close(self) -> None:
+        self._withdraw_all_but(set())
         for table in (self._shared.paths, self._shared.held_up, self._shared.own_fetches):
             table.pop(self, None)
 
@@ -266,24 +269,27 @@ class Path:
         return steps
 
     def _timed(self, steps: Iterable[Step], now: float) -> Iterator[_Timed]:
-        """Plays the client forward: it waits for our copies, and fetches the other steps itself."""
-        shared, request, clock = self._shared, self.request, None
+        """Plays the client forward. It keeps a few requests on their way, and asks for the next as one ends."""
+        shared, request = self._shared, self.request
+        done: list[float] = []  # when it will have the steps so far, ascending
         for step in steps:
             url = step.url or request.url
-            speed, share = shared.speeds.of(url), shared.waits.share(url, step.variant, request.client)
+            speed, width = (
+                shared.speeds.of(url),
+                round(1 / shared.waits.share(url, step.variant, request.client)),
+            )
             fetch_time = speed.fetch_time(step.facts.size or 0)
-            if clock is None:  # a client with several requests on their way began the others a while ago
-                clock = request.time + self._pause - (1 - share) * fetch_time
-            asked_at = clock
-            if not self._pauses and step.position is not None:  # until its pace is seen, the history tells it
-                asked_at = request.start + step.position
-            yield _Timed(step, speed, asked_at)
+            if len(done) >= width:
+                asked_at = done[-width] + self._pause
+            else:  # all but the last of them were asked for a while ago
+                asked_at = request.time + self._pause - (fetch_time if len(done) < width - 1 else 0)
+            # Until its pace is seen, the history tells it.
+            by_history = None if self._pauses or step.position is None else request.start + step.position
+            yield _Timed(step, speed, by_history or asked_at)
             offered = self._offered.get(step.url)
-            if offered and offered.ready_at is not None:
-                clock += share * max(0.0, offered.ready_at - clock)
-            else:
-                clock += share * fetch_time
-            clock = max(clock, now - (1 - share) * fetch_time) + self._pause
+            ready_at = offered.ready_at if offered and offered.ready_at else asked_at + fetch_time
+            # A player takes its segments in order, so one that is slow holds up those behind it.
+            insort(done, max(asked_at, ready_at, done[-1] if done and self._player else now))
 
     def _typical_size(self, ahead: list[int]) -> float:
         """The root mean square, since most of a job's bytes and time are in its few large files."""
@@ -323,10 +329,10 @@ class Path:
                 largest = size
                 self._shared.own_fetches[self] = step, asked_at + 2 * speed.fetch_time(size)
 
-    def _withdraw_all_but(self, urls: set[str], time: float) -> None:
+    def _withdraw_all_but(self, urls: set[str]) -> None:
         for url, offered in self._offered.items():
             if offered.prefetch and not offered.outcome and url not in urls:
-                self._shared.admission.give_way(url, time)
+                self._shared.admission.give_way(url, UNLESS_SENT)
 
     def _offer(self, step: Step, place: int, typical_size: float, now: float) -> Refusal | Skip | None:
         request, admission = self.request, self._shared.admission

@@ -1,7 +1,7 @@
 """Decides when each prefetch leaves, or that it never does."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import astuple
 from heapq import heappop, heappush
@@ -54,6 +54,8 @@ class Scheduler:
         self._clock, self._send, self._settle, self._patient = clock, send, settle, patient
         self._hang_up = hang_up
         self._withdrawals: list[tuple[float, int, Prefetch]] = []
+        self._unhandled: deque[Withdrawal] = deque()
+        self._is_polling = self._must_poll_again = False
         self._tickets = count()
         self._waiting: dict[int, Prefetch] = {}  # the heaps may still name tickets that have left it
         self._ticket_of: dict[Prefetch, int] = {}  # of those waiting
@@ -80,17 +82,14 @@ class Scheduler:
     def submit(self, prefetch: Prefetch, rank: float = 0.0) -> None:
         """The lowest rank leaves first, and of equals the oldest."""
         self._enqueue(prefetch, rank)
-        self.carry_out((), ())
+        self.poll()
 
     def carry_out(self, prefetches: Iterable[Prefetch], withdrawals: Iterable[Withdrawal]) -> None:
         """A prefetch that is withdrawn in the same call never leaves."""
         for prefetch in prefetches:
             self._enqueue(prefetch, prefetch.place)
-        for withdrawal in withdrawals:
-            self._withdraw(withdrawal)
+        self._unhandled.extend(withdrawals)
         self.poll()
-        while self.queued > self.limits.queue_size and not self._patient:
-            self._give_up(next(iter(self._waiting)))
 
     def finished(self, outcome: Outcome) -> None:
         prefetch, now = outcome.prefetch, self._clock()
@@ -141,8 +140,21 @@ class Scheduler:
         self.drop(self._is_stale)
 
     def poll(self) -> None:
-        """Send what is due."""
-        now = self._clock()
+        """Send what is due. An outcome can lead back here; what it adds is left to the outer call."""
+        if self._is_polling:
+            self._must_poll_again = True
+            return
+        self._is_polling = self._must_poll_again = True
+        try:
+            while self._must_poll_again:
+                self._must_poll_again = False
+                self._poll(self._clock())
+        finally:
+            self._is_polling = False
+
+    def _poll(self, now: float) -> None:
+        while self._unhandled:
+            self._withdraw(self._unhandled.popleft())
         while self._withdrawals and self._withdrawals[0][0] <= now:
             transfer = self.running.get(heappop(self._withdrawals)[2])
             if transfer and transfer.began is None:
@@ -162,6 +174,8 @@ class Scheduler:
                 self._blocked_until = self._paid_until if self._paid_until > now else now + SAMPLE_EVERY
                 break
             self._take_turn(heappop(self._ready), now)
+        while self.queued > self.limits.queue_size and not self._patient:
+            self._give_up(next(iter(self._waiting)))
 
     def _enqueue(self, prefetch: Prefetch, rank: float) -> None:
         self._waiting[ticket := next(self._tickets)] = prefetch

@@ -54,11 +54,11 @@ class RunSource(Source):
             return False
         # Once a viewer is placed in a playlist, that says more than the history.
         if lookahead.is_claimed(request) and not playlist_format(request.url, request.content_type):
-            self._end(client, request.time)
+            self._end(client)
             return False
         item, run = self._locator.item_of(request.url), self._runs.get(client)
         if run and (run.plan.is_repeated_by(request, item) or run.plan.stray_lines >= _STRAY_LINES):
-            self._end(client, request.time)
+            self._end(client)
             run = None
         expected = run is not None and item in run.plan.expected
         rules = self._sure_rules(item) if expected or self._may_begin(item) else ()
@@ -87,11 +87,11 @@ class RunSource(Source):
 
     def advance(self, now: float) -> None:
         while self._runs and next(iter(self._runs.values())).path.request.time < now - HORIZON:
-            self._end(next(iter(self._runs)), now)
+            self._end(next(iter(self._runs)))
 
     def _begin(self, request: Request) -> _Run:
         if len(self._runs) >= MOST_RUNS:
-            self._end(next(iter(self._runs)), request.time)
+            self._end(next(iter(self._runs)))
         lay_out, is_film = partial(self._steps, request.client), is_segment(request.url, request.content_type)
         path = self.context.lookahead.open(self.name, request, lay_out, player=is_film)
         run = self._runs[request.client] = _Run(RunPlan(), path)
@@ -127,10 +127,10 @@ class RunSource(Source):
         others = (item for item in plan.expected if not is_asset(item))
         return len(list(islice(others, _LONG_RUN))) == _LONG_RUN
 
-    def _end(self, client: str, now: float) -> None:
+    def _end(self, client: str) -> None:
         if run := self._runs.pop(client, None):
             self._awaiting_index.discard(client)
-            run.path.close(now)
+            run.path.close()
 
 
 def _sure_rules(book: RuleBook, item: str) -> tuple[Rule, ...]:

@@ -65,3 +65,16 @@ def test_a_delayed_prefetch_leaves_by_the_given_clock(bench):
     assert (bench.sent, bench.scheduler.next_due) == ([], 30)
     bench.wait_until(30)
     assert bench.sent == [later]
+
+
+def test_outcomes_that_lead_to_more_commands_do_not_nest():
+    """In a dry run every prefetch ends at once, and the driver answers each outcome with its commands."""
+    settled = []
+
+    def settle(outcome):
+        settled.append(outcome)
+        scheduler.carry_out([], [])
+
+    scheduler = Scheduler(Settings().changed(prefetch={"dry_run": True}).prefetch, lambda: 0, print, settle)
+    scheduler.carry_out([Prefetch(f"http://a/{number}", "", 0, 1) for number in range(900)], [])
+    assert len(settled) == 900

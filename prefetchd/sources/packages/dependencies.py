@@ -52,7 +52,7 @@ class DependencySource(Source):
         switches, can_read = self.context.settings.documents, self.context.reads.have_bodies
         self._ecosystems = [each for each in ECOSYSTEMS if can_read and switches.is_on(each.name)]
         for key in [key for key in self._walkers if key[1] not in self._ecosystems]:
-            self._end(key, self._walkers[key].path.request.time)
+            self._end(key)
 
     def propose(self, request: Request, offer: Offer) -> bool:
         if not (request.learnable and self._ecosystems):
@@ -106,7 +106,7 @@ class DependencySource(Source):
 
     def advance(self, now: float) -> None:
         while self._walkers and next(iter(self._walkers.values())).path.request.time < now - _ENDED_AFTER:
-            self._end(next(iter(self._walkers)), now)
+            self._end(next(iter(self._walkers)))
 
     def is_public(self, url: str) -> bool:
         job = self._job_naming(url)
@@ -142,7 +142,7 @@ class DependencySource(Source):
             if walker and (
                 request.time > walker.job.started + _LONGEST_JOB or len(walker.job.asked) > MOST_LINES
             ):
-                self._end(key, request.time)
+                self._end(key)
                 walker = None
             if walker and (file or walker.job.step_at(request.url) or self._root(ecosystem, request)):
                 self._walkers.move_to_end(key)
@@ -177,7 +177,7 @@ class DependencySource(Source):
 
     def _begin(self, key: _Key, request: Request) -> _Walker:
         if len(self._walkers) >= MOST_JOBS:
-            self._end(next(iter(self._walkers)), request.time)
+            self._end(next(iter(self._walkers)))
         job = Job(key[1], self._locator.clients.platform(*key), request.time)
         layout = Layout(job, self.context, self._reached)
         walker = self._walkers[key] = _Walker(
@@ -185,8 +185,8 @@ class DependencySource(Source):
         )
         return walker
 
-    def _end(self, key: _Key, now: float) -> None:
-        self._walkers.pop(key).path.close(now)
+    def _end(self, key: _Key) -> None:
+        self._walkers.pop(key).path.close()
 
     def _update(self, walker: _Walker, now: float) -> None:
         job = walker.job

@@ -126,7 +126,7 @@ class VideoSource(Source):
 
     def advance(self, now: float) -> None:
         while self._viewers and next(iter(self._viewers.values())).seen < now - LEFT_AFTER:
-            self._forget_longest_silent(now)
+            self._forget_longest_silent()
 
     def _open(self, request: Request) -> None:
         self._viewer(request)
@@ -196,7 +196,7 @@ class VideoSource(Source):
             other.passed_over += 1
             if other.passed_over >= _SWITCHED_AFTER or other.place.is_on_track_of(place):
                 viewer.tracks.remove(other)
-                other.path.close(request.time)
+                other.path.close()
         track.passed_over = 0
         self._learn_of_queries(request, track)
         return track
@@ -219,12 +219,12 @@ class VideoSource(Source):
         viewer.seen = max(viewer.seen, request.time)  # an early line is placed late
         self._viewers.move_to_end(request.client)
         if len(self._viewers) > MOST_VIEWERS:
-            self._forget_longest_silent(request.time)
+            self._forget_longest_silent()
         return viewer
 
-    def _forget_longest_silent(self, now: float) -> None:
+    def _forget_longest_silent(self) -> None:
         for track in self._viewers.popitem(last=False)[1].tracks:
-            track.path.close(now)
+            track.path.close()
 
     def _learn_of_queries(self, request: Request, track: _Track) -> None:
         if self._may_pass_on(request.url) or request.url.endswith("?"):
