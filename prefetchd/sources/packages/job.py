@@ -5,7 +5,7 @@ from prefetchd.ecosystems.walk import Step, Walk
 from prefetchd.model import Request, Variant
 
 _SKIPPED_AFTER = 1.0  # seconds; a client asks for one package's dependencies in order, or all at once
-_TRUSTED_AFTER = 6  # requests that came as expected
+_TRUSTED_AFTER = 6  # requests
 _WORTH_A_GUESS = 1 << 20  # bytes of a file that is fetched for a trusted client with no evidence of its own
 _PRIOR = 9  # a walk is presumed to have been right so many times, and wrong once
 
@@ -35,8 +35,13 @@ class Job:
     @property
     def evidence(self) -> int:
         """The steps of depth that the client has earned: one a request, and two once it is trusted."""
-        requests = self.confirmed + len(self._roots) - 1
+        requests = self._consistent_requests
         return max(0, requests + max(0, requests - _TRUSTED_AFTER) - 4 * self.surprises)
+
+    @property
+    def _consistent_requests(self) -> int:
+        """A further root shows an installation as much as an expected request does."""
+        return self.confirmed + len(self._roots) - 1
 
     def variant(self, *, is_index: bool) -> Variant:
         """Unknown if the log has no headers. The source's `usual_variant` then supplies them."""
@@ -66,7 +71,7 @@ class Job:
         skipped = self._skipped(now)
         misses = self.surprises + len(skipped)
         chance = 1 - (1 + 2 * misses) / (1 + _PRIOR + self.confirmed + 2 * misses)
-        is_trusted = self.confirmed >= _TRUSTED_AFTER and not misses
+        is_trusted = self._consistent_requests >= _TRUSTED_AFTER and not misses
         documents, files = list[Step](), list[Step]()
         for url, step in self.steps.items():
             if url in self.asked or url in self.cached:
