@@ -210,11 +210,7 @@ class Ledger:
         if prefetch.for_player and self._waits.has_rested_since(visit.client, prefetch.time):
             return 0.0  # a player that pauses has a full buffer, so its viewer would not have waited
         began = outcome.began or outcome.ended
-        for_headers = began - outcome.sent
-        if decision.had_company:
-            for_headers = min(
-                for_headers, self._waits.usual_miss(prefetch.url, visit.variant) or speed.round_trip
-            )
+        for_headers = min(began - outcome.sent, speed.usual_wait if decision.had_company else math.inf)
         alone = for_headers + min(_bytes_drawn(outcome) / (speed.rate or math.inf), outcome.ended - began)
         saved = alone - (visit.elapsed or 0)
         # A client that joined our download may have waited longer than for its own.

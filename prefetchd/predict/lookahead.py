@@ -269,7 +269,7 @@ class Path:
         return steps
 
     def _timed(self, steps: Iterable[Step], now: float) -> Iterator[_Timed]:
-        """Plays the client forward. It keeps a few requests on their way, and asks for the next as one ends."""
+        """Plays the client forward. It has a few requests on their way, and sends one as another ends."""
         shared, request = self._shared, self.request
         done: list[float] = []  # when it will have the steps so far, ascending
         for step in steps:

@@ -18,6 +18,7 @@ _UNKNOWN_ROUND_TRIP = 0.1
 class Speed:
     """One host's. Load only ever makes a sample worse, so the best recent one stands for an idle link."""
 
+    usual_wait: float = math.inf  # for a reply's headers; it leans low, since our own load lengthens some
     _round_trip: float = math.inf
     _round_trip_at: float = -math.inf
     # The quickest large download. Its rate is worked out on demand, as the round trip may be learned later.
@@ -44,7 +45,10 @@ class Speed:
         return self.round_trip + size / (self.rate or math.inf)
 
     def record_headers(self, seconds: float, now: float) -> None:
-        if seconds <= self._round_trip or now > self._round_trip_at + REMEMBERED_FOR:
+        is_outdated = now > self._round_trip_at + REMEMBERED_FOR
+        usual = seconds if is_outdated else self.usual_wait
+        self.usual_wait = usual + (seconds - usual) / (2 if seconds < usual else 32)
+        if seconds <= self._round_trip or is_outdated:
             self._round_trip, self._round_trip_at = seconds, now
 
     def record_download(self, size: int, seconds: float, now: float) -> None:

@@ -36,7 +36,6 @@ class _Client:
 class _Misses:
     waited: float = 0.0
     elapsed: float = 0.0
-    usual: float = 0.0  # the duration of the last few
 
 
 class Waits:
@@ -68,11 +67,6 @@ class Waits:
             return max(kind.waited / kind.elapsed, 1 / _LINES_KEPT)
         return 1 / self.widest(client)
 
-    def usual_miss(self, url: str, variant: Variant) -> float | None:
-        """The seconds that clients' misses of this kind take."""
-        kind = self._kinds.get(hash((kind_of(url), variant)))
-        return kind.usual if kind else None
-
     def widest(self, client: str) -> int:
         known = self._clients.get(hash(client))
         return known.widest if known else 1
@@ -93,7 +87,6 @@ class Waits:
         fading = 1 - 1 / _MISSES_AVERAGED
         kind.waited = fading * kind.waited + alone / (1 + _ended_during(request, client.hit_ends))
         kind.elapsed = fading * kind.elapsed + elapsed
-        kind.usual += (elapsed - kind.usual) / 4 if kind.usual else elapsed
         remember(self._kinds, key, kind, _MOST_KINDS)
 
 

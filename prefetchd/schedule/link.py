@@ -160,7 +160,8 @@ class Link:
         if transfer.began is None or not transfer.from_origin:
             return
         speed = self._speeds.of(transfer.prefetch.url)
-        speed.record_headers(transfer.began - transfer.sent, now)
+        if transfer.began >= self._sampled_at:
+            speed.record_headers(transfer.began - transfer.sent, now)
         if transfer.received == transfer.length or now - transfer.began >= SAMPLE_EVERY:
             speed.record_download(transfer.received, now - transfer.sent, now)
         seconds, size = (
