@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
-from prefetchd.ecosystems.base import Ecosystem, Lookup, Platform, Requirement, Resolution, Resolving
+from prefetchd.ecosystems.base import Ecosystem, Lookup, Platform, Release, Requirement, Resolution, Resolving
 
 DEEPEST = 64  # requirements below one another
 MOST_REQUIREMENTS = 20_000  # that one walk resolves, counting each new attempt
@@ -110,6 +110,11 @@ class Walk:
     def unresolved(self) -> list[Requirement]:
         """Those whose documents could not be read, or list no version that fits."""
         return [node.requirement for node in self._in_order()[1] if node.is_done and not node.resolution]
+
+    def release_at(self, package: str, url: str) -> Release:
+        """With all that its index said of it, if the walk has chosen it."""
+        chosen = (node.resolution.release for node in self._resolved.get(package, ()) if node.resolution)
+        return next((release for release in chosen if release.url == url), Release(url))
 
     def repository_of(self, package: str) -> str:
         """Empty unless the walk has come to this package."""

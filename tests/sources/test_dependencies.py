@@ -2,6 +2,7 @@ import io
 import json
 import zipfile
 
+from prefetchd.ecosystems import BY_NAME
 from prefetchd.model import Result
 from tests.ecosystems.test_walk import artifact, needs, pom
 from tests.support.documents import Proxy, history, playlist
@@ -178,3 +179,21 @@ def zipped(name, text):
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
         archive.writestr(name, text)
     return file.getvalue()
+
+
+def test_a_page_that_only_looks_like_an_index_does_not_end_a_run():
+    pages = [f"http://site.test/{name}/" for name in ("start", "new")]
+    run = [pages[0], *(f"http://site.test/{number}.pdf" for number in range(20))]
+    proxy = Proxy(history(run))
+    take(proxy, *pages, content_type="text/html")
+    assert not proxy.predictor._context.lookahead._led
+
+
+def test_a_tarball_for_one_system_shows_what_the_next_job_runs_on():
+    origin, tarball = registry(), f"{NPM}/depa/-/depa-1.0.0.tgz"
+    origin[f"{NPM}/depa"] = json.dumps(
+        {"versions": {"1.0.0": {"dist": {"tarball": tarball}, "os": ["darwin"]}}}
+    )
+    proxy = Proxy(origin=origin)
+    take(proxy, *origin, tarball)
+    assert proxy.locator.clients.platform("192.0.2.1", BY_NAME["npm"]).system == "darwin"

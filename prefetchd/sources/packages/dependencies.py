@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from prefetchd.documents.messages import DocumentRead, Read
 from prefetchd.ecosystems import ECOSYSTEMS, identify
-from prefetchd.ecosystems.base import Ecosystem, Lookup, Release, Requirement
+from prefetchd.ecosystems.base import Ecosystem, Lookup, Requirement
 from prefetchd.model import Outcome, Request, Result, UrlFacts, Variant, host_of
 from prefetchd.predict.bounded import remember
 from prefetchd.predict.candidate import Candidate, Offer
@@ -71,13 +71,15 @@ class DependencySource(Source):
             job.unplaced.append(request)
             job.is_familiar = job.is_familiar and self._is_familiar(job, request.url)
         self._update(walker, request.time)
-        if not job.is_familiar:
+        if not job.is_familiar and host_of(request.url) in self._reached:  # and so is no ordinary page
             self.context.lookahead.claim(request)
         return len(job.steps) > len(job.asked)
 
     def settle(self, outcome: Outcome, offer: Offer) -> None:
-        if outcome.result.in_cache or outcome.result is Result.UNCACHEABLE:
-            self._served(outcome.prefetch.url)
+        url, result = outcome.prefetch.url, outcome.result
+        has_arrived = result.in_cache or result is Result.UNCACHEABLE
+        if has_arrived or any(url in job.asked for job, _, _ in self._waiting_for(url)):
+            self._served(url)
 
     def document_read(self, event: DocumentRead, offer: Offer) -> None:
         read = event.read
@@ -130,18 +132,15 @@ class DependencySource(Source):
 
     def _job_naming(self, url: str) -> Job | None:
         """A root is left out, since only its shape suggests that it is a package's."""
-        return next(
-            (job for job, _, _ in self._walkers.values() if url in job.steps and job.steps[url].after), None
-        )
+        jobs = (walker.job for walker in self._walkers.values())
+        return next((job for job in jobs if url in job.steps and job.steps[url].after), None)
 
     def _walker_for(self, request: Request) -> _Walker | None:
         """The job that the request belongs to, or that it begins."""
         file = identify(request.url)
         for ecosystem in [file.ecosystem] if file else self._ecosystems:
             walker = self._walkers.get(key := (request.client, ecosystem))
-            if walker and (
-                request.time > walker.job.started + _LONGEST_JOB or len(walker.job.asked) > MOST_LINES
-            ):
+            if walker and _is_too_long(walker.job, request.time):
                 self._end(key)
                 walker = None
             if walker and (file or walker.job.step_at(request.url) or self._root(ecosystem, request)):
@@ -153,13 +152,12 @@ class DependencySource(Source):
 
     def _root(self, ecosystem: Ecosystem, request: Request) -> Requirement | None:
         """The package that a request names, if a walk can start from it."""
-        if not (
-            ecosystem.may_identify(request.url)
-            or (request.content_type or "").endswith(ecosystem.index_types)
-        ):
-            index = None if request.content_type else ecosystem.index_at(request.url)  # a 304 has no type
-            if not (index and index.certain):
-                return None
+        if request.content_type:
+            may_be_index = request.content_type.endswith(ecosystem.index_types)
+        else:  # a 304 has no type
+            may_be_index = (index := ecosystem.index_at(request.url)) is not None and index.certain
+        if not (may_be_index or ecosystem.may_identify(request.url)):
+            return None
         root = ecosystem.requirement_at(request.url)
         if not (root and root.repository):
             return None
@@ -170,20 +168,16 @@ class DependencySource(Source):
     def _is_familiar(self, job: Job, url: str) -> bool:
         """Whether rules say what follows it. Nothing need follow a job's last files."""
         items, item, step = self.context.rules.items, self._locator.item_of(url), job.step_at(url)
-        return bool(
-            (items.facts(item) and (not step or step.is_large) and identify(url))
-            or items.followers(item, LEAST_CONFIDENCE)
-        )
+        is_known_file = items.facts(item) and identify(url) and (not step or step.is_large)
+        return bool(is_known_file or items.followers(item, LEAST_CONFIDENCE))
 
     def _begin(self, key: _Key, request: Request) -> _Walker:
         if len(self._walkers) >= MOST_JOBS:
             self._end(next(iter(self._walkers)))
         job = Job(key[1], self._locator.clients.platform(*key), request.time)
         layout = Layout(job, self.context, self._reached)
-        walker = self._walkers[key] = _Walker(
-            job, self.context.lookahead.open(self.name, request, layout), layout
-        )
-        return walker
+        self._walkers[key] = _Walker(job, self.context.lookahead.open(self.name, request, layout), layout)
+        return self._walkers[key]
 
     def _end(self, key: _Key) -> None:
         self._walkers.pop(key).path.close()
@@ -207,7 +201,7 @@ class DependencySource(Source):
         if request.variant.accept is not None:
             job.variants[step.is_index if step else not file] = request.variant
         if file:
-            clients.learn_platform(request.client, ecosystem, Release(url))
+            clients.learn_platform(request.client, ecosystem, job.walk.release_at(file.package, url))
         if file and job.skips_metadata is not False:
             job.skips_metadata = ecosystem.skips_metadata(url)
         if step:
@@ -218,9 +212,8 @@ class DependencySource(Source):
             # Until the client has taken a root's file, we know neither its version nor the platform.
             job.surprises += job.confirmed > 0
             job.add(taken._replace(repository=repository))
-        platform = clients.platform(request.client, ecosystem)._replace(
-            skips_metadata=bool(job.skips_metadata)
-        )
+        platform = clients.platform(request.client, ecosystem)
+        platform = platform._replace(skips_metadata=bool(job.skips_metadata))
         if platform != job.walk.platform:
             job.move_to(platform)
 
@@ -247,10 +240,10 @@ class DependencySource(Source):
     def _read(self, job: Job, lookup: Lookup, *, just_served: bool) -> None:
         if (lookup, just_served) not in self._reading:
             self._reading.add((lookup, just_served))
-            is_guess = not (
-                job.confirmed or self.is_public(lookup.url) or self._locator.is_public(lookup.url)
-            )
-            variant = job.variant(is_index=lookup.is_index)
-            self.context.reads.send(
-                Read(lookup.url, job.walk.ecosystem, variant, {}, just_served, lookup, is_guess)
-            )
+            url, variant = lookup.url, job.variant(is_index=lookup.is_index)
+            is_guess = not (job.confirmed or self.is_public(url) or self._locator.is_public(url))
+            self.context.reads.send(Read(url, job.walk.ecosystem, variant, {}, just_served, lookup, is_guess))
+
+
+def _is_too_long(job: Job, now: float) -> bool:
+    return now > job.started + _LONGEST_JOB or len(job.asked) > MOST_LINES
