@@ -100,3 +100,20 @@ def test_where_the_log_has_no_headers_an_index_is_hoarded_as_its_usual_client_as
     site.pages["/a"] = Reply(npm_document().encode(), headers=headers)
     lab.cli.run("hoard")
     assert lab.visit("/a", Accept="application/json", Accept_Encoding="gzip,deflate").hit
+
+
+def test_a_page_of_links_is_read_as_an_index_whatever_its_name(lab, site):
+    wheel = "/house/kit-{}-py3-none-any.whl".format
+    lab.teach(["/house/all.html", wheel("1.0")])
+    publish(site, {"/house/all.html": ("text/html", f'<a href="{wheel("1.1")}">x</a>')}, wheel("1.1"))
+    lab.cli.run("hoard")
+    assert sorted(seen.path for seen in site.seen) == ["/house/all.html", wheel("1.1")]
+
+
+def test_a_farm_behind_one_address_has_its_packages_hoarded_and_no_page(lab, site):
+    paths = ["/proxy/destroy", "/proxy/destroy/-/destroy-1.0.0.tgz", "/mine"]
+    lab.cli.configure(prefetch={"min_clients": 99})
+    lab.teach(paths)
+    publish(site, {paths[0]: ("application/json", npm_document(lab.url(paths[1])))}, *paths[1:])
+    lab.cli.run("hoard")
+    assert sorted(seen.path for seen in site.seen) == paths[:2]
