@@ -43,6 +43,8 @@ class Admission:
     def offer(self, candidate: Candidate) -> Refusal | Skip | None:
         """Why the candidate is not fetched, or None if it will be."""
         facts = candidate.facts
+        if (seen := self.holds.live.urls.by_url.get(candidate.url)) and seen.size:
+            facts = candidate.facts = facts._replace(size=seen.size)
         if self._partial_reads.holds(candidate.url, facts.frequency, candidate.time):
             facts = facts._replace(in_parts=True)
         public = self._is_public(candidate.url)

@@ -24,7 +24,7 @@ _STILL_RISING = 1.25  # times the most seen before
 _SAMPLES_THAT_PROVE_IT = 2  # in a row
 _LEAST_LAG = 0.1  # seconds that a transfer has lost in all; after a stall of this machine, it catches up
 # A full link is tried again after this long, and after four times as long whenever it is still full.
-_FIRST_REST, _LONGEST_REST = 2.0, 600.0
+_FIRST_REST, _LONGEST_REST = 8.0, 600.0
 _CLIENTS_AVERAGED_OVER = 1.0  # seconds
 _SAMPLES_KEPT = 512
 
@@ -78,6 +78,13 @@ class Link:
             self._close_sample(transfer.sent)
         self._counted[transfer] = 0
 
+    def has_outgrown(self, transfer: Transfer, now: float) -> bool:
+        """Whether its headers give a size so far beyond the expected one that it no longer fits."""
+        if transfer.length <= 2 * max(transfer.prefetch.size, _LEAST_GUESS * SAMPLE_EVERY):
+            return False
+        others = [each for each in self._counted if each is not transfer and each.from_origin]
+        return bool(others) and self._our_load([*others, transfer]) > self._allowed(now)
+
     def ended(self, transfer: Transfer, now: float) -> None:
         self._count(transfer, now)
         del self._counted[transfer]
@@ -125,7 +132,7 @@ class Link:
         delay = min(elapsed - alone, ours / (self.memory.capacity or math.inf))
         if speed.rate and delay > max(alone, elapsed / 2):
             self._found_full(now)  # it took twice as long, and our bytes account for that
-        return max(0.0, delay) if self.is_full(now) else 0.0
+        return max(0.0, delay) if self._was_full_lately(now) else 0.0
 
     def _longest_lag(self, now: float) -> float:
         arriving = [each for each in self._counted if each.from_origin]
@@ -135,6 +142,9 @@ class Link:
             for each, rate in zip(arriving, rates, strict=True)
         )
         return max(lags, default=0.0)
+
+    def _was_full_lately(self, now: float) -> bool:
+        return now < self.memory.full_until + _LONGEST_REST
 
     def _allowed(self, now: float) -> float:
         capacity = self.memory.capacity
@@ -187,8 +197,7 @@ class Link:
     def _found_full(self, now: float) -> None:
         memory = self.memory
         if not self.is_full(now):
-            was_full_lately = now < memory.full_until + _LONGEST_REST
-            memory.rest = min(4 * memory.rest, _LONGEST_REST) if was_full_lately else _FIRST_REST
+            memory.rest = min(4 * memory.rest, _LONGEST_REST) if self._was_full_lately(now) else _FIRST_REST
         memory.full_until, memory.capacity_at = now + memory.rest, now
 
     def _excess(self, now: float) -> list[Transfer]:

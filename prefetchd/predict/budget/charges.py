@@ -73,7 +73,7 @@ class Budget:
         stats = self._urls.entry(prefetch.url)
         if stats.pending:
             return Skip.IN_FLIGHT  # in another variant, and a URL's record follows one at a time
-        size = stats.size or candidate.facts.size or round(self.totals.mean_size)
+        size = candidate.facts.size or round(self.totals.mean_size)
         credit = Credit.of(candidate.confidence, self._size_for_credit(candidate))
         if not self._allowance.reserve(size, candidate.odds, credit):
             return Skip.OVER_BUDGET

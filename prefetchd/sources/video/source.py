@@ -187,7 +187,9 @@ class VideoSource(Source):
             if near.index(place.url) >= near.index(track.place.url):
                 track.place = place
         else:
-            track = _Track(place, request.object_size)
+            # A track may begin with a small header, which says nothing of its segments.
+            size = max(request.object_size or 0, 0 if place.number else SIZE_IF_UNKNOWN)
+            track = _Track(place, size or None)
             track.path = self.context.lookahead.open(
                 self.name, request, partial(self._steps, track), player=True
             )
