@@ -74,14 +74,10 @@ class Dispatcher:
         self._tasks[transfer].cancel()
 
     def _start(self, transfer: Transfer) -> None:
-        transfer.on_reply = partial(self._reply_began, transfer)
+        transfer.on_reply = partial(self._on_reply, transfer)
         fetching = self._fetch(transfer.prefetch, transfer)
         task = self._tasks[transfer] = asyncio.create_task(fetching, name="prefetch")
         task.add_done_callback(partial(self._finished, transfer))
-
-    def _reply_began(self, transfer: Transfer) -> None:
-        self._on_reply(transfer)
-        self.scheduler.reply_began(transfer)
 
     def _finished(self, transfer: Transfer, task: asyncio.Task[Outcome]) -> None:
         del self._tasks[transfer]

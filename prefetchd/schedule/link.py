@@ -78,13 +78,6 @@ class Link:
             self._close_sample(transfer.sent)
         self._counted[transfer] = 0
 
-    def has_outgrown(self, transfer: Transfer, now: float) -> bool:
-        """Whether its headers give a size so far beyond the expected one that it no longer fits."""
-        if transfer.length <= 2 * max(transfer.prefetch.size, _LEAST_GUESS * SAMPLE_EVERY):
-            return False
-        others = [each for each in self._counted if each is not transfer and each.from_origin]
-        return bool(others) and self._our_load([*others, transfer]) > self._allowed(now)
-
     def ended(self, transfer: Transfer, now: float) -> None:
         self._count(transfer, now)
         del self._counted[transfer]

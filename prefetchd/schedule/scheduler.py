@@ -91,15 +91,6 @@ class Scheduler:
         self._unhandled.extend(withdrawals)
         self.poll()
 
-    def reply_began(self, transfer: Transfer) -> None:
-        if (
-            self.link
-            and not self._patient
-            and transfer.from_origin
-            and self.link.has_outgrown(transfer, self._clock())
-        ):
-            self._hang_up(transfer, Result.CUT_OFF)
-
     def finished(self, outcome: Outcome) -> None:
         prefetch, now = outcome.prefetch, self._clock()
         transfer, host = self.running.pop(prefetch), host_of(prefetch.url)

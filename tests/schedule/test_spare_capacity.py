@@ -149,11 +149,3 @@ def test_files_that_have_grown_are_charged_at_their_real_size(draw):
     network.sizes = dict.fromkeys(job, int(draw(3e6, 5e6))) | {url: sizes[url] for url in job[:4]}
     network.run(Client(job[:6]))
     assert network.bytes < 1.25 * sum(network.sizes[url] for url in job[:6])
-
-
-def test_files_far_larger_than_expected_do_not_all_share_a_full_link(draw):
-    sizes = files(draw, 12, 1e3, 2e3)
-    network = Network(sizes, total=draw(1e6, 2e6), extra_bytes=1).start_daemon(job := list(sizes))
-    network.sizes = sizes | dict.fromkeys(job[3:], 300_000)
-    longest = max(line.elapsed_ms for line in network.run(Client(job)).lines) / 1000
-    assert longest < network.latency + 4 * 300_000 / network.total

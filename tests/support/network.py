@@ -183,7 +183,6 @@ class Network:
             transfer.from_origin = self._is_being_kept(download)
             if transfer.from_origin:
                 self._carry_out(self.predictor.reply_began(transfer))
-                self.scheduler.reply_began(transfer)
             else:
                 self._end(transfer, Result.NOT_KEPT)
 
