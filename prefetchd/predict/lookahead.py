@@ -8,8 +8,8 @@ than the cache has room for. It withdraws what still waits when the client goes 
 
 import math
 from bisect import insort
-from collections import OrderedDict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from statistics import median
@@ -22,16 +22,14 @@ from prefetchd.model import (
     Request,
     Result,
     Served,
-    UrlFacts,
-    Variant,
-    host_of,
 )
 from prefetchd.predict.admission import Admission
-from prefetchd.predict.bounded import remember
+from prefetchd.predict.cache_room import CacheRoom
 from prefetchd.predict.candidate import Candidate
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.guard import Refusal
 from prefetchd.predict.speeds import Speed, Speeds
+from prefetchd.predict.step import SIZE_IF_UNKNOWN, LayOut, Step
 from prefetchd.predict.variants import guessed_headers
 from prefetchd.predict.waits import Waits
 
@@ -43,28 +41,9 @@ _HEAD_START_TO_READ = 0.5  # even if the client misses our copy, we are ahead on
 _PAUSES_KEPT = 7
 _MOST_OVER_BUDGET = 4  # steps; a smaller one may still fit
 _LEAST_LEFT = 0.85  # of the steps that were laid out
-SIZE_IF_UNKNOWN = 256 << 10
-_ROOM_DOUBLES_EVERY = 120.0  # seconds with no eviction
-_MOST_HOSTS = 10_000
 # The step is offered again after the client's next request, or after the next reply to a prefetch.
 _UNTIL_NEXT_REQUEST = (Skip.OVER_BUDGET, Skip.CLIENT_FIRST)
 _UNTIL_NEXT_REPLY = (Skip.SIZE_UNTRIED, Skip.IN_FLIGHT)
-
-
-class Step(NamedTuple):
-    url: str  # "" while it is not known yet; the client still spends time on it
-    chance: float  # that the client asks for it
-    facts: UrlFacts  # the evidence that the guard goes by, with the size if that is known
-    variant: Variant
-    position: float | None = None  # seconds from the path's first request to it, in the history
-    vouched: bool = False  # a document names it
-    private: bool = False  # its query is the token of this client
-    names_more: bool = False  # a document from which later steps will be learned
-    typical_size: float = 0.0  # of the path's objects, if its source knows more of them than are in reach
-
-
-# Takes the time, and gives the steps that the client has not been logged for, in its order. May be lazy.
-LayOut = Callable[[float], Iterable[Step]]
 
 
 @dataclass(slots=True)
@@ -91,7 +70,7 @@ class Lookahead:
         self.paths: dict[Path, None] = {}
         self.held_up: dict[Path, None] = {}  # by something that any outcome may change
         self.own_fetches: dict[Path, tuple[Step, float]] = {}  # the largest left to its client, until a time
-        self._rooms: OrderedDict[str, tuple[float, float]] = OrderedDict()  # by host: bytes, since a time
+        self.cache_room = CacheRoom()
         self._led: Request | None = None
 
     def open(self, source: str, request: Request, lay_out: LayOut, *, player: bool = False) -> "Path":
@@ -132,16 +111,6 @@ class Lookahead:
         """Squid may have lost our copies, so each is offered again."""
         for path in self.paths:
             path.forget_copies()
-
-    def room(self, url: str, now: float) -> float:
-        """The bytes that one client can have waiting in the cache without losing them."""
-        if not (self._rooms and (known := self._rooms.get(host_of(url)))):
-            return math.inf
-        size, since = known
-        return size * math.pow(2, min((now - since) / _ROOM_DOUBLES_EVERY, 64))
-
-    def record_eviction(self, url: str, bytes_ahead: int, now: float) -> None:
-        remember(self._rooms, host_of(url), (min(self.room(url, now), bytes_ahead) / 2, now), _MOST_HOSTS)
 
 
 class Path:
@@ -246,7 +215,7 @@ class Path:
             if self._was_cached(step.url):
                 continue
             first, is_new = first or step, step.url not in self._offered
-            if sum(sizes) + (step.facts.size or 0) > self._shared.room(step.url, now):
+            if sum(sizes) + (step.facts.size or 0) > self._shared.cache_room.of(step.url, now):
                 if is_new:
                     self._shared.admission.decline(step.url, Skip.NO_ROOM, now)
                 break
@@ -361,7 +330,7 @@ class Path:
         ahead = sum(
             each.outcome.size if each.outcome else each.prefetch.size for each in sent if each.prefetch
         )
-        self._shared.record_eviction(lost.prefetch.url, max(ahead, lost.size), now)
+        self._shared.cache_room.record_eviction(lost.prefetch.url, max(ahead, lost.size), now)
 
 
 def _is_lost(outcome: Outcome, request: Request) -> bool:

@@ -17,7 +17,7 @@ from operator import attrgetter
 
 from prefetchd.model import Request, Rule
 from prefetchd.predict.bounded import remember
-from prefetchd.predict.lookahead import Step
+from prefetchd.predict.step import Step
 
 LEAST_CONFIDENCE = 0.8
 _LINES_KEPT = 16

@@ -13,9 +13,10 @@ from prefetchd.documents.kinds import is_asset, is_segment, playlist_format
 from prefetchd.documents.messages import DocumentRead
 from prefetchd.model import Outcome, Request, Rule, UrlFacts
 from prefetchd.predict.candidate import Offer
-from prefetchd.predict.lookahead import Path, Step
+from prefetchd.predict.lookahead import Path
 from prefetchd.predict.rulebook import RuleBook
 from prefetchd.predict.source import Context, Source
+from prefetchd.predict.step import Step
 from prefetchd.sources.packages.locator import Locator, Unlocated
 from prefetchd.sources.run_plan import LEAST_CONFIDENCE, RunPlan
 

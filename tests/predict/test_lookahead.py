@@ -1,6 +1,6 @@
 from prefetchd.model import Result, UrlFacts, Variant
 from prefetchd.predict.candidate import Candidate
-from prefetchd.predict.lookahead import Step
+from prefetchd.predict.step import Step
 from tests.support.logs import T0
 from tests.support.predicting import A, budget, outcome, request
 

@@ -9,8 +9,9 @@ from statistics import fmean
 
 from prefetchd.ecosystems import walk
 from prefetchd.model import UrlFacts, host_of
-from prefetchd.predict.lookahead import MOST_STEPS, SIZE_IF_UNKNOWN, Step
+from prefetchd.predict.lookahead import MOST_STEPS
 from prefetchd.predict.source import Context
+from prefetchd.predict.step import SIZE_IF_UNKNOWN, Step
 from prefetchd.sources.packages.job import Job
 
 DOCUMENT_SIZE = 20_000  # presumed; the budget learns the true size from the reply's headers

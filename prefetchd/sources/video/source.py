@@ -14,8 +14,9 @@ from prefetchd.documents.messages import DocumentRead, Playlist, Read
 from prefetchd.model import WHOLE_RANGE, Outcome, Request, Result, Served, UrlFacts, host_of
 from prefetchd.predict.bounded import remember
 from prefetchd.predict.candidate import Candidate, Offer
-from prefetchd.predict.lookahead import MOST_STEPS, SIZE_IF_UNKNOWN, Path, Step
+from prefetchd.predict.lookahead import MOST_STEPS, Path
 from prefetchd.predict.source import Context, Source
+from prefetchd.predict.step import SIZE_IF_UNKNOWN, Step
 from prefetchd.sources.video.streams import Place, Streams
 
 MOST_VIEWERS = MOST_HOSTS = 5000
