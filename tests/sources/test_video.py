@@ -196,3 +196,10 @@ def test_what_waits_for_a_rendition_is_withdrawn_once_the_viewer_is_on_another()
     for url in (*segments([0], "low"), *segments(range(8))):
         proxy.ask(url)
     assert f"{FILM}/low3.ts" in [each.prefetch.url for each in proxy.predictor.take_withdrawals()]
+
+
+def test_a_small_header_is_not_taken_for_the_size_of_the_segments():
+    proxy = cinema()
+    watch(proxy, [HIGH, *segments([0])], pause=0, size=900)
+    sizes = [prefetch.size for prefetch in proxy.sent if prefetch.url.endswith(".ts")]
+    assert sizes and min(sizes) > 100_000
