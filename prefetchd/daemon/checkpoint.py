@@ -166,7 +166,7 @@ class Checkpoint:
             stored = latest_requests(self._database, _WARMING_REQUESTS if learn else _RECALLED_REQUESTS)
             replay(request for request in stored if request.time < before)
         except StoreError as error:
-            log.warning("starting with no history: %s", error)
+            log.info("starting with no history: %s", error)  # the `database` trouble gives the warning
         # Stored names may be hashed, and then one person would count as two.
         predictor.forget_clients()
         replay(recent)
