@@ -125,7 +125,7 @@ class Ecosystem(ABC):
     # Its client follows a dependency to the end before it looks at the next. Otherwise it looks up all of a
     # package's dependencies, and then turns to the package that `turn_of` puts first.
     depth_first: ClassVar[bool] = False
-    downloads_backwards: ClassVar[bool] = False  # the package that had the last turn comes first
+    downloads_backwards: ClassVar[bool] = False  # the package that was looked up last comes first
 
     def __str__(self) -> str:
         return self.title
@@ -178,7 +178,8 @@ class Ecosystem(ABC):
         return None
 
     def turn_of(self, requirement: Requirement, depth: int) -> tuple[Any, ...]:
-        return depth, requirement.name
+        """By name, after the roots. That is npm's order too, as it hoists nearly all to one level."""
+        return depth > 0, requirement.name
 
     def answer(self, lookup: Lookup, pieces: Iterable[bytes]) -> Any:
         """Reads a document for `resolve`, and keeps only what that needs."""

@@ -22,6 +22,7 @@ class Job:
         self.variants: dict[bool, Variant] = {}  # how the client asks for indexes (True) and for files
         self.skips_metadata: bool | None = None  # until it has taken a file
         self.confirmed = self.surprises = 0
+        self.took_dependency = False
         self.is_familiar = True  # rules have said what follows each of its requests
         self._roots: list[Requirement] = []
         self.steps: dict[str, Step] = {}  # by URL, in the client's order, as last laid out
@@ -42,6 +43,11 @@ class Job:
     def _consistent_requests(self) -> int:
         """A further root shows an installation as much as an expected request does."""
         return self.confirmed + len(self._roots) - 1
+
+    @property
+    def may_name_more_roots(self) -> bool:
+        """A client with a list of packages looks them all up before any of their dependencies."""
+        return len(self._roots) > 1 and not self.took_dependency
 
     def variant(self, *, is_index: bool) -> Variant:
         """Unknown if the log has no headers. The source's `usual_variant` then supplies them."""

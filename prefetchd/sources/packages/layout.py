@@ -38,8 +38,12 @@ class Layout:
             self._work_out(now)
         unknown = Step("", self._chance, UrlFacts(size=DOCUMENT_SIZE), job.variant(is_index=True))
         is_reading = not job.asked.keys().isdisjoint(job.pending)
+        expects_root = job.may_name_more_roots
         for place, step in enumerate(each for each in self._documents if each.url not in job.asked):
             is_reading |= (is_unread := step.url in job.pending)
+            if step.is_index and expects_root:
+                expects_root = False
+                yield unknown
             if place < _NEAR or is_unread or in_flight(step.url):
                 yield self._step(step)
             if is_unread and step.is_index and job.walk.ecosystem.read_endings:
