@@ -91,7 +91,9 @@ class Walk:
                 after, is_only_way = url, False
         installed = set(self._installed())
         files: dict[str, Step] = {}
-        for node in [node for node, _ in reversed(looked_up)] if self.ecosystem.downloads_backwards else turns:
+        for node in (
+            [node for node, _ in reversed(looked_up)] if self.ecosystem.downloads_backwards else turns
+        ):
             if (resolution := node.resolution) and node in installed:
                 file = Step("", node.requirement.name, resolution.named_by, is_large=True)
                 if node.lookups and file.after not in documents:  # a source archive has only its index

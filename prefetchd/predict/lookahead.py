@@ -241,7 +241,10 @@ class Path:
         """Plays the client forward. It has a few requests on their way, and sends one as another ends."""
         shared, request = self._shared, self.request
         done: list[float] = []  # when it will have the steps so far, ascending
+        not_before = -math.inf
         for step in steps:
+            if step.waits_for_all and done:
+                not_before = done[-1] + self._pause
             url = step.url or request.url
             speed, width = (
                 shared.speeds.of(url),
@@ -252,6 +255,7 @@ class Path:
                 asked_at = done[-width] + self._pause
             else:  # all but the last of them were asked for a while ago
                 asked_at = request.time + self._pause - (fetch_time if len(done) < width - 1 else 0)
+            asked_at = max(asked_at, not_before)
             # Until its pace is seen, the history tells it.
             by_history = None if self._pauses or step.position is None else request.start + step.position
             yield _Timed(step, speed, by_history or asked_at)

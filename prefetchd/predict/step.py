@@ -17,6 +17,7 @@ class Step(NamedTuple):
     vouched: bool = False  # a document names it
     private: bool = False  # its query is the token of this client
     names_more: bool = False  # a document from which later steps will be learned
+    waits_for_all: bool = False  # neither it nor a later step is asked for until the earlier ones are done
     typical_size: float = 0.0  # of the path's objects, if its source knows more of them than are in reach
 
 

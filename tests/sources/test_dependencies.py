@@ -197,3 +197,13 @@ def test_a_tarball_for_one_system_shows_what_the_next_job_runs_on():
     proxy = Proxy(origin=origin)
     take(proxy, *origin, tarball)
     assert proxy.locator.clients.platform("192.0.2.1", BY_NAME["npm"]).system == "darwin"
+
+
+def test_files_are_fetched_for_a_client_that_will_ask_for_them_all_at_once():
+    origin = registry()
+    origin[f"{NPM}/{NAMES[-1]}"] = origin[f"{NPM}/app"].replace("app", NAMES[-1]).replace("depa", "unread")
+    proxy = Proxy(origin=origin)
+    for number in range(300):
+        proxy.ask(f"{NPM}/x/-/x-1.{number}.0.tgz", "192.0.2.9", elapsed=150, pause=-0.14)
+    take(proxy, *origin)
+    assert sum(url.endswith(".tgz") for url in proxy.fetched) >= len(NAMES) / 2

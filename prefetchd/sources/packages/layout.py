@@ -50,12 +50,13 @@ class Layout:
                 yield unknown  # the document that the index will name
         if is_reading:
             yield from (unknown, unknown)  # the client spends time on what they name before it takes any file
-        budget = self._context.lookahead.admission.budget
+        budget, is_first = self._context.lookahead.admission.budget, True
         for step in (each for each in self._files if each.url not in job.asked):
             left = _LEFT_BY_LARGE if self._megabytes(step) else _LEFT_BY_SMALL
             size = self._size(step) or 0
             if not is_reading or in_flight(step.url) or budget.spare_share(self._chance, size) > left:
-                yield self._step(step)
+                yield self._step(step)._replace(waits_for_all=is_first)
+                is_first = False
 
     def _work_out(self, now: float) -> None:
         self._documents, files, self._chance = self._job.ahead(now)
