@@ -210,8 +210,11 @@ class Path:
         steps: list[Step] = []
         sizes: list[int] = []  # of those that are ours to fetch
         first, over_budget = None, 0
+        most_between = MOST_STEPS  # the client's pace so far says nothing of the steps that wait for all
         for timed in timeline:
             steps.append(step := timed.step)
+            if step.waits_for_all:
+                most_between = len(sizes)
             if self._was_cached(step.url):
                 continue
             first, is_new = first or step, step.url not in self._offered
@@ -219,7 +222,7 @@ class Path:
                 if is_new:
                     self._shared.admission.decline(step.url, Skip.NO_ROOM, now)
                 break
-            if self._can_wait(timed, first, len(sizes)):
+            if self._can_wait(timed, first, min(len(sizes), most_between)):
                 break
             sizes.append(step.facts.size or SIZE_IF_UNKNOWN)
             if step.url and is_new and not self._is_too_late(timed, now):
