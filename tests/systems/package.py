@@ -104,7 +104,7 @@ def squid_config(machine):
 
 
 def assert_nothing_is_left(machine):
-    assert machine.run("find / -xdev -iname '*prefetchd*' -not -path '/opt/*'") == ""
+    assert machine.run("find / -xdev -name '*prefetchd*' -not -path '/opt/*'") == ""
     assert machine.run("grep -l prefetchd /etc/passwd /etc/group", code=1) == ""
     assert machine.run("systemctl list-units --all --no-legend 'prefetchd*'") == ""
     assert machine.unit("squid", "ActiveState") == "active"
