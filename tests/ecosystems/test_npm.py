@@ -4,6 +4,7 @@ import pytest
 
 from prefetchd.documents.readers import VERSIONS_KEPT
 from prefetchd.ecosystems import BY_NAME
+from prefetchd.ecosystems.base import Lookup, Requirement
 from tests.support import documents
 
 
@@ -60,3 +61,11 @@ def test_what_npm_itself_reads_is_read(oddity):
     manifest = f'{{"readme": {oddity}, "dist": {{"tarball": "{tarball("1.1.0")}"}}}}'
     body = f'\ufeff{{"readme": {oddity}, "versions": {{"1.1.0": {manifest}}}}}'.encode()
     assert documents.listing(BY_NAME["npm"], "http://npm.test/a", body, tarball("1.0.0")).releases
+
+
+@pytest.mark.parametrize("constraint", ["", "*", "x", " ", "latest", ">=1 || ", "v1", "= 1.1.0", "~> 1.1"])
+def test_a_deprecated_package_is_still_chosen(constraint):
+    manifest = {"dist": {"tarball": tarball("1.1.0")}, "deprecated": "use another"}
+    body = json.dumps({"versions": {"1.1.0": manifest}, "dist-tags": {"latest": "1.1.0"}}).encode()
+    lookup = Lookup("http://npm.test/a", Requirement("a", constraint))
+    assert BY_NAME["npm"].answer(lookup, [body]).version == "1.1.0"

@@ -207,3 +207,13 @@ def test_files_are_fetched_for_a_client_that_will_ask_for_them_all_at_once():
         proxy.ask(f"{NPM}/x/-/x-1.{number}.0.tgz", "192.0.2.9", elapsed=150, pause=-0.14)
     take(proxy, *origin)
     assert sum(url.endswith(".tgz") for url in proxy.fetched) >= len(NAMES) / 2
+
+
+def test_a_second_root_is_walked_though_many_documents_were_not_in_the_cache():
+    origin = registry()
+    origin[f"{NPM}/other"] = (
+        origin[f"{NPM}/app"].replace('"dep', '"own').replace('"ownendencies', '"dependencies')
+    )
+    proxy = Proxy(origin=origin)
+    take(proxy, f"{NPM}/app", f"{NPM}/other")
+    assert f"{NPM}/owna" in [read.url for read in proxy.reads]

@@ -242,7 +242,8 @@ class DependencySource(Source):
         if (lookup, just_served) not in self._reading:
             self._reading.add((lookup, just_served))
             url, variant = lookup.url, job.variant(is_index=lookup.is_index)
-            is_guess = not (job.confirmed or self.is_public(url) or self._locator.is_public(url))
+            is_known = host_of(url) in self._reached or self._locator.is_public(url)
+            is_guess = url in job.asked and not is_known
             self.context.reads.send(Read(url, job.walk.ecosystem, variant, {}, just_served, lookup, is_guess))
 
 
