@@ -15,7 +15,6 @@ from prefetchd.squid import cures
 from prefetchd.squid.client import ProxyClient
 from prefetchd.squid.probes import PROBE_TIMEOUT
 
-_IN_MEMORY = 512 << 10  # Squid's default limit, and the only one that counts without a cache_dir
 _ANOTHER = "Try a static file, such as an image or a style sheet."
 _SQUID_ERRORS = {
     "ERR_SECURE_CONNECT_FAIL": (
@@ -94,7 +93,7 @@ async def _squids_own_error(client: ProxyClient, outcome: Outcome) -> Finding | 
 def _failure(outcome: Outcome, settings: Settings) -> Finding:
     lines: tuple[str, ...] = ()
     match outcome.result:
-        case Result.UNCACHEABLE if outcome.status == 200 and outcome.size > _IN_MEMORY:
+        case Result.NOT_KEPT | Result.EVICTED:
             message = f"Squid did not keep it, at {size(outcome.size)}"
             cure = "Without a cache_dir, Squid keeps nothing over 512 KB. Add one, or raise the limit:"
             lines = (f"maximum_object_size_in_memory {(outcome.size >> 20) + 1} MB",)
