@@ -41,7 +41,9 @@ class Speed:
 
     def fetch_time(self, size: int) -> float:
         if self._size and self._round_trip >= self._seconds:
-            return self._seconds * size / self._size  # the two parts cannot be told apart yet
+            # The two parts cannot be told apart, but even the smallest object takes a round trip.
+            least = self._round_trip if self._round_trip < math.inf else _UNKNOWN_ROUND_TRIP
+            return max(min(least, self._seconds), self._seconds * size / self._size)
         return self.round_trip + size / (self.rate or math.inf)
 
     def record_headers(self, seconds: float, now: float) -> None:

@@ -149,3 +149,10 @@ def test_files_that_have_grown_are_charged_at_their_real_size(draw):
     network.sizes = dict.fromkeys(job, int(draw(3e6, 5e6))) | {url: sizes[url] for url in job[:4]}
     network.run(Client(job[:6]))
     assert network.bytes < 1.25 * sum(network.sizes[url] for url in job[:6])
+
+
+def test_a_job_of_small_and_large_files_gains_when_only_the_round_trip_takes_time(draw):
+    small, large = files(draw, 30, 300, 900, "index"), files(draw, 30, 4e4, 9e4)
+    sizes = dict(each for pair in zip(small.items(), large.items(), strict=True) for each in pair)
+    alone, aided = both(sizes, job := list(sizes), latency=draw(0.06, 0.25), rate=1e12, pause=0.01)
+    assert aided.run(Client(job, pause=0.01)).seconds < 0.4 * alone.run(Client(job, pause=0.01)).seconds
