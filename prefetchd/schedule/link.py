@@ -10,6 +10,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from itertools import takewhile
 from statistics import fmean
 
 from prefetchd.model import Request, Served, Transfer
@@ -118,14 +119,20 @@ class Link:
         )
         self._client_rate_at = now
         self._record_throughput(min(speed.rate or 0.0, 2 * request.size / elapsed), now)
-        if not self._samples or self._samples[-1][0] < request.start:
+        if not (ours := self._bytes_since(request.start)):
             return 0.0
         alone = speed.fetch_time(request.size)
-        ours = sum(size for end, size in self._samples if end > request.start)
         delay = min(elapsed - alone, ours / (self.memory.capacity or math.inf))
         if speed.rate and delay > max(alone, elapsed / 2):
             self._found_full(now)  # it took twice as long, and our bytes account for that
         return max(0.0, delay) if self._was_full_lately(now) else 0.0
+
+    def _bytes_since(self, time: float) -> float:
+        """Ours from origins, to the nearest sample."""
+        recent = takewhile(lambda sample: sample[0] > time, reversed(self._samples))
+        arriving = (each.received - counted for each, counted in self._counted.items() if each.from_origin)
+        unsampled = self._bytes if self._sampled_at + SAMPLE_EVERY > time else 0.0
+        return sum(size for _, size in recent) + unsampled + sum(arriving)
 
     def _longest_lag(self, now: float) -> float:
         arriving = [each for each in self._counted if each.from_origin]
