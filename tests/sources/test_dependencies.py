@@ -6,6 +6,7 @@ from prefetchd.ecosystems import BY_NAME
 from prefetchd.model import Result
 from tests.ecosystems.test_walk import artifact, needs, pom
 from tests.support.documents import Proxy, history, playlist
+from tests.support.logs import T0
 
 NPM, INDEX, FILES, MAVEN = (f"http://{name}.test" for name in ("npm", "index", "files", "maven"))
 NAMES = [f"dep{letter}" for letter in "abcdefghijkl"]
@@ -217,3 +218,13 @@ def test_a_second_root_is_walked_though_many_documents_were_not_in_the_cache():
     proxy = Proxy(origin=origin)
     take(proxy, f"{NPM}/app", f"{NPM}/other")
     assert f"{NPM}/owna" in [read.url for read in proxy.reads]
+
+
+def test_a_job_that_is_run_again_at_once_is_walked_again():
+    resolve(proxy := Proxy(origin=pypi()), "app", *NAMES)
+    first = len(proxy.sent)
+    proxy.now += 5
+    proxy.cache.clear()
+    proxy.predictor.doubt_cache(T0 + proxy.now)
+    resolve(proxy, "app", *NAMES)
+    assert len(proxy.sent) - first > first / 2

@@ -140,7 +140,7 @@ class DependencySource(Source):
         file = identify(request.url)
         for ecosystem in [file.ecosystem] if file else self._ecosystems:
             walker = self._walkers.get(key := (request.client, ecosystem))
-            if walker and _is_too_long(walker.job, request.time):
+            if walker and (_is_too_long(walker.job, request.time) or walker.job.is_repeated_by(request)):
                 self._end(key)
                 walker = None
             if walker and (file or walker.job.step_at(request.url) or self._root(ecosystem, request)):
