@@ -33,6 +33,8 @@ _LOG_LAG = 2.0
 # We note a prefetch's end a moment after Squid has the object.
 _CLOCK_SLACK = 0.005
 _MOST_EARLY_LINES = 4
+# Of the wait that a hit removes. Clients work during part of a wait, and we would rather claim too little.
+CREDITED = 0.9
 
 # These reached the origin and left nothing that a client could use.
 FRUITLESS = frozenset(
@@ -191,9 +193,9 @@ class Ledger:
         if not in_time and visit.start + (visit.elapsed or 0) < outcome.sent:
             return False
         saved = self._seconds_saved(decision, outcome, visit)
-        decision.seconds_saved = max(0.0, saved)
+        decision.seconds_saved = CREDITED * max(0.0, saved)
         self.totals.seconds_gained += decision.seconds_saved
-        self.totals.seconds_lost += decision.seconds_saved - saved
+        self.totals.seconds_lost += max(0.0, -saved)
         self.totals.bytes_used += _bytes_drawn(outcome)
         # Squid's word counts: a hit can start before we have read the last byte.
         if visit.served is Served.CACHE or (in_time and visit.served is not Served.SHARED):

@@ -6,6 +6,7 @@ from prefetchd.config import Settings
 from prefetchd.model import Result
 from prefetchd.predict import ledger
 from prefetchd.predict.counters import Counters
+from prefetchd.predict.ledger import CREDITED
 from prefetchd.sources import new_predictor
 from tests.support.logs import T0
 from tests.support.predicting import A, B, C, D, book, outcome, request
@@ -45,7 +46,7 @@ def test_a_clients_line_tells_the_fate_whichever_comes_first(top, case, line_fir
     totals = top.totals
     assert top.recent[0].fate == fate
     assert [totals.used, totals.late, totals.wasted] == [fate == name for name in ("used", "late", "wasted")]
-    assert totals.seconds_saved == pytest.approx(saved, abs=1e-3)
+    assert totals.seconds_saved == pytest.approx(CREDITED * saved, abs=1e-3)
     assert (totals.bytes_spent, totals.bytes_wasted) == (1000, bytes_wasted)
 
 
