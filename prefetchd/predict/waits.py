@@ -8,6 +8,7 @@ saves it. Hits are too quick to overlap, so the share is learned from misses, fo
 import math
 from bisect import bisect_right
 from collections import OrderedDict, deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from prefetchd.model import Request, Served, Variant, kind_of
@@ -40,6 +41,8 @@ class _Misses:
 
 class Waits:
     def __init__(self) -> None:
+        # How many such URLs a client asks for together. After `warm` there may be no miss to learn from.
+        self.usually_at_once: Callable[[str], int] = lambda _: 1
         # Both are keyed by hash, and hold no names.
         self._clients: OrderedDict[int, _Client] = OrderedDict()
         self._kinds: OrderedDict[int, _Misses] = OrderedDict()
@@ -65,7 +68,7 @@ class Waits:
         """The part of a miss's duration by which it holds its client up."""
         if kind := self._kinds.get(hash((kind_of(url), variant))):
             return max(kind.waited / kind.elapsed, 1 / _LINES_KEPT)
-        return 1 / self.widest(client)
+        return 1 / max(self.widest(client), self.usually_at_once(url))
 
     def widest(self, client: str) -> int:
         known = self._clients.get(hash(client))

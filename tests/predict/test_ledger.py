@@ -108,3 +108,13 @@ def test_a_revalidation_draws_no_bytes_and_is_used_only_if_it_spares_the_client_
     top.observe(request(2, B, tag=tag, elapsed=0))
     totals = top.totals
     assert (totals.used, totals.wasted, totals.bytes_spent, totals.bytes_wasted) == (used, 1 - used, 0, 0)
+
+
+def test_hits_too_quick_to_overlap_are_not_all_credited_in_full_to_a_client_known_to_be_parallel(top):
+    urls = [f"http://npm.test/p{number}/-/p{number}-1.0.0.tgz" for number in range(60)]
+    for url in urls:
+        top.adopt(request(0, url, elapsed=150))
+    for number, url in enumerate(urls):
+        top.observe(request(10 + number / 200, url, tag="TCP_MEM_HIT/200", elapsed=1))
+    assert top.totals.used == 60
+    assert 0 < top.totals.seconds_saved < 1

@@ -36,6 +36,7 @@ class Npm(Ecosystem):
     description = "New versions and dependencies of tarballs, from the registry's documents."
     endings = (".tgz",)
     downloads_backwards = True
+    downloads_at_once = 15
     index_types = ("json",)
     index_variants = (Variant("gzip,deflate", "application/json"), document.BRIEF)
     file_variant = Variant("gzip,deflate", "*/*")

@@ -1,6 +1,7 @@
 """Keeps the locator up to date. It offers nothing, and hears of each event before the sources that do."""
 
 from prefetchd.documents.messages import DocumentRead
+from prefetchd.ecosystems import identify
 from prefetchd.model import Outcome, Request, Variant
 from prefetchd.predict.candidate import Offer
 from prefetchd.predict.source import Context, Source
@@ -11,6 +12,7 @@ class PackageObserver(Source):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.locator = Locator(context.reads, context.in_flight)
+        context.lookahead.waits.usually_at_once = _downloads_at_once
 
     def observe(self, request: Request, *, act: bool) -> None:
         self.locator.record_request(request, act=act)
@@ -35,3 +37,7 @@ class PackageObserver(Source):
 
     def usual_variant(self, url: str) -> Variant | None:
         return self.locator.scopes.usual_variant(url)
+
+
+def _downloads_at_once(url: str) -> int:
+    return file.ecosystem.downloads_at_once if (file := identify(url)) else 1
