@@ -22,6 +22,7 @@ class Runner:
     def run(self, *command, **environ):
         environ |= {"HOME": str(self.home), "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
         environ |= {"PIP_CONFIG_FILE": os.devnull, "NPM_CONFIG_GLOBALCONFIG": str(self.home / "npmrc")}
+        environ["REQUESTS_CA_BUNDLE"] = SYSTEM_CAS  # as some images have it; pip prefers it to PIP_CERT
         exports = self._read("env.sh").replace(SYSTEM_CAS, str(self._trusted))
         command = [*self._prefix, "sh", "-c", f'{exports}\nexec "$@"', "sh", *map(str, command)]
         done = subprocess.run(command, cwd=self.home, env=environ, capture_output=True, text=True)
