@@ -118,6 +118,8 @@ class Ecosystem(ABC):
     file_variant: ClassVar[Variant] = Variant()
     # An index lists many packages, several indexes share the archive, and machines upgrade to the newest.
     is_archive: ClassVar[bool] = False
+    # The client looks up a package's dependencies as soon as it has chosen it, and not when its turn comes.
+    looks_a_level_ahead: ClassVar[bool] = False
     downloads_at_once: ClassVar[int] = 1  # by its clients, unless their misses show otherwise
     removes_files: ClassVar[bool] = True  # a file that was released may be gone later
     # Each requirement is resolved by itself, and the one nearest the root wins. Otherwise those on one

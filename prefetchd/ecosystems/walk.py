@@ -142,32 +142,46 @@ class Walk:
 
     def _in_order(self) -> tuple[list[tuple[_Node, str]], list[_Node]]:
         """The nodes in the order of their lookups, each with what names it, and in that of their turns."""
-        stack = [(self._nodes[root], "") for root in reversed(self._roots) if root in self._nodes]
+        roots = [self._nodes[root] for root in self._roots if root in self._nodes]
         looked_up: dict[_Node, str] = {}
-        waiting: list[tuple[tuple[Any, ...], int, _Node]] = []
-        turns = []
-        while stack or waiting:
-            if not stack:
-                turns.append(heappop(waiting)[2])
-                stack = self._named_by(turns[-1])
-                continue
-            node, after = stack.pop()
-            if node in looked_up:
-                continue
-            looked_up[node] = after
-            if self.ecosystem.depth_first:
-                turns.append(node)
-                stack += self._named_by(node)
-            else:
-                heappush(
-                    waiting, (self.ecosystem.turn_of(node.requirement, node.depth), len(looked_up), node)
-                )
+        turns: list[_Node] = []
+        if self.ecosystem.depth_first:
+            stack = [(root, "") for root in reversed(roots)]
+            while stack:
+                node, after = stack.pop()
+                if node not in looked_up:
+                    looked_up[node] = after
+                    stack += reversed(self._named_by(node))
+            return list(looked_up.items()), list(looked_up)
+        looked_up = dict.fromkeys(roots, "")
+        for node in self._by_turns(roots):
+            turns.append(node)
+            for child, after in self._named_by(node):
+                looked_up.setdefault(child, after)
         return list(looked_up.items()), turns
 
+    def _by_turns(self, roots: list[_Node]) -> Iterator[_Node]:
+        """The nodes in the order in which the client looks up their dependencies."""
+        waiting: list[tuple[tuple[Any, ...], int, _Node]] = []
+        seen: set[_Node] = set()
+        found, looks_ahead = roots, self.ecosystem.looks_a_level_ahead
+        while True:
+            for node in found:
+                if node not in seen:
+                    seen.add(node)
+                    heappush(waiting, (self.ecosystem.turn_of(node.requirement, node.depth), len(seen), node))
+                    if looks_ahead:
+                        yield node
+            if not waiting:
+                return
+            found = self._children(node := heappop(waiting)[2])
+            if not looks_ahead:
+                yield node
+
     def _named_by(self, node: _Node) -> list[tuple[_Node, str]]:
-        """Its dependencies, the last first."""
+        """Its dependencies, each with the document that names it."""
         document = node.resolution.named_by if node.resolution else ""
-        return [(child, document) for child in reversed(self._children(node))]
+        return [(child, document) for child in self._children(node)]
 
     def _visit(self, requirement: Requirement, depth: int) -> None:
         if requirement not in self._nodes:

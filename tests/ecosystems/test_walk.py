@@ -152,3 +152,9 @@ def test_mavens_versions_have_their_own_order():
     assert sorted(set(ascending), key=version_order) == ascending
     assert version_order("1.0.0.Final") == version_order("1")
     assert [each for each in ("0.9", "1", "2", "3", "4") if in_range(each, "[1,2),[3]")] == ["1", "3"]
+
+
+def test_npm_looks_up_what_a_package_needs_as_soon_as_it_has_placed_it():
+    needs = {"app": ["m", "z"], "m": ["a"], "z": ["y"], "a": ["b"], "y": ["c"], "b": [], "c": []}
+    done = walked(NPM, [Requirement("app")], lambda name: packument(name, needs[name]))
+    assert [step.package for step in done.steps() if not step.is_large] == ["app", *"mzaybc"]

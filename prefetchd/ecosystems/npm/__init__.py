@@ -37,6 +37,7 @@ class Npm(Ecosystem):
     endings = (".tgz",)
     downloads_backwards = True
     downloads_at_once = 15
+    looks_a_level_ahead = True
     index_types = ("json",)
     index_variants = (Variant("gzip,deflate", "application/json"), document.BRIEF)
     file_variant = Variant("gzip,deflate", "*/*")
