@@ -36,7 +36,9 @@ def sample_config() -> str:
             if (dotted := f"{name}.{key}") in RECOMMENDED:
                 lines.append(f"{key} = {_toml(RECOMMENDED[dotted])}  # recommended; the default is {default}")
             else:
-                lines.append(f"# {key} = {default}")
+                lines.append(
+                    f"# {key} = {default}" + "  # an example, not the default" * bool(field.examples)
+                )
         lines.append("")
     return "\n".join(lines)
 

@@ -112,7 +112,7 @@ async def _access(
             continue
         status = answer.status
         if not _refused(answer):
-            return [let_in, Finding("privilege", Level.OK, "Squid keeps us away from loopback")]
+            return [let_in, Finding("privilege", Level.OK, "Squid refuses our requests for 127.0.0.1")]
     if undecided:
         cure = f"{_CHECK_DNS} If it needs no DNS to reach your sites, name one: prefetchd doctor URL"
         return [Finding("access", Level.WARN, f"{_UNDECIDED} whether to let us in", cure)]
@@ -122,7 +122,10 @@ async def _access(
         cure += (
             "To let us in, install deploy/squid/prefetchd.conf, or put these before `http_access deny all`:"
         )
-    address = settings.squid.source_address or "127.0.0.1"
+    if not (address := settings.squid.source_address):
+        # A rule for 127.0.0.1 would let in every local process.
+        address = "127.0.0.2"
+        cure = f'Set squid.source_address = "{address}", so that Squid can tell us apart.\n{cure}'
     lines = f"acl prefetchd src {address}", "http_access allow prefetchd"
     return [Finding("access", Level.FAIL, message, cure, lines)]
 

@@ -21,7 +21,7 @@ from prefetchd.store.tables import REVISION, ass_rule, ass_rule_max
 
 _OLD_RULES = 2 * 86400
 _TRAIN = "Run `prefetchd train` as the daemon's user."
-_UNTRAINED = Finding("rules", Level.WARN, "none yet", _TRAIN)
+_UNTRAINED = Finding("rules", Level.WARN, "none yet", f"{_TRAIN} New package jobs and video need none.")
 
 
 def check_storage(settings: Settings) -> Iterator[Finding]:

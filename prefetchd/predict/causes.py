@@ -116,7 +116,7 @@ class Causes:
     def record_read(self, event: DocumentRead) -> None:
         if event.content is not None or event.read.is_guess or not event.read.format:
             self._unread.pop(hash(event.read.url), None)
-        else:
+        elif event.found or event.read.stale_ok or not event.read.lookup:  # a walk looks before it fetches
             self.record_unread(event.read.url, event.error or "Squid held no copy of it")
 
     def of_miss(

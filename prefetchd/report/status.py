@@ -120,7 +120,10 @@ class Summary:
         status, totals = self._status, self._totals
         # The budget strategy also learns from the live log, so it can act before any training.
         if not status.rules and not (status.strategy == "budget" and totals.prefetches):
-            return Banner("No rules yet.", "Run `prefetchd train` once the log holds some traffic.", "warn")
+            train = "`prefetchd train` once the log holds some traffic."
+            if status.strategy == "budget":
+                return Banner("No rules yet.", f"Packages and video need none. For the rest, run {train}")
+            return Banner("No rules yet.", f"Run {train}", "warn")
         if not totals.learnable and (stale := status.lines.get("stale")):
             text = (
                 f"{counted(stale, 'request was', 'requests were')} older than prefetch.stale_after when read."
@@ -208,14 +211,14 @@ class Summary:
         lines = self._status.lines
         steps = [
             *([("Lines read", lines["read"])] if "read" in lines else []),
-            ("Learnable requests", totals.learnable),
-            ("Matched a rule", totals.matched),
+            ("Requests to learn from", totals.learnable),
+            ("Led to a prediction", totals.matched),
             ("Chosen to prefetch", totals.prefetches),
         ]
         if self._status.dry_run:
             return [*steps, ("Would be used", totals.would_be_used)]
         fates = [("Used", totals.used), ("Late", totals.late), ("Wasted", totals.wasted)]
-        return [*steps, ("Fetched", totals.outcomes[Result.FETCHED]), *fates]
+        return [*steps, ("Fetched in full", totals.outcomes[Result.FETCHED]), *fates]
 
     def losses(self) -> list[tuple[str, int]]:
         """What left the funnel on the way, the most first."""

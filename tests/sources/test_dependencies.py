@@ -2,11 +2,16 @@ import io
 import json
 import zipfile
 
+from prefetchd.documents.messages import DocumentRead, Read
 from prefetchd.ecosystems import BY_NAME
-from prefetchd.model import Result
+from prefetchd.ecosystems.base import Lookup
+from prefetchd.model import Result, Variant
+from prefetchd.predict.causes import Causes
+from prefetchd.predict.counters import Cause
 from tests.ecosystems.test_walk import artifact, needs, pom
 from tests.support.documents import Proxy, history, playlist
 from tests.support.logs import T0
+from tests.support.predicting import request
 
 NPM, INDEX, FILES, MAVEN = (f"http://{name}.test" for name in ("npm", "index", "files", "maven"))
 NAMES = [f"dep{letter}" for letter in "abcdefghijkl"]
@@ -228,3 +233,12 @@ def test_a_job_that_is_run_again_at_once_is_walked_again():
     proxy.predictor.doubt_cache(T0 + proxy.now)
     resolve(proxy, "app", *NAMES)
     assert len(proxy.sent) - first > first / 2
+
+
+def test_a_dependency_that_is_not_cached_yet_is_not_blamed_as_unread():
+    causes, url = Causes(), f"{NPM}/depa"
+    read = Read(url, BY_NAME["npm"], Variant(), lookup=Lookup(url, None))
+    causes.record_read(DocumentRead(read, T0, False))
+    causes.record_document("192.0.2.1", url)
+    miss = request(1, f"{NPM}/depb", "192.0.2.1")
+    assert causes.of_miss(miss, None, public=True, restarted_at=0).cause is Cause.UNFORESEEN

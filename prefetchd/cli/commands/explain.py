@@ -92,7 +92,7 @@ def _print_requests(requests: "list[UrlRequest]") -> None:
         if each.cause:
             story = f"Miss. {advice_for(each.cause).label}{each.detail and ': '}{each.detail}."
         else:
-            story = f"Hit, prefetched by {each.source}." if each.source else "Hit."
+            story = f"Hit, prefetched (source: {each.source})." if each.source else "Hit."
         story += f" It saved {duration(each.seconds_saved)}." if each.seconds_saved else ""
         rows.add_row(
             moment(each.time, _TIME), printable(each.client), duration(each.seconds), printable(story)

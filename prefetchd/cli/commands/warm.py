@@ -136,7 +136,7 @@ def _print(report: "Report") -> None:
         there = sum(bool(each.outcome and each.outcome.result is Result.ALREADY_CACHED) for each in fine)
         print(
             f"Fetched {size(report.fetched_bytes)}. Squid holds {len(fine):,} of "
-            f"{counted(len(report.objects), 'object')}, {there:,} of them from before."
+            f"{counted(len(report.objects), 'object')}; it had {there:,} already."
         )
         if stale := sum(each.held is Held.STALE for each in fine):
             print(f"For {stale:,} of them Squid will ask the origin whether they have changed.")
