@@ -181,7 +181,7 @@ class Ecosystem(ABC):
         return None
 
     def turn_of(self, requirement: Requirement, depth: int) -> tuple[Any, ...]:
-        """By name, after the roots. That is npm's order too, as it hoists nearly all to one level."""
+        """By name, after the roots."""
         return depth > 0, requirement.name
 
     def answer(self, lookup: Lookup, pieces: Iterable[bytes]) -> Any:

@@ -158,3 +158,9 @@ def test_npm_looks_up_what_a_package_needs_as_soon_as_it_has_placed_it():
     needs = {"app": ["m", "z"], "m": ["a"], "z": ["y"], "a": ["b"], "y": ["c"], "b": [], "c": []}
     done = walked(NPM, [Requirement("app")], lambda name: packument(name, needs[name]))
     assert [step.package for step in done.steps() if not step.is_large] == ["app", *"mzaybc"]
+
+
+def test_npm_gives_a_root_no_earlier_turn_than_a_hoisted_package():
+    needs = {"m": ["a"], "z": ["y"], "a": ["b"], "y": ["x"], "b": ["c"], "c": [], "x": []}
+    done = walked(NPM, [Requirement("m"), Requirement("z")], lambda name: packument(name, needs[name]))
+    assert [step.package for step in done.steps() if not step.is_large] == [*"mzaybcx"]
