@@ -181,8 +181,8 @@ class Ecosystem(ABC):
         return None
 
     def turn_of(self, requirement: Requirement, depth: int) -> tuple[Any, ...]:
-        """By name, after the roots."""
-        return depth > 0, requirement.name
+        """By name alone, as for npm, which hoists nearly all packages to the level of the roots."""
+        return (requirement.name,)
 
     def answer(self, lookup: Lookup, pieces: Iterable[bytes]) -> Any:
         """Reads a document for `resolve`, and keeps only what that needs."""

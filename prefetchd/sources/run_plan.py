@@ -20,10 +20,10 @@ from prefetchd.predict.bounded import remember
 from prefetchd.predict.step import Step
 
 LEAST_CONFIDENCE = 0.8
+RETRY_WITHIN = 1.0  # seconds; a later repeat of a request starts the job over
 _LINES_KEPT = 16
 _MOST_ASKED = 2000
 _MOST_PASSED, _MOST_AHEAD = 32, 512
-_RETRY_WITHIN = 1.0
 _POSITION = attrgetter("position")
 
 # An item's rules that have at least LEAST_CONFIDENCE and a lead.
@@ -52,7 +52,7 @@ class RunPlan:
 
     def is_repeated_by(self, request: Request, item: str) -> bool:
         """Whether the client is starting over. A quick repeat is only a retry."""
-        return request.time - self._asked.get(item, request.time) > _RETRY_WITHIN
+        return request.time - self._asked.get(item, request.time) > RETRY_WITHIN
 
     def follow(self, request: Request, item: str, rules: tuple[Rule, ...]) -> None:
         """Take the client's next line, with its item's sure rules."""

@@ -42,10 +42,6 @@ class Npm(Ecosystem):
     index_variants = (Variant("gzip,deflate", "application/json"), document.BRIEF)
     file_variant = Variant("gzip,deflate", "*/*")
 
-    def turn_of(self, requirement: Requirement, depth: int) -> tuple[Any, ...]:
-        """By name alone, since npm hoists nearly all packages to the level of the roots."""
-        return (requirement.name,)
-
     def may_identify(self, url: str) -> bool:
         return url.endswith(".tgz") or "/download/@" in url
 

@@ -3,9 +3,9 @@
 from prefetchd.ecosystems.base import Ecosystem, Lookup, Platform, Requirement
 from prefetchd.ecosystems.walk import Step, Walk
 from prefetchd.model import Request, Variant
+from prefetchd.sources.run_plan import RETRY_WITHIN
 
 _SKIPPED_AFTER = 1.0  # seconds; a client asks for one package's dependencies in order, or all at once
-_RETRY_WITHIN = 1.0  # seconds
 _TRUSTED_AFTER = 6  # requests
 _WORTH_A_GUESS = 1 << 20  # bytes of a file that is fetched for a trusted client with no evidence of its own
 _PRIOR = 9  # a walk is presumed to have been right so many times, and wrong once
@@ -32,7 +32,7 @@ class Job:
     def is_repeated_by(self, request: Request) -> bool:
         """Whether the client, or another behind its address, is starting over. A quick repeat is a retry."""
         first, when = next(iter(self.asked.items()), ("", 0.0))
-        return request.url == first and request.start > when + _RETRY_WITHIN
+        return request.url == first and request.start > when + RETRY_WITHIN
 
     def step_at(self, url: str) -> Step | None:
         if url not in self.steps:
