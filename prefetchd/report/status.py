@@ -108,7 +108,7 @@ def _note(text: str, share: float | None) -> str:
 
 
 class Summary:
-    source_headings = ("Source", "Prefetches", "Used", "Late", "Wasted", "Bytes wasted")
+    source_headings = ("Source", "Prefetches", "Used", "Late", "Wasted", "Fetched in vain")
     cause_headings = ("Cause", "Misses", "Waiting", "What to do")
     day_headings = ("Day (UTC)", "Time saved", "Traffic added", "Of what clients drew")
 
@@ -202,7 +202,7 @@ class Summary:
             Tile(
                 "Prefetches used", count(totals.used), f"and {totals.late:,} late, {totals.wasted:,} wasted"
             ),
-            Tile("Bytes wasted", size(totals.bytes_wasted), cost),
+            Tile("Fetched in vain", size(totals.bytes_wasted), cost),
             rules,
         ]
 

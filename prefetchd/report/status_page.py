@@ -71,7 +71,8 @@ def _charts(steps: Steps, dry_run: bool) -> list[Markup]:
     ]
     most = max(column("bytes_spent") + column("bytes_wasted"))
     unit, scale = ("MB", 1 << 20) if most >= 1 << 20 else ("KB", 1 << 10)
-    traffic = {name: [value / scale for value in column(f"bytes_{name}")] for name in ("spent", "wasted")}
+    series = {"fetched": "bytes_spent", "in vain": "bytes_wasted"}
+    traffic = {label: [value / scale for value in column(name)] for label, name in series.items()}
     return [
         hits,
         bar_chart("What became of prefetches", labels, fates, stacked=True),

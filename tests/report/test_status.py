@@ -1,8 +1,10 @@
 import pytest
 
+from prefetchd.cli.commands.status import _print
 from prefetchd.daemon.watch.timeline import SPANS, Timeline
-from prefetchd.predict.counters import Counters
-from prefetchd.report.status import Status, Summary
+from prefetchd.predict.counters import Cause, Counters
+from prefetchd.report.causes import advice_for
+from prefetchd.report.status import CostlyCause, Status, Summary
 from prefetchd.report.status_page import status_page
 from tests.support.logs import T0
 
@@ -49,10 +51,21 @@ def test_the_verdict_follows_the_totals_and_heads_the_page(fields, totals, headl
     ("wasted", "note"),
     [(0, "all by late prefetches; 10.0% of what clients drew"), (1, "10.0% of what clients drew")],
 )
-def test_bytes_wasted_with_no_wasted_prefetch_are_explained(wasted, note):
+def test_bytes_in_vain_with_no_wasted_prefetch_are_explained(wasted, note):
     totals = Counters(
         learnable=9, used=1, late=2, wasted=wasted, bytes_wasted=100, origin_bytes=200, bytes_used=800
     )
     fixed = {"source": "daemon", "running": True, "time": T0, "since": T0, "rules": 5, "dry_run": False}
     status = Status(node="", log="", proxy="", strategy="top", totals=totals.to_dict(), **fixed)
-    assert {tile.label: tile.note for tile in Summary(status).tiles()}["Bytes wasted"] == note
+    assert {tile.label: tile.note for tile in Summary(status).tiles()}["Fetched in vain"] == note
+
+
+@pytest.mark.parametrize("cause", [*Cause, "of_a_later_release"])
+def test_the_table_of_misses_fits_a_line_in_a_pipe(cause, capsys):
+    fixed = {"source": "daemon", "running": True, "time": T0, "since": T0, "rules": 5, "dry_run": False}
+    causes = [CostlyCause(cause=cause, misses=1234, seconds=5)]
+    _print(Status(node="", log="", proxy="", strategy="top", causes=causes, **fixed))
+    [misses] = (part for part in capsys.readouterr().out.split("\n\n") if "Why requests missed" in part)
+    assert max(map(len, misses.splitlines())) <= 80
+    label, cure = advice_for(cause)
+    assert f"1,234 5.0 s {label} {cure}".strip() in " ".join(misses.split())

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from prefetchd.report.status import Status
 
 _ROWS = 5
+_CURE_WIDTH = 62  # with the figures beside it, a line of 80
 _STYLES = {"good": "bold green", "warn": "bold yellow", "": "bold"}
 
 
@@ -86,12 +87,25 @@ def _tables(status: "Status") -> "list[Table]":
         recent.add_row(moment(decision.time, "%H:%M:%S"), visible(decision.url), decision.label)
     day, *figures = summary.day_headings
     days = table(day, *(f">{heading}" for heading in figures))
-    cause, misses, waiting, cure = summary.cause_headings
-    causes = table(cause, f">{misses}", f">{waiting}", cure, title="Why requests missed in the last day")
-    for each, cells in ((days, summary.days()), (causes, summary.causes())):
-        for row in cells:
-            each.add_row(*map(printable, row))
-    return [tiles, days, causes, funnel, losses, sources_table(status), rules, recent]
+    for row in summary.days():
+        days.add_row(*row)
+    return [tiles, days, _causes_table(status), funnel, losses, sources_table(status), rules, recent]
+
+
+def _causes_table(status: "Status") -> "Table":
+    """Each cure stands under its cause, since a column of whole sentences would not fit a line."""
+    from rich.padding import Padding
+
+    from prefetchd.report.status import Summary
+
+    _, misses, waiting, _ = Summary.cause_headings
+    causes = table(f">{misses}", f">{waiting}", "Why requests missed in the last day")
+    causes.columns[-1].max_width = _CURE_WIDTH
+    for label, *figures, cure in Summary(status).causes():
+        causes.add_row(*figures, printable(label))
+        if cure:
+            causes.add_row("", "", Padding(cure, (0, 0, 0, 2)))
+    return causes
 
 
 def sources_table(status: "Status") -> "Table":
