@@ -213,7 +213,8 @@ class Ledger:
             return 0.0  # a player that pauses has a full buffer, so its viewer would not have waited
         began = outcome.began or outcome.ended
         for_headers = min(began - outcome.sent, speed.usual_wait if decision.had_company else math.inf)
-        alone = for_headers + min(_bytes_drawn(outcome) / (speed.rate or math.inf), outcome.ended - began)
+        for_body = self._speeds.body_time_alone(prefetch.url, _bytes_drawn(outcome), visit.start)
+        alone = for_headers + min(for_body, outcome.ended - began)
         saved = alone - (visit.elapsed or 0)
         # A client that joined our download may have waited longer than for its own.
         share = self._waits.share(prefetch.url, visit.variant, visit.client)

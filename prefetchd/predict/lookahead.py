@@ -7,28 +7,18 @@ than the cache has room for. It withdraws what still waits when the client goes 
 """
 
 import math
-from bisect import insort
-from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
-from statistics import median
-from typing import NamedTuple
 
-from prefetchd.model import (
-    UNLESS_SENT,
-    Outcome,
-    Prefetch,
-    Request,
-    Result,
-    Served,
-)
+from prefetchd.model import UNLESS_SENT, Outcome, Prefetch, Request, Result, Served
 from prefetchd.predict.admission import Admission
 from prefetchd.predict.cache_room import CacheRoom
 from prefetchd.predict.candidate import Candidate
 from prefetchd.predict.counters import Skip
 from prefetchd.predict.guard import Refusal
-from prefetchd.predict.speeds import Speed, Speeds
+from prefetchd.predict.pace import Leg, Pace, Timed
+from prefetchd.predict.speeds import Speeds
 from prefetchd.predict.step import SIZE_IF_UNKNOWN, LayOut, Step
 from prefetchd.predict.variants import guessed_headers
 from prefetchd.predict.waits import Waits
@@ -36,9 +26,6 @@ from prefetchd.predict.waits import Waits
 FIRST_DEPTH = 3  # steps, before any request has confirmed the path
 MOST_STEPS = 96  # that are ever looked at
 _FETCHES_AHEAD = 3  # a step is fetched once its client is within so many fetch times of it
-_HEAD_START = 1.25  # round trips by which our request must be ahead of the client's
-_HEAD_START_TO_READ = 0.5  # even if the client misses our copy, we are ahead on all that it names
-_PAUSES_KEPT = 7
 _MOST_OVER_BUDGET = 4  # steps; a smaller one may still fit
 _LEAST_LEFT = 0.85  # of the steps that were laid out
 # The step is offered again after the client's next request, or after the next reply to a prefetch.
@@ -53,12 +40,6 @@ class _Offered:
     prefetch: Prefetch | None = None
     ready_at: float | None = None  # when the copy is, or should be, in the cache; None until it is sent
     outcome: Outcome | None = None
-
-
-class _Timed(NamedTuple):
-    step: Step
-    speed: Speed
-    asked_at: float  # when the client will ask for it
 
 
 class Lookahead:
@@ -117,28 +98,28 @@ class Path:
     def __init__(
         self, lookahead: Lookahead, source: str, request: Request, lay_out: LayOut, player: bool
     ) -> None:
-        self.request = request  # the client's latest on this path
+        self.pace = Pace(lookahead.speeds, lookahead.waits, request, player)
         self.confirmed = 0  # requests that came as expected
         self._shared, self._source, self._lay_out, self._player = lookahead, source, lay_out, player
         self._offered: dict[str, _Offered] = {}
-        self._steps: list[Step] = []  # as last laid out, up to the last one in reach
+        self._legs: list[Leg] = []  # as last laid out, up to the last one in reach
         self._laid_out = 0  # how many those were; the client has taken some since
         self._taken = self._taken_squares = 0  # steps so far, and the sum of their sizes squared
-        self._idle = lookahead.waits.idle(request.client)
-        self._pauses: deque[float] = deque(maxlen=_PAUSES_KEPT)
-        self._pause = 0.0  # the client's usual idle time from one step to the next
+
+    @property
+    def request(self) -> Request:
+        """The client's latest on this path."""
+        return self.pace.request
 
     def follow(self, request: Request, *, expected: bool) -> None:
         """Takes the client's next request on this path. Call `lead` after it."""
-        idle = self._shared.waits.idle(request.client)
-        self._pauses.append(max(0.0, idle - self._idle))
-        self.request, self._idle, self._pause = request, idle, median(self._pauses)
+        self.pace.follow(request)
         self.confirmed += expected and not request.aborted
         # As expected and not as they came, so that files which have grown do not enlarge their own credit.
-        if step := next((step for step in self._steps if step.url == request.url), None):
-            self._steps.remove(step)
+        if leg := next((leg for leg in self._legs if leg.step.url == request.url), None):
+            self._legs.remove(leg)
             self._taken += 1
-            self._taken_squares += (step.facts.size or SIZE_IF_UNKNOWN) ** 2
+            self._taken_squares += (leg.step.facts.size or SIZE_IF_UNKNOWN) ** 2
         offered = self._offered.get(request.url)
         if offered and offered.outcome and _is_lost(offered.outcome, request):
             self._record_eviction(offered.outcome, request.time)
@@ -149,29 +130,29 @@ class Path:
 
     def is_well_ahead(self) -> bool:
         """Whether `lead` can wait for a later request: few steps are taken, and the next are cached."""
-        next_steps = (self._offered.get(step.url) for step in self._steps[:FIRST_DEPTH])
+        next_steps = (self._offered.get(leg.step.url) for leg in self._legs[:FIRST_DEPTH])
         are_cached = all(
             each and each.ready_at and (each.outcome or not each.prefetch) for each in next_steps
         )
-        return are_cached and len(self._steps) > max(2 * FIRST_DEPTH, _LEAST_LEFT * self._laid_out)
+        return are_cached and len(self._legs) > max(2 * FIRST_DEPTH, _LEAST_LEFT * self._laid_out)
 
     def lead(self, now: float) -> None:
         """Offer what is due. Call it whenever the steps may have changed."""
         self._shared.held_up.pop(self, None)
-        timeline = self._timed(islice(self._lay_out(now), MOST_STEPS), now)
-        steps: list[Step] = []
-        own: list[_Timed] = []  # the first steps, which the client will reach before we could
+        timeline = self._timeline(map(self.pace.leg, islice(self._lay_out(now), MOST_STEPS)), now)
+        in_reach: list[Leg] = []
+        own: list[Timed] = []  # the first steps, which the client will reach before we could
         for timed in timeline:
-            if not self._is_too_late(timed, now) or self._is_answered(timed.step.url):
-                steps = self._offer_in_reach(chain([timed], timeline), len(own), now)
+            if not timed.is_too_late(now) or self._is_answered(timed.leg.step.url):
+                in_reach = self._offer_in_reach(chain([timed], timeline), len(own), now)
                 break
             own.append(timed)
-            if not self._pauses and len(own) > FIRST_DEPTH:
+            if not self.pace.is_known and len(own) > FIRST_DEPTH:
                 break  # it may be asking for all of them at once, which its next lines will show
-        self._steps = [timed.step for timed in own] + steps
-        self._laid_out = len(self._steps)
+        self._legs = [timed.leg for timed in own] + in_reach
+        self._laid_out = len(self._legs)
         self._leave_to_client(own, now)
-        self._withdraw_all_but({step.url for step in self._steps})
+        self._withdraw_all_but({leg.step.url for leg in self._legs})
 
     def close(self) -> None:
         self._withdraw_all_but(set())
@@ -179,10 +160,13 @@ class Path:
             table.pop(self, None)
 
     def may_send(self, prefetch: Prefetch, now: float) -> bool:
-        timed = next((each for each in self._timed(self._steps, now) if each.step.url == prefetch.url), None)
-        if not timed or self._is_too_late(timed, now) or not (offered := self._offered.get(prefetch.url)):
+        offered = self._offered.get(prefetch.url)
+        timed = next(
+            (each for each in self._timeline(self._legs, now) if each.leg.step.url == prefetch.url), None
+        )
+        if not (offered and timed) or timed.is_too_late(now):
             return False
-        offered.ready_at = now + timed.speed.fetch_time(prefetch.size)
+        offered.ready_at = now + self._shared.speeds.of(prefetch.url).fetch_time(prefetch.size)
         return True
 
     def settle(self, outcome: Outcome) -> None:
@@ -205,15 +189,15 @@ class Path:
             url: each for url, each in self._offered.items() if each.prefetch and not each.outcome
         }
 
-    def _offer_in_reach(self, timeline: Iterable[_Timed], passed: int, now: float) -> list[Step]:
+    def _offer_in_reach(self, timeline: Iterable[Timed], passed: int, now: float) -> list[Leg]:
         """Returns the steps that are in reach."""
-        steps: list[Step] = []
+        legs: list[Leg] = []
         sizes: list[int] = []  # of those that are ours to fetch
         first, over_budget = None, 0
         most_between = MOST_STEPS  # the client's pace so far says nothing of the steps that wait for all
         for timed in timeline:
-            steps.append(step := timed.step)
-            if step.waits_for_all:
+            legs.append(leg := timed.leg)
+            if (step := leg.step).waits_for_all:
                 most_between = len(sizes)
             if self._was_cached(step.url):
                 continue
@@ -222,65 +206,37 @@ class Path:
                 if is_new:
                     self._shared.admission.decline(step.url, Skip.NO_ROOM, now)
                 break
-            if self._can_wait(timed, first, min(len(sizes), most_between)):
+            if self._can_wait(leg, first, min(len(sizes), most_between)):
                 break
             sizes.append(step.facts.size or SIZE_IF_UNKNOWN)
-            if step.url and is_new and not self._is_too_late(timed, now):
-                place, typical_size = (
-                    self.confirmed + passed + len(steps),
-                    step.typical_size or self._typical_size(sizes),
-                )
+            if step.url and is_new and not timed.is_too_late(now):
+                place = self.confirmed + passed + len(legs)
+                typical_size = step.typical_size or self._typical_size(sizes)
                 over_budget += self._offer(step, place, typical_size, now) is Skip.OVER_BUDGET
             if over_budget == _MOST_OVER_BUDGET:  # what is on its way further ahead stays in reach
-                urls = {step.url for step in steps}
-                return steps + [
-                    each for each in self._steps if each.url not in urls and each.url in self._offered
-                ]
+                further = self._offered.keys() - {each.step.url for each in legs}
+                return legs + [each for each in self._legs if each.step.url in further]
             if len(sizes) >= FIRST_DEPTH + self.confirmed:
                 break
-        return steps
+        return legs
 
-    def _timed(self, steps: Iterable[Step], now: float) -> Iterator[_Timed]:
-        """Plays the client forward. It has a few requests on their way, and sends one as another ends."""
-        shared, request = self._shared, self.request
-        done: list[float] = []  # when it will have the steps so far, ascending
-        not_before = -math.inf
-        for step in steps:
-            if step.waits_for_all and done:
-                not_before = done[-1] + self._pause
-            url = step.url or request.url
-            speed, width = (
-                shared.speeds.of(url),
-                round(1 / shared.waits.share(url, step.variant, request.client)),
-            )
-            fetch_time = speed.fetch_time(step.facts.size or 0)
-            if len(done) >= width:
-                asked_at = done[-width] + self._pause
-            else:  # all but the last of them were asked for a while ago
-                asked_at = request.time + self._pause - (fetch_time if len(done) < width - 1 else 0)
-            asked_at = max(asked_at, not_before)
-            # Until its pace is seen, the history tells it.
-            by_history = None if self._pauses or step.position is None else request.start + step.position
-            yield _Timed(step, speed, by_history or asked_at)
-            offered = self._offered.get(step.url)
-            ready_at = offered.ready_at if offered and offered.ready_at else asked_at + fetch_time
-            # A player takes its segments in order, so one that is slow holds up those behind it.
-            insort(done, max(asked_at, ready_at, done[-1] if done and self._player else now))
+    def _timeline(self, legs: Iterable[Leg], now: float) -> Iterator[Timed]:
+        return self.pace.timeline(legs, self._ready_at, now)
+
+    def _ready_at(self, url: str) -> float | None:
+        offered = self._offered.get(url)
+        return offered.ready_at if offered else None
 
     def _typical_size(self, ahead: list[int]) -> float:
         """The root mean square, since most of a job's bytes and time are in its few large files."""
         return math.sqrt((self._taken_squares + sum(size**2 for size in ahead)) / (self._taken + len(ahead)))
 
-    def _can_wait(self, timed: _Timed, first: Step, steps_between: int) -> bool:
+    def _can_wait(self, leg: Leg, first: Step, steps_between: int) -> bool:
         """Whether it is needed so long after the `first` of ours that there is time to fetch it later."""
-        step, later = timed.step, steps_between * self._pause
+        step, later = leg.step, steps_between * self.pace.pause
         if step.position is not None and first.position is not None:
             later = min(later, step.position - first.position)  # a page's assets come with it
-        return later > _FETCHES_AHEAD * timed.speed.fetch_time(step.facts.size or 0)
-
-    def _is_too_late(self, timed: _Timed, now: float) -> bool:
-        head_start = _HEAD_START_TO_READ if timed.step.names_more else _HEAD_START
-        return timed.asked_at < now + head_start * timed.speed.round_trip
+        return later > _FETCHES_AHEAD * leg.fetch_time
 
     def _was_cached(self, url: str) -> bool:
         """Such a step costs nothing, so it takes up none of the depth."""
@@ -291,19 +247,19 @@ class Path:
         offered = self._offered.get(url)
         return offered is not None and offered.outcome is not None
 
-    def _leave_to_client(self, own: list[_Timed], now: float) -> None:
+    def _leave_to_client(self, own: list[Timed], now: float) -> None:
         """Two requests that reach Squid before a reply has begun both go to the origin."""
         self._shared.own_fetches.pop(self, None)
         largest = 0
-        for step, speed, asked_at in own:
-            offered = self._offered.get(step.url)
-            is_sent = offered is not None and offered.ready_at is not None
-            is_next = asked_at <= now + self._pause and not step.names_more
+        for place, ((step, fetch_time, _, width), asked_at) in enumerate(own):
+            is_sent = self._ready_at(step.url) is not None
+            # Hanging up is only for what the client asks for whether or not its other requests have ended.
+            is_next = place < width and asked_at <= now + self.pace.pause and not step.names_more
             self._shared.admission.give_way(step.url, asked_at if is_next else UNLESS_SENT)
             self._shared.admission.decline(step.url, Skip.CLIENT_FIRST, now, counted=False)
             if step.url and not is_sent and (size := step.facts.size or 0) > largest:
                 largest = size
-                self._shared.own_fetches[self] = step, asked_at + 2 * speed.fetch_time(size)
+                self._shared.own_fetches[self] = step, asked_at + 2 * fetch_time
 
     def _withdraw_all_but(self, urls: set[str]) -> None:
         for url, offered in self._offered.items():

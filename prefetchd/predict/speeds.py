@@ -57,18 +57,35 @@ class Speed:
         """`seconds` run from the request to the last of `size` bytes."""
         if size <= _SMALL:
             self.record_headers(seconds, now)
-        elif size / seconds >= self._size / self._seconds or now > self._download_at + REMEMBERED_FOR:
+        elif (
+            self._sure_rate(size, seconds) >= self._sure_rate(self._size, self._seconds)
+            or now > self._download_at + REMEMBERED_FOR
+        ):
             self._size, self._seconds, self._download_at = size, seconds, now
+
+    def _sure_rate(self, size: int, seconds: float) -> float:
+        """The least that a download shows, given the noise. A short one can show little."""
+        waited = self._round_trip if self._round_trip < seconds else 0.0
+        return size / (seconds - waited + _SHORTEST_BODY)
 
 
 class Speeds:
     def __init__(self) -> None:
         self._by_host: OrderedDict[str, Speed] = OrderedDict()
+        self._link_rate, self._link_full_at = 0.0, -math.inf
 
     def of(self, url: str) -> Speed:
         if (speed := self._by_host.get(host := host_of(url))) is None:
             remember(self._by_host, host, speed := Speed(), _MOST_HOSTS)
         return speed
+
+    def body_time_alone(self, url: str, size: int, now: float) -> float:
+        """For figures that must err low. On a full link, every download seen may have been slowed."""
+        link_rate = self._link_rate if now < self._link_full_at + REMEMBERED_FOR else 0.0
+        return size / (max(self.of(url).rate or 0.0, link_rate) or math.inf)
+
+    def record_full_link(self, rate: float, now: float) -> None:
+        self._link_rate, self._link_full_at = rate, now
 
     def record_request(self, request: Request) -> None:
         """Takes a client's line."""

@@ -122,10 +122,14 @@ class Link:
         if not (ours := self._bytes_since(request.start)):
             return 0.0
         alone = speed.fetch_time(request.size)
-        delay = min(elapsed - alone, ours / (self.memory.capacity or math.inf))
+        most_delay = ours / (self.memory.capacity or math.inf)
+        delay = min(elapsed - alone, most_delay)
         if speed.rate and delay > max(alone, elapsed / 2):
             self._found_full(now)  # it took twice as long, and our bytes account for that
-        return max(0.0, delay) if self._was_full_lately(now) else 0.0
+        if not self._was_full_lately(now):
+            return 0.0
+        least = speed.round_trip + self._speeds.body_time_alone(request.url, request.size, now)
+        return max(0.0, delay, min(elapsed - least, most_delay))
 
     def _bytes_since(self, time: float) -> float:
         """Ours from origins, to the nearest sample."""
@@ -199,6 +203,7 @@ class Link:
         if not self.is_full(now):
             memory.rest = min(4 * memory.rest, _LONGEST_REST) if self._was_full_lately(now) else _FIRST_REST
         memory.full_until, memory.capacity_at = now + memory.rest, now
+        self._speeds.record_full_link(memory.capacity, now)
 
     def _excess(self, now: float) -> list[Transfer]:
         """The newest go first. One that is half done stays, as its bytes would have to come again."""

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from prefetchd.daemon.watch.snapshot import shown
-from prefetchd.model import Result
+from prefetchd.model import UNLESS_SENT, Result
 from prefetchd.predict.budget.allowance import OPENING_CREDIT
 from prefetchd.sources.video import streams
 from tests.support.documents import Proxy, history, playlist
@@ -203,3 +203,36 @@ def test_a_small_header_is_not_taken_for_the_size_of_the_segments():
     watch(proxy, [HIGH, *segments([0])], pause=0, size=900)
     sizes = [prefetch.size for prefetch in proxy.sent if prefetch.url.endswith(".ts")]
     assert sizes and min(sizes) > 100_000
+
+
+def overlapping(proxy, urls, client="192.0.2.1"):
+    """As ffmpeg asks: each takes 0.3 s, and begins when the one before is half done."""
+    for url in urls:
+        proxy.ask(url, client, pause=-0.15, elapsed=300, size=500_000)
+
+
+@pytest.fixture
+def two_at_a_time():
+    """An earlier viewer has shown that players keep two requests on their way."""
+    watch(proxy := cinema(), [HIGH, LOW], pause=0, elapsed=140)
+    overlapping(proxy, [f"{FILM}/trailer{number}.ts" for number in range(40)], "earlier")
+    return proxy
+
+
+def test_two_tracks_share_the_players_two_connections(two_at_a_time):
+    overlapping(proxy := two_at_a_time, segments([0, 1]))
+    assert min(numbers(proxy)) == 4
+    proxy.ask(*segments([0], "low"), pause=-0.15, elapsed=200, size=150_000)
+    assert min(numbers(proxy)) == 3
+
+
+def test_we_do_not_hang_up_on_what_the_player_asks_for_only_after_others_have_ended(two_at_a_time):
+    overlapping(proxy := two_at_a_time, segments([0, 1, 2]))
+    hung_up = {each.prefetch.url for each in proxy.predictor.take_withdrawals() if each.time != UNLESS_SENT}
+    assert hung_up == set(segments([4]))
+
+
+def test_a_player_has_not_asked_for_a_segment_before_the_one_that_precedes_it(two_at_a_time):
+    proxy = two_at_a_time
+    proxy.ask(*segments([0]), tag="TCP_HIT/200", elapsed=1, size=500_000)
+    assert min(numbers(proxy)) == 3

@@ -201,6 +201,10 @@ class VideoSource(Source):
                 viewer.tracks.remove(other)
                 other.path.close()
         track.passed_over = 0
+        for each in viewer.tracks:
+            is_slower, each.path.pace.paths = each.path.pace.paths < len(viewer.tracks), len(viewer.tracks)
+            if is_slower and each is not track:
+                each.path.lead(request.time)
         self._learn_of_queries(request, track)
         return track
 
