@@ -15,7 +15,7 @@ SEED_LOCKS = [bytes([number]) + text.encode() for number, text in enumerate(SAMP
 
 def check_lock(data: bytes) -> None:
     choice = data[0] if data else 0
-    file = LockFile(_NAMES[choice % 128 % len(_NAMES)], data[1:], lambda _: file)
+    file = LockFile(_NAMES[choice % 128 % len(_NAMES)], data[1:], lambda *_: file)
     try:
         _, lock, sitemaps = parse(file, Target(Platform("3.12"), "https://a.test/", choice > 127))
     except BadDocument:

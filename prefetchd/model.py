@@ -231,6 +231,7 @@ class Outcome(NamedTuple):
     length: int = 0  # by the reply's headers, where that is more than `size`
     began: float | None = None  # when those headers came
     may_be_evicted: bool = False  # of an uncacheable one: Squid has kept others like it
+    location: str = ""  # the reply's Location header
 
 
 def host_of(url: str) -> str:

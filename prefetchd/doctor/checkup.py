@@ -7,7 +7,7 @@ from prefetchd.config import load_settings
 from prefetchd.config.load import find_config
 from prefetchd.doctor.bump import check_bump
 from prefetchd.doctor.finding import Finding, Level
-from prefetchd.doctor.gain import check_gain, local_conf
+from prefetchd.doctor.gain import check_gain
 from prefetchd.doctor.history import facts_about
 from prefetchd.doctor.log import check_log
 from prefetchd.doctor.proof import refused, url_to_prove
@@ -16,6 +16,7 @@ from prefetchd.doctor.storage import check_storage
 from prefetchd.logs.formats import Parser
 from prefetchd.model import UrlFacts, UsageError
 from prefetchd.predict.guard import Refusal
+from prefetchd.squid.conf import local_conf
 
 
 def check_up(config: Path | None, url: str | None) -> list[Finding]:

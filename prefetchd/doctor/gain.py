@@ -9,18 +9,12 @@ from prefetchd.logs.formats import EXTENDED_SQUID_CONF
 from prefetchd.logs.formats.tags import is_collapsed
 from prefetchd.model import Request, Served
 from prefetchd.report.figures import size
-from prefetchd.squid.conf import SquidConf, find_conf
+from prefetchd.squid.conf import SquidConf
 
-_THIS_MACHINE = "127.", "::1", "localhost"
 _MANY_BYTES = 0.2
 _SMALLEST_USUAL_LIMIT = 512 << 10
 _ROOMY_LIMIT = 32 << 20  # holds an index or a segment, so only the log can show that it is too low
 _MISSES_THAT_TELL = 3
-
-
-def local_conf(settings: Settings) -> SquidConf | None:
-    host, port = settings.squid.proxy_address
-    return find_conf(port) if host.startswith(_THIS_MACHINE) else None
 
 
 def check_gain(settings: Settings, conf: SquidConf | None, recent: list[Request]) -> Iterator[Finding]:

@@ -76,6 +76,7 @@ class Requirement(NamedTuple):
     repository: str = ""  # the URL under which the indexes lie
     condition: str = ""  # on which platforms it holds; empty for all
     details: Hashable = None  # Python's extras, Maven's exclusions
+    search: Any = None  # where it and its dependencies are looked for, if not in `repository` alone
 
 
 class Lookup(NamedTuple):
@@ -86,6 +87,7 @@ class Lookup(NamedTuple):
     platform: Platform = Platform()
     is_index: bool = False  # clients ask for indexes and for files with different headers
     is_large: bool = False  # it is the package itself
+    may_be_absent: bool = False  # another index may have the package
 
 
 class Resolution(NamedTuple):

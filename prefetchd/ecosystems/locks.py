@@ -41,7 +41,8 @@ class Target(NamedTuple):
 class LockFile(NamedTuple):
     name: str  # with no folder; empty for standard input
     data: bytes
-    include: Callable[[str], "LockFile"]  # opens a file that this one names; raises BadDocument
+    # Opens a file that this one names, if it has one of these endings. Raises BadDocument.
+    include: Callable[[str, tuple[str, ...]], "LockFile"]
 
     def text(self) -> str:
         """Windows' shells write UTF-16. What is not UTF-8 can only be a comment's."""

@@ -84,7 +84,7 @@ class Walk:
         for node, after in looked_up:
             package, size = node.requirement.name, node.resolution.release.size if node.resolution else 0
             is_only_way = dependents[package] == 1 and node.depth > 0
-            for url, _, _, is_index, is_large in node.lookups:
+            for url, _, _, is_index, is_large, *_ in node.lookups:
                 step = Step(url, package, after, is_index, is_large, size * is_large, is_only_way)
                 documents.setdefault(url, step)
                 documents |= {each: Step(each, package, url) for each in self.ecosystem.beside(url)}

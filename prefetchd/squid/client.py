@@ -142,7 +142,8 @@ class ProxyClient:
         ended = time.time()
         retry_after = replies.retry_after(headers, ended) if result is Result.THROTTLED else None
         outcome = Outcome(prefetch, result, sent, ended, status, size, retry_after=retry_after)
-        return outcome._replace(length=transfer.length, began=transfer.began), headers
+        location = headers.get("Location", "")
+        return outcome._replace(length=transfer.length, began=transfer.began, location=location), headers
 
     async def _reason_not_kept(self, prefetch: Prefetch, headers: replies.Headers) -> Result | None:
         """Squid decides by the Content-Length, so a large body need not come before we know."""

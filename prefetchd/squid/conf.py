@@ -7,6 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from prefetchd.config import Settings
+
+_THIS_MACHINE = "127.", "::1", "localhost"
 _USUAL_PATHS = "/etc/squid/squid.conf", "/usr/local/squid/etc/squid.conf", "/usr/local/etc/squid/squid.conf"
 _DEEPEST_INCLUDE = 16  # Squid's own limit
 _UNITS = {"bytes": 1, "kb": 1 << 10, "mb": 1 << 20, "gb": 1 << 30}
@@ -81,6 +84,11 @@ class SquidConf(NamedTuple):
             if size := re.fullmatch(r"(\d{1,18}(?:\.\d+)?) ?(bytes|[kmg]b)?", " ".join(words).lower()):
                 return int(float(size[1]) * _UNITS[size[2] or "bytes"])
         return _DEFAULT_SIZES[name]
+
+
+def local_conf(settings: Settings) -> SquidConf | None:
+    host, port = settings.squid.proxy_address
+    return find_conf(port) if host.startswith(_THIS_MACHINE) else None
 
 
 def find_conf(port: int) -> SquidConf | None:

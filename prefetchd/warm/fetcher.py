@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
 from prefetchd.config import Settings
-from prefetchd.documents.limits import LARGEST_INDEX
+from prefetchd.documents.limits import LARGEST_BODY, LARGEST_INDEX
 from prefetchd.documents.readers import unpacked
 from prefetchd.ecosystems import PublicPackages
 from prefetchd.loading.causes import why_missing
@@ -19,6 +19,10 @@ from prefetchd.warm.report import Report, Wanted
 
 T = TypeVar("T")
 
+MOST_REDIRECTS = 5  # in a row
+
+_REDIRECTS = 301, 302, 303, 307, 308
+_ABSENT = 403, 404, 410  # an index on S3 answers 403 for what it lacks
 _NOT_STORED = Result.UNCACHEABLE, Result.NOT_KEPT, Result.EVICTED
 _LOGIN = re.compile(r"(?<=://)[^/]*@")
 _HAS_A_QUERY = "it has a query, which may hold a credential"
@@ -29,6 +33,7 @@ class Order(NamedTuple):
     variant: Variant
     is_package: bool = False  # a package's lock file has led to it
     is_trusted: bool = False  # it is an index of the registry that the user named
+    may_be_absent: bool = False  # it is one of several indexes that may have a package
 
 
 def sendable(url: str) -> str:
@@ -43,33 +48,52 @@ class Fetcher:
         self._settings, self._client, self._report, self._on_progress = settings, client, report, on_progress
         self._guard, self._public = Guard(settings), PublicPackages()
         self._wanted: dict[tuple[str, Variant], Wanted] = {}
+        self._bodies: dict[Wanted, tuple[list[bytes], str]] = {}  # of documents that Squid did not keep
+        self._room_for_bodies = LARGEST_BODY
 
     async def load(self, file: str, orders: Iterable[Order]) -> None:
-        """Each URL is loaded once in each variant, however many files name it."""
-        due: dict[Prefetch, Wanted] = {}
-        for order in orders:
-            url = sendable(order.url)
-            if (key := (url or order.url, order.variant)) in self._wanted:
-                continue
-            wanted = self._wanted[key] = Wanted(url or "(not a web address)", file)
-            self._report.objects.append(wanted)
-            public = order.is_trusted or url in self._public
-            wanted.why_missing = self._refusal(url, order, public=public)
-            if not (wanted.why_missing or self._report.dry_run):
-                due[Prefetch(url, "warm", 0, 1.0, variant=order.variant, public=public)] = wanted
-        loader = Loader(list(due), self._client.fetch, self._settings)
-        outcomes = await loader.run(lambda done: self._on_progress(f"Loading {file}", done, len(due)))
-        for wanted, outcome in zip(due.values(), outcomes, strict=True):
-            wanted.outcome = outcome
+        """Each URL is loaded once in each variant, however many files name it or redirect to it."""
+        due: dict[Wanted, Prefetch] = {}
+        named = [(order, self._enter(file, order, due)) for order in orders]
+        ends = {wanted: order for order, wanted in named if wanted in due}
+        for redirects_left in reversed(range(MOST_REDIRECTS + 1)):
+            await self._fetch(file, due)
+            loaded, due = due, {}
+            for wanted in loaded:
+                if not (wanted.outcome and _is_redirect(wanted.outcome)):
+                    continue
+                # Whatever vouched for the first URL says nothing of the one that its origin names.
+                order = ends[wanted]._replace(
+                    url=absolute(wanted.url, wanted.outcome.location), is_trusted=False
+                )
+                if not (redirects_left and order.url):
+                    too_many = f"it leads through more than {MOST_REDIRECTS} redirects"
+                    wanted.why_missing = too_many if order.url else "its redirect names no web address"
+                elif (target := self._enter(file, order, due)).final is wanted:
+                    wanted.why_missing = "its redirects go in a circle"
+                else:
+                    wanted.redirect, ends[target] = target, order
+        for order, wanted in named:
+            outcome = wanted.final.outcome
+            is_absent = outcome and outcome.status in _ABSENT and outcome.result is not Result.DENIED
+            wanted.is_required |= not (order.may_be_absent and is_absent)
 
-    async def read(self, order: Order, parse: Callable[[Iterator[bytes]], T]) -> T | None:
-        """What a document that was loaded says. None if it cannot be read; the report then has the cause."""
-        wanted = self._wanted[sendable(order.url) or order.url, order.variant]
+    async def read(self, order: Order, parse: Callable[[str, Iterator[bytes]], T]) -> T | None:
+        """What a document that was loaded says. None if it cannot be read; the report then has the cause.
+
+        `parse` is given the URL at which the redirects ended, since links are relative to that.
+        """
+        wanted = self._wanted[sendable(order.url) or order.url, order.variant].final
         outcome = wanted.outcome
         if wanted.why_missing or not outcome or not _has_arrived(outcome):
             return None
         try:
-            return parse(unpacked(*await self._body(outcome.prefetch)))
+            body = self._bodies.get(wanted) or await self._body(outcome.prefetch)
+            size = sum(map(len, body[0]))
+            if not (outcome.result.in_cache or wanted in self._bodies) and size <= self._room_for_bodies:
+                # A page of links is read again for each package, which its origin should not pay for.
+                self._bodies[wanted], self._room_for_bodies = body, self._room_for_bodies - size
+            return parse(wanted.url, unpacked(*body))
         except BadDocument as error:
             wanted.why_missing = f"what it names is unknown, since {error}"
         except (OSError, ValueError):
@@ -78,11 +102,31 @@ class Fetcher:
 
     async def verify(self) -> None:
         """Last of all, since later objects may have pushed out earlier ones."""
-        loaded = [(wanted, wanted.outcome) for wanted in self._report.objects if wanted.outcome]
+        loaded = [(wanted, wanted.outcome) for wanted in self._report.required if wanted.outcome]
         for number, (wanted, outcome) in enumerate(loaded, 1):
             wanted.held = await self._client.held(wanted.url, outcome.prefetch.variant)
             wanted.why_missing = wanted.why_missing or _why_missing(outcome, wanted.held)
             self._on_progress("Verifying", number, len(loaded))
+
+    def _enter(self, file: str, order: Order, due: dict[Wanted, Prefetch]) -> Wanted:
+        """A new URL is added to `due`, if the guard allows it."""
+        url = sendable(order.url)
+        if wanted := self._wanted.get(key := (url or order.url, order.variant)):
+            return wanted
+        wanted = self._wanted[key] = Wanted(url or "(not a web address)", file)
+        self._report.objects.append(wanted)
+        public = order.is_trusted or url in self._public
+        wanted.why_missing = self._refusal(url, order, public=public)
+        if not (wanted.why_missing or self._report.dry_run):
+            due[wanted] = Prefetch(url, "warm", 0, 1.0, variant=order.variant, public=public)
+        return wanted
+
+    async def _fetch(self, file: str, due: dict[Wanted, Prefetch]) -> None:
+        if due:
+            loader = Loader(list(due.values()), self._client.fetch, self._settings)
+            outcomes = await loader.run(lambda done: self._on_progress(f"Loading {file}", done, len(due)))
+            for wanted, outcome in zip(due, outcomes, strict=True):
+                wanted.outcome = outcome
 
     def _refusal(self, url: str, order: Order, *, public: bool) -> str | None:
         if order.is_package and "?" in url:
@@ -108,6 +152,11 @@ class Fetcher:
         return body, reply.headers.get("Content-Encoding", "")
 
 
+def _is_redirect(outcome: Outcome) -> bool:
+    """Squid may turn us away with a redirect of its own."""
+    return outcome.status in _REDIRECTS and outcome.result is not Result.DENIED
+
+
 def _has_arrived(outcome: Outcome) -> bool:
     return outcome.status == 200 and (outcome.result.in_cache or outcome.result in _NOT_STORED)
 
@@ -115,7 +164,6 @@ def _has_arrived(outcome: Outcome) -> bool:
 def _why_missing(outcome: Outcome, held: Held) -> str | None:
     status = outcome.status or 200
     if outcome.result not in (Result.DENIED, Result.THROTTLED) and status != 200:
-        hint = {3: "; redirects are not followed"}.get(status // 100, "")
-        hint = "; no credentials are sent" if status in (401, 403) else hint
+        hint = "; no credentials are sent" if status in (401, 403) else ""
         return f"the origin answered {status}{hint}"
     return why_missing(outcome, held)

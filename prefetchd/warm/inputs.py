@@ -13,8 +13,6 @@ from prefetchd.model import PrefetchdError
 from prefetchd.parsing.links import LARGEST_WHOLE, MOST_LINKS, BadDocument, whole
 from prefetchd.warm.lists import read_sitemap, read_url_list
 
-_INCLUDED_ENDINGS = (".txt", ".in", ".pip", ".lock")
-
 
 class Input(NamedTuple):
     name: str  # as the user gave it
@@ -63,12 +61,12 @@ def _contents(stream: BinaryIO) -> bytes:
     return whole(unpacked([data], ""))
 
 
-def _included(folder: Path, name: str) -> LockFile:
+def _included(folder: Path, name: str, endings: tuple[str, ...]) -> LockFile:
     """A file's lines become requests, so it must not lead us to just any file of this machine."""
     try:
         path = (folder / name).resolve()
-        if "://" in name or Path(name).is_absolute() or path.suffix not in _INCLUDED_ENDINGS:
-            raise BadDocument(f"only a relative path that ends in {', '.join(_INCLUDED_ENDINGS)} is followed")
+        if "://" in name or Path(name).is_absolute() or path.suffix not in endings:
+            raise BadDocument(f"only a relative path that ends in {', '.join(endings)} is followed")
         if not path.is_file():
             raise BadDocument(f"there is no file {name[:200]}")
         return _opened(folder / name)

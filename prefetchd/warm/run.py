@@ -16,6 +16,7 @@ from prefetchd.warm.fetcher import Fetcher, Order, sendable
 from prefetchd.warm.inputs import Input
 from prefetchd.warm.lists import read_sitemap
 from prefetchd.warm.report import Entry, Report
+from prefetchd.warm.tunnels import check_tunnels
 
 MOST_SITEMAPS = 1000  # that one sitemap index names
 
@@ -45,6 +46,8 @@ async def warm(
                 pages = each.lock.files + await _pages_of_sitemaps(each, fetcher, report)
                 await fetcher.load(each.name, (Order(url, Variant()) for url in pages))
         await fetcher.verify()
+    if not dry_run:
+        await check_tunnels(settings, report)
     return report
 
 
@@ -58,8 +61,9 @@ async def _pages_of_sitemaps(index: Input, fetcher: Fetcher, report: Report) -> 
             why = f"the limit is {MOST_SITEMAPS:,} sitemaps and {MOST_LINKS:,} pages"
             report.unresolved.append(Entry(index.name, f"sitemap {number:,} and those after it", why))
             break
-        if links := await fetcher.read(order, lambda pieces: read_sitemap(whole(pieces))):
-            own = [url for url in links.pages if host_of(sendable(url)) == host_of(sendable(order.url))]
+        if found := await fetcher.read(order, lambda url, pieces: (url, read_sitemap(whole(pieces)))):
+            hosts, links = {host_of(found[0]), host_of(sendable(order.url))}, found[1]
+            own = [url for url in links.pages if host_of(sendable(url)) in hosts]
             pages += own[:MOST_LINKS]
             if links.sitemaps or own[:MOST_LINKS] != links.pages:
                 why = f"it names further sitemaps, pages of other hosts, or over {MOST_LINKS:,} pages"
@@ -79,25 +83,30 @@ class _Packages:
         # The user gives Python's version, which means nothing to the others.
         is_python = ecosystem.name == "python"
         self._platform: Platform = target.platform if is_python else target.platform._replace(runtime="")
+        self._answered: dict[Lookup, Any] = {}
+        self._reported: set[Entry] = set()
 
     async def load(self) -> None:
-        urls = [*self._lock.files, *await self._pinned_files(), *await self._walked()]
+        urls, roots = [*self._lock.files, *await self._pinned_files()], self._lock.roots
+        # Where the nearest version wins, one root's choice must not overrule another's.
+        for together in [[root] for root in roots] if self._ecosystem.nearest_wins else [roots]:
+            urls += await self._walked(together)
         await self._fetcher.load(self._file, map(self._order, urls))
 
     async def _pinned_files(self) -> list[str]:
         """A resolution begins with the index, whose answer is the release."""
         lookups = {
-            requirement: next(self._ecosystem.resolve(_without_login(requirement), self._platform, ()))
+            requirement: next(self._ecosystem.resolve(requirement, self._platform, ()))
             for requirement in self._lock.pinned
         }
         releases = await self._answers(list(lookups.values()))
         self._unresolved([each for each, release in zip(lookups, releases, strict=True) if not release])
         return [release.url for release in releases if release]
 
-    async def _walked(self) -> list[str]:
+    async def _walked(self, roots: list[Requirement]) -> list[str]:
         walk = Walk(self._ecosystem, self._platform)
-        for requirement in self._lock.roots:
-            walk.add(_without_login(requirement))
+        for requirement in roots:
+            walk.add(requirement)
         while lookups := walk.take_lookups():
             for lookup, answer in zip(lookups, await self._answers(lookups), strict=True):
                 walk.answer(lookup, answer)
@@ -108,33 +117,35 @@ class _Packages:
         return [step.url for step in walk.steps() if not step.is_index]
 
     async def _answers(self, lookups: list[Lookup]) -> list[Any]:
-        orders = [self._order(lookup.url, is_index=lookup.is_index) for lookup in lookups]
-        await self._fetcher.load(self._file, orders)
+        orders = {
+            each: self._index_order(each) if each.is_index else self._order(each.url) for each in lookups
+        }
+        await self._fetcher.load(self._file, orders.values())
         self._report.is_partial |= self._report.dry_run and bool(orders)
-        return [
-            await self._fetcher.read(order, partial(self._answer, lookup))
-            for order, lookup in zip(orders, lookups, strict=True)
-        ]
+        for lookup, order in orders.items():
+            if lookup not in self._answered:
+                self._answered[lookup] = await self._fetcher.read(order, partial(self._answer, lookup))
+        return [self._answered[lookup] for lookup in lookups]
 
-    def _answer(self, lookup: Lookup, pieces: Iterator[bytes]) -> Any:
+    def _answer(self, lookup: Lookup, url: str, pieces: Iterator[bytes]) -> Any:
         if (wanted := lookup.requirement) and (more := self._lock.constraints.get(wanted.name)):
             constraint = ",".join(filter(None, (wanted.constraint, more)))
             lookup = lookup._replace(requirement=wanted._replace(constraint=constraint))
-        return self._ecosystem.answer(lookup, pieces)
+        return self._ecosystem.answer(lookup._replace(url=url), pieces)
 
-    def _order(self, url: str, *, is_index: bool = False) -> Order:
-        if not is_index:
-            return Order(url, self._ecosystem.file_variant, is_package=True)
+    def _order(self, url: str) -> Order:
+        return Order(url, self._ecosystem.file_variant, is_package=True)
+
+    def _index_order(self, lookup: Lookup) -> Order:
         variant = self._lock.index_variant or self._ecosystem.index_variants[0]
-        return Order(url, variant, True, is_trusted=bool(self._index and url.startswith(self._index)))
+        is_trusted = bool(self._index and sendable(lookup.url).startswith(self._index))
+        return Order(lookup.url, variant, True, is_trusted, lookup.may_be_absent)
 
     def _unresolved(self, requirements: list[Requirement]) -> None:
         why = "its index or metadata could not be read, or lists no release that fits"
         for number, each in enumerate(() if self._report.dry_run else requirements, 1):
             name = ":".join(shown(part, number) for part in each.name.split(":", 1))
-            self._report.unresolved.append(Entry(self._file, f"{name} {each.constraint[:100]}".strip(), why))
-
-
-def _without_login(requirement: Requirement) -> Requirement:
-    """A document's relative links would inherit it."""
-    return requirement._replace(repository=sendable(requirement.repository))
+            entry = Entry(self._file, f"{name} {each.constraint[:100]}".strip(), why)
+            if entry not in self._reported:
+                self._reported.add(entry)
+                self._report.unresolved.append(entry)

@@ -110,17 +110,17 @@ def test_it_says_what_is_not_in_the_cache_and_why(cli, squid, site):
     cli.beside(squid)
     site.pages = {
         "/private": Reply(headers={"Cache-Control": "no-store"}),
-        "/moved": Reply(status=301, headers={"Location": site.url("/there"), "Cache-Control": "max-age=60"}),
+        "/gone": Reply(status=410),
         "/large": Reply(bytes(5_000_000)),
     }
     urls = "".join(f"{site.url(path)}\n" for path in ("/good", *site.pages, "/logout"))
     report = json.loads(cli.run("warm", "-", "--json", input=urls, code=1).stdout)
     causes = {each["entry"].rpartition("/")[2]: each["why"] for each in report["missing"]}
-    expected = {"private": "not keep", "moved": "301", "large": "keep", "logout": "action"}
+    expected = {"private": "not keep", "gone": "410", "large": "keep", "logout": "action"}
     assert causes.keys() == expected.keys()
     assert all(words in causes[name] for name, words in expected.items()), causes
     assert visit(squid.port, site.url("/good")).hit
-    assert site.count("/logout") == site.count("/there") == 0
+    assert site.count("/logout") == 0
     assert "/private" in cli.run("warm", "-", "--quiet", input=urls, code=1).stderr
 
 

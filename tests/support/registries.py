@@ -56,11 +56,7 @@ class Registries(Site):
         self.pages[path] = Reply(body, headers=headers, delay=self._delay)
 
     def _add_python(self, name, needs):
-        metadata = f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n"
-        metadata += "".join(f"Requires-Dist: {each}\n" for each in needs)
-        info = f"{name}-1.0.dist-info"
-        tags = "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
-        wheel = _zip({f"{info}/METADATA": metadata, f"{info}/WHEEL": tags, f"{info}/RECORD": ""})
+        metadata, wheel = _metadata(name, "1.0", needs), wheel_bytes(name, "1.0", needs)
         digest, file = hashlib.sha256(wheel).hexdigest(), f"{name}-1.0-py3-none-any.whl"
         path = f"/packages/{digest[:2]}/{digest[2:4]}/{digest[4:]}/{file}"
         self._add(path, wheel, _FOREVER)
@@ -109,6 +105,20 @@ class Registries(Site):
 
 def coordinates(group, name, version="1.0"):
     return f"<groupId>{group}</groupId><artifactId>{name}</artifactId><version>{version}</version>"
+
+
+def wheel_bytes(name, version, needs):
+    info, tags = (
+        f"{name}-{version}.dist-info",
+        "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+    )
+    files = {"METADATA": _metadata(name, version, needs), "WHEEL": tags, "RECORD": ""}
+    return _zip({f"{info}/{file}": text for file, text in files.items()})
+
+
+def _metadata(name, version, needs):
+    requires = "".join(f"Requires-Dist: {each}\n" for each in needs)
+    return f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{requires}"
 
 
 def _zip(files):

@@ -84,6 +84,8 @@ def command(
         print_json(report.as_json())
     elif not quiet:
         _print(report)
+    for host in report.unchecked_hosts:
+        say(f"Could not tell whether Squid bumps {host}. Clients get these copies only if it does.")
     if missing := report.missing:
         say("\n".join(_groups("Would not be cached" if dry_run else "Not cached", missing)))
         raise typer.Exit(1)
@@ -124,7 +126,7 @@ def _print(report: "Report") -> None:
     from prefetchd.loading.proxy import Held
     from prefetchd.warm.report import shown
 
-    fine = [each for each in report.objects if not each.why_missing]
+    fine = report.cached
     for each in fine if report.dry_run else ():
         print(printable(shown(each.url)))
     for line in _groups("Skipped", report.skipped):
@@ -136,10 +138,14 @@ def _print(report: "Report") -> None:
         there = sum(bool(each.outcome and each.outcome.result is Result.ALREADY_CACHED) for each in fine)
         print(
             f"Fetched {size(report.fetched_bytes)}. Squid holds {len(fine):,} of "
-            f"{counted(len(report.objects), 'object')}; it had {there:,} already."
+            f"{counted(len(report.required), 'object')}; it had {there:,} already."
         )
         if stale := sum(each.held is Held.STALE for each in fine):
             print(f"For {stale:,} of them Squid will ask the origin whether they have changed.")
+        if redirects := sum(each.redirect is not None for each in report.objects):
+            print(
+                f"Followed {counted(redirects, 'redirect')}, for which clients may still wait on the origin."
+            )
 
 
 def _groups(title: str, entries: "list[Entry]") -> list[str]:

@@ -16,7 +16,7 @@ from prefetchd.ecosystems.base import (
     Resolving,
 )
 from prefetchd.ecosystems.locks import Lock, LockFile, Target
-from prefetchd.ecosystems.maven import dependencies, pom
+from prefetchd.ecosystems.maven import dependencies, pom, project
 from prefetchd.ecosystems.maven.versions import VersionOrder, version_order
 from prefetchd.model import Variant
 from prefetchd.parsing.links import LinkCount, whole
@@ -89,10 +89,5 @@ class Maven(Ecosystem):
         return (f"{url}.sha1",)
 
     def read_lock(self, file: LockFile, target: Target) -> Lock | None:
-        """One requirement, the project itself, which a walk turns into its dependencies and plugins."""
-        if not (file.name.endswith(("pom.xml", ".pom")) or re.search(r"<project[\s>]", file.text())):
-            return None
-        project = pom.read_pom(file.data)
-        group, name, version, *_ = project.artifact
-        details = dependencies.Wanted(project=project)
-        return Lock(roots=[Requirement(f"{group}:{name}", version, "", target.repository(), details=details)])
+        is_pom = file.name.endswith(("pom.xml", ".pom")) or re.search(r"<project[\s>]", file.text())
+        return project.read_project(file, target) if is_pom else None

@@ -25,6 +25,8 @@ class Wanted(NamedTuple):
     exclusions: frozenset[str] = frozenset()
     managed: frozenset[Artifact] = frozenset()  # by the project, which overrules every POM below it
     project: Pom | None = None  # a local pom.xml, which is not fetched
+    local: frozenset[Pom] = frozenset()  # nor are its modules and the parents beside it
+    plugin: str = ""  # that needs it; each has versions of its own
 
 
 class _Model(NamedTuple):
@@ -39,8 +41,8 @@ def resolve(requirement: Requirement) -> Resolving:
     wanted = requirement.details if isinstance(requirement.details, Wanted) else Wanted()
     repository, (group, name, *_) = requirement.repository.rstrip("/"), [*requirement.name.split(":"), ""]
     if wanted.project:
-        model = yield from _Repository(repository).model(wanted.project)
-        return Resolution(requirement, Release(""), (), tuple(_of_project(model, repository)))
+        model = yield from _Repository(repository, wanted.local).model(wanted.project)
+        return Resolution(requirement, Release(""), (), tuple(_of_project(model, wanted, repository)))
     if requirement.url:
         if not (pom := (yield Lookup(requirement.url))):
             return None
@@ -50,7 +52,7 @@ def resolve(requirement: Requirement) -> Resolving:
         repository = requirement.url.removesuffix(path)
     else:
         artifact = Artifact(group, name, requirement.constraint)
-    poms = _Repository(repository)
+    poms = _Repository(repository, wanted.local)
     artifact, pom = yield from poms.find(artifact)
     if pom and (moved := pom.relocation):
         target = Artifact(
@@ -62,17 +64,24 @@ def resolve(requirement: Requirement) -> Resolving:
     model = yield from poms.model(pom)
     kind = wanted.type or pom.artifact.type
     artifact = artifact._replace(classifier=wanted.classifier or _CLASSIFIERS.get(kind, ""))
-    file = _path(artifact, kind if kind in _OWN_EXTENSIONS else "jar") if kind != "pom" else ""
+    file = (
+        _path(artifact, kind if kind in _OWN_EXTENSIONS else "jar")
+        if kind != "pom" and pom not in wanted.local
+        else ""
+    )
     requires = tuple(_of_dependency(model, wanted, repository))
-    release = Release(repository + _path(artifact, "pom"), artifact.version, artifact.key)
+    release = Release(repository + _path(artifact, "pom"), artifact.version, wanted.plugin + artifact.key)
     return Resolution(requirement, release, (repository + file,) if file else (), requires, release.url)
 
 
-def _of_project(model: _Model, repository: str) -> Iterator[Requirement]:
+def _of_project(model: _Model, project: Wanted, repository: str) -> Iterator[Requirement]:
+    above = Wanted(managed=frozenset(model.managed.values()), local=project.local)
     for each in model.dependencies.values():
         if each.scope != "system":
-            yield _requirement(each, repository, Wanted(managed=frozenset(model.managed.values())))
-    yield from (_requirement(each, repository, Wanted()) for each in model.plugins.values() if each.version)
+            yield _requirement(each, repository, above)
+    for key, each in model.plugins.items():
+        if each.version:
+            yield _requirement(each, repository, Wanted(local=project.local, plugin=key))
 
 
 def _of_dependency(model: _Model, wanted: Wanted, repository: str) -> Iterator[Requirement]:
@@ -89,19 +98,26 @@ def _of_dependency(model: _Model, wanted: Wanted, repository: str) -> Iterator[R
 
 def _requirement(artifact: Artifact, repository: str, above: Wanted) -> Requirement:
     exclusions = above.exclusions | artifact.exclusions
-    details = Wanted(artifact.type or "jar", artifact.classifier, exclusions, above.managed)
+    details = above._replace(
+        type=artifact.type or "jar", classifier=artifact.classifier, exclusions=exclusions
+    )
     return Requirement(f"{artifact.group}:{artifact.name}", artifact.version, "", repository, "", details)
 
 
 class _Repository:
     """Looks up the POMs for one requirement, within the limits."""
 
-    def __init__(self, url: str) -> None:
-        self._url, self._poms_left = url, MOST_POMS
+    def __init__(self, url: str, local: frozenset[Pom]) -> None:
+        self._url, self._local, self._poms_left = url, local, MOST_POMS
 
     def find(self, artifact: Artifact) -> Generator[Lookup, Any, tuple[Artifact, Pom | None]]:
         """The artifact with the version that its range leads to, and its POM."""
         self._poms_left -= 1
+        for pom in self._local if self._poms_left >= 0 else ():
+            # A project's version may be a property, such as ${revision}, that is set on the command line.
+            version = pom.artifact.version
+            if pom.artifact[:2] == artifact[:2] and (artifact.version in (version, "") or "${" in version):
+                return artifact, pom
         if is_range(artifact.version) and (folder := _folder(artifact)):
             listed = yield Lookup(f"{self._url}{folder}/maven-metadata.xml", is_index=True)
             fitting = (each for each in listed or () if in_range(each, artifact.version))

@@ -37,6 +37,8 @@ class Pom(NamedTuple):
     plugins: tuple[Artifact, ...]  # with the build's extensions
     managed_plugins: tuple[Artifact, ...]
     relocation: Artifact | None
+    modules: tuple[str, ...] = ()  # paths, as is the next
+    parent_path: str = ""
 
 
 def read_pom(data: bytes) -> Pom:
@@ -68,6 +70,8 @@ def read_pom(data: bytes) -> Pom:
         tuple(map(_plugin, found("build/plugins/plugin", "build/extensions/extension"))),
         tuple(map(_plugin, found("build/pluginManagement/plugins/plugin"))),
         next(map(_artifact, found("distributionManagement/relocation")), None),
+        tuple(_text(element, ".") for element in found("modules/module", "subprojects/subproject")),
+        project.findtext("parent/relativePath", "..").strip() if parent else "",
     )
 
 

@@ -3,19 +3,52 @@
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from email.parser import BytesHeaderParser
 from tempfile import SpooledTemporaryFile
+from typing import Any, NamedTuple
 
 from prefetchd.ecosystems.base import Lookup, Platform, Release, Requirement, Resolution, Resolving
 from prefetchd.ecosystems.python import platforms
-from prefetchd.ecosystems.python.index import File, as_pip_spells
-from prefetchd.ecosystems.python.names import project_name
+from prefetchd.ecosystems.python.index import File, as_pip_spells, parsed_version
+from prefetchd.ecosystems.python.names import file_name, project_name
 from prefetchd.parsing.links import BadDocument
 
 MOST_REQUIREMENTS = 2000  # of one file, with all its extras
 _LONGEST_LINE, _LARGEST_METADATA, _WHEEL_IN_MEMORY = 2000, 4 << 20, 8 << 20
 _METADATA = re.compile(r"[^/]+\.dist-info/METADATA")
+
+
+class Search(NamedTuple):
+    """Where an installer looks for a project: --index-url, --extra-index-url and --find-links."""
+
+    indexes: tuple[str, ...]
+    links: tuple[str, ...] = ()  # pages of links, or files
+    stops_at_first: bool = False  # of the indexes that have the project, as uv does; pip compares them all
+
+    def find(self, wanted: Requirement, platform: Platform) -> Generator[Lookup, Any, Release | None]:
+        found: list[Release | None] = []
+        for url in self.links:
+            found.append(
+                Release(url) if file_name(url) else (yield Lookup(url, wanted, platform, is_index=True))
+            )
+        is_one_of_several = len(self.indexes + self.links) > 1
+        for index in self.indexes:
+            url = f"{index.rstrip('/')}/{wanted.name}/"
+            found.append(
+                (yield Lookup(url, wanted, platform, is_index=True, may_be_absent=is_one_of_several))
+            )
+            if found[-1] and self.stops_at_first:
+                break
+        if self.indexes and not is_one_of_several:
+            return found[0]
+        # Of two equal files, pip takes the one that it found last.
+        files = [
+            File(each.url, name, version, "", False, bool(each.details), each.size)
+            for each in (found if self.stops_at_first else reversed(found))
+            if each and (name := file_name(each.url)) and (version := parsed_version(name.version))
+        ]
+        return choose(wanted, files, platform)
 
 
 def parse_requirement(text: str, repository: str = "") -> Requirement:
@@ -42,15 +75,19 @@ def resolve(requirement: Requirement, platform: Platform, earlier: Sequence[Reso
         last = earlier[-1].requirement
         constraints = {*requirement.constraint.split(","), *last.constraint.split(",")} - {""}
         requirement = requirement._replace(constraint=",".join(sorted(constraints)), url=last.url)
+    release: Release | None
     if earlier and _is_met_by(earlier[-1].release, requirement):
         release = earlier[-1].release
     elif requirement.url:
         url = requirement.url.removesuffix(".metadata")
         release = Release(url, requirement.constraint.lstrip("="), details=url != requirement.url)
     else:
-        index = f"{requirement.repository.rstrip('/')}/{requirement.name}/"
-        question = Requirement(requirement.name, requirement.constraint)
-        if not (release := (yield Lookup(index, question, platform, is_index=True))):
+        search = requirement.search or Search((requirement.repository,))
+        if not (
+            release := (
+                yield from search.find(Requirement(requirement.name, requirement.constraint), platform)
+            )
+        ):
             return None
     declared: Iterable[Requirement] | None = None
     metadata = f"{release.url}.metadata" if release.details and not platform.skips_metadata else ""
@@ -59,7 +96,7 @@ def resolve(requirement: Requirement, platform: Platform, earlier: Sequence[Reso
     elif release.url.endswith(".whl"):
         declared = yield Lookup(release.url, is_large=True)
     requires = tuple(
-        each._replace(repository=requirement.repository, condition="")
+        each._replace(repository=requirement.repository, search=requirement.search, condition="")
         for each in declared or ()
         if not each.url and any(platforms.holds(each.condition, platform, extra) for extra in ("", *extras))
     )

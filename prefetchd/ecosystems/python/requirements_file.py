@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator
 
 from prefetchd.ecosystems.base import Requirement
-from prefetchd.ecosystems.locks import Lock, LockFile, Skipped, Target
+from prefetchd.ecosystems.locks import LOCAL, Lock, LockFile, Skipped, Target
 from prefetchd.ecosystems.python import platforms
-from prefetchd.ecosystems.python.requirements import parse_requirement
+from prefetchd.ecosystems.python.requirements import Search, parse_requirement
 from prefetchd.model import WEB_SCHEMES, Variant
 from prefetchd.parsing.links import MOST_LINKS, BadDocument
 
 MOST_FILES = 100  # that one file includes, directly or not
+MOST_PLACES = 20  # further indexes and pages of links
 _LONGEST_CONSTRAINT = 2000  # of all on one project together
 
 _UV = Variant(
@@ -18,7 +19,14 @@ _UV = Variant(
     "application/vnd.pypi.simple.v1+json, application/vnd.pypi.simple.v1+html;q=0.2, text/html;q=0.01",
 )
 _OPTION = re.compile(r"(--[a-z-]+|-[a-z])[\s=]*(.*)")
-_LONG_NAMES = {"-r": "--requirement", "-c": "--constraint", "-i": "--index-url", "-e": "--editable"}
+_LONG_NAMES = {
+    "-r": "--requirement",
+    "-c": "--constraint",
+    "-i": "--index-url",
+    "-e": "--editable",
+    "-f": "--find-links",
+}
+_INCLUDED_ENDINGS = (".txt", ".in", ".pip", ".lock")
 _CHANGING_NOTHING = (
     "--require-hashes",
     "--trusted-host",
@@ -38,9 +46,18 @@ def read_requirements(file: LockFile, target: Target) -> Lock | None:
     reader = _Reader(target)
     reader.read(file)
     lock = reader.lock
-    if reader.index or target.registry:  # then what these wheels require can be found too
+    if (
+        reader.index or target.registry or reader.has_no_index
+    ):  # then these wheels' requirements are found too
         lock.roots[:0] = reader.named_wheels
-    lock.roots = [each._replace(repository=target.repository(reader.index)) for each in lock.roots]
+    if reader.has_no_index and not reader.links:
+        lock.skipped += (Skipped(each.name, LOCAL) for each in lock.roots if not each.url)
+        lock.roots = []
+    if lock.roots:
+        repository = "" if reader.has_no_index else target.repository(reader.index)
+        lock.roots = [
+            each._replace(repository=repository, search=reader.search(repository)) for each in lock.roots
+        ]
     return lock
 
 
@@ -48,6 +65,9 @@ class _Reader:
     def __init__(self, target: Target) -> None:
         self.lock = Lock(index_variant=_UV if target.python_client == "uv" else None)
         self.index = ""  # the last that any file names counts for all
+        self.has_no_index = False
+        self.extra_indexes: dict[str, None] = {}
+        self.links: dict[str, None] = {}
         self.named_wheels: list[Requirement] = []
         self._target, self._lines_read = target, 0
         self._seen: set[tuple[str, bytes, bool]] = set()
@@ -65,22 +85,40 @@ class _Reader:
                 raise BadDocument(f"it has more than {MOST_LINKS:,} entries")
             if "${" in re.sub(r"://[^/\s]*@", "", line):  # one in a login does not matter
                 self.lock.skipped.append(Skipped(place, "it needs a variable of the environment"))
-            elif option := _OPTION.fullmatch(line):
-                self._obey(_LONG_NAMES.get(option[1], option[1]), option[2].strip("\"'"), file, place)
+            elif _OPTION.fullmatch(line):
+                for option in filter(None, map(_OPTION.fullmatch, re.split(r"(?<=\S)\s+(?=--?[a-z])", line))):
+                    self._obey(_LONG_NAMES.get(option[1], option[1]), option[2].strip("\"'"), file, place)
             else:
                 self._require(
                     re.split(r"\s--?[a-zC]", line, maxsplit=1)[0].strip(), place, constrains=constrains
                 )
 
+    def search(self, index: str) -> Search | None:
+        if not (self.extra_indexes or self.links):
+            return None
+        is_uv = self._target.python_client == "uv"
+        indexes = (*self.extra_indexes, index) if is_uv else (index, *self.extra_indexes)
+        return Search(() if self.has_no_index else indexes, tuple(self.links), stops_at_first=is_uv)
+
     def _obey(self, option: str, value: str, file: LockFile, place: str) -> None:
         if option in ("--requirement", "--constraint"):
             try:
-                included = file.include(value)
+                included = file.include(value, _INCLUDED_ENDINGS)
             except BadDocument as error:
                 raise BadDocument(f"{place}: {error}") from None
             self.read(included, f" of {included.name}", constrains=option == "--constraint")
         elif option == "--index-url":
-            self.index = "".join(value.split()[:1])
+            self.index = value
+        elif option == "--no-index":
+            self.has_no_index = True
+        elif option in ("--extra-index-url", "--find-links") and value.startswith(WEB_SCHEMES):
+            (self.links if option == "--find-links" else self.extra_indexes)[value] = None
+            if len(self.links) + len(self.extra_indexes) > MOST_PLACES:
+                raise BadDocument(
+                    f"{place}: it has more than {MOST_PLACES} further indexes and pages of links"
+                )
+        elif option in ("--extra-index-url", "--find-links"):
+            self.lock.skipped.append(Skipped(place, LOCAL))
         elif option == "--editable":
             self.lock.add_source(place, value)
         elif option not in _CHANGING_NOTHING:
