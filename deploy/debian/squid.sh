@@ -24,7 +24,7 @@ write_snippet() {
 check_squid() {
     if ! squid -k parse >"$work/parsed" 2>&1; then
         say "Squid's config does not pass \`squid -k parse\`:"
-        grep -E 'ERROR|FATAL' "$work/parsed" | tail -n 5 >&2
+        grep -E 'ERROR|FATAL|unrecognized|directive location' "$work/parsed" | tail -n 5 >&2
         return 1
     fi
     sed -n 's/^.*| Processing: *//p' "$work/parsed" | tr -s '\t ' '  ' >"$work/directives"

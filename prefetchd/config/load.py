@@ -53,7 +53,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
             raise UsageError(f"{path}: a config file may hold 1 MB at most")
         return tomllib.loads(raw.decode(_encoding_of(raw)).replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
-        raise UsageError(f"{path}: cannot read the config file: {error.strerror}") from None
+        is_private = isinstance(error, PermissionError)
+        cure = ". Run this as the daemon's user: sudo -u prefetchd prefetchd ..." * is_private
+        raise UsageError(f"{path}: cannot read the config file: {error.strerror}{cure}") from None
     except UnicodeDecodeError as error:
         raise UsageError(f"{path}: byte {error.start} is not text; save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -28,7 +28,11 @@ def check_bump(settings: Settings, conf: SquidConf | None, url: str, recent: lis
         return Finding("https", Level.OK, f"the log shows clients' requests inside HTTPS to {host}")
     if latest or Treatment.TUNNELLED in treatments:
         message = f"clients get a tunnel to {host}, so they never see what Squid has cached"
-        cure = f"For a package registry, run `prefetchd setup {host}` with its other hosts (docs/https.md)."
+        hosts = " ".join(dict.fromkeys([*(conf.registries if conf else ()), host]))
+        cure = (
+            f"For a package registry, run `sudo prefetchd setup --install {hosts}`, "
+            "adding any host that its files come from (docs/https.md)."
+        )
         return Finding("https", Level.FAIL, message, cure)
     message = f"could not connect to {host} through Squid as a client does, to see whether it is bumped"
     return Finding("https", Level.WARN, message, "Let a client ask for this URL, and run this again.")

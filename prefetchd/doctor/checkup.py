@@ -36,7 +36,11 @@ def check_up(config: Path | None, url: str | None) -> list[Finding]:
     conf = local_conf(settings)
     about_proxy = asyncio.run(check_proxy(settings, recent, url, facts.variant))
     if url and url.startswith("https://") and about_proxy[0].level is Level.OK:
-        about_proxy.append(check_bump(settings, conf, url, recent or []))
+        bump, last = check_bump(settings, conf, url, recent or []), about_proxy[-1]
+        if bump.level is last.level is Level.FAIL and last.check == "prefetch":
+            cure = "Mend the tunnel first: `setup` also has Squid keep package files."
+            about_proxy[-1] = Finding(last.check, Level.WARN, last.message, cure)
+        about_proxy.append(bump)
     return [
         Finding("config", Level.OK, source + mode),
         *about_log,

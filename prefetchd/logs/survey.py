@@ -186,7 +186,7 @@ class Survey:
         hosts = ", ".join(f"{each.host} ({counted(each.clients, 'client')})" for each in rejections[:3])
         return (
             printable(f"clients probably reject Squid's CA, as they connected and sent no request: {hosts}"),
-            "If they reject Squid's CA, install its ca.crt there, as runner/install.sh from "
+            "Install its ca.crt there, as runner/install.sh from "
             "`prefetchd setup` does, and point pip, uv and npm at it (docs/https.md).",
         )
 

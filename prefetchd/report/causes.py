@@ -12,7 +12,8 @@ class Advice(NamedTuple):
 
 ADVICE = {
     Cause.TUNNELLED: Advice(
-        "It was tunnelled", "Squid cannot see into HTTPS. For a package registry, run `prefetchd setup HOST`."
+        "It was tunnelled",
+        "Squid cannot see into HTTPS. For a package registry, `sudo prefetchd setup` gives the cure.",
     ),
     Cause.UNFORESEEN: Advice(
         "Nothing foresaw it",

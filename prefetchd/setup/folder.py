@@ -80,8 +80,13 @@ class PackageCache:
                 "by running the new runner/install.sh. Once Squid uses these files, a client with the old "
                 "one fails on all of these hosts."
             )
-        elif self.previous_hosts and list(self.previous_hosts) != list(self.hosts):
+        elif self.previous_hosts and not set(self.hosts) <= set(self.previous_hosts):
             found.append("The hosts have changed, but ca.crt covers them all, so clients need do nothing.")
+        if dropped := [host for host in self.previous_hosts if host not in self.hosts]:
+            found.append(
+                f"With these files Squid no longer caches {', '.join(dropped)}. Each run replaces the list "
+                "of hosts, so to add one, name the others too."
+            )
         if self.squid.lacks_openssl:
             found.append(
                 "This machine's Squid lacks OpenSSL, so it cannot use these files. On Debian: "

@@ -12,6 +12,9 @@ from pathlib import Path
 from prefetchd.model import PrefetchdError
 from prefetchd.squid.conf import SquidConf, read_conf
 
+# Before version 7, an unknown directive is not called an error.
+_COMPLAINT = re.compile("ERROR|FATAL|unrecognized|directive location")
+
 
 @dataclass
 class LocalSquid:
@@ -42,6 +45,12 @@ class LocalSquid:
             return read_conf(path, leave_out=self.folder / "squid.conf")
         return SquidConf(path, [])
 
+    def registries(self) -> list[str]:
+        """The hosts of the last `setup --install`."""
+        with suppress(OSError):
+            return read_conf(self.folder / "squid.conf").registries
+        return []
+
     def user(self) -> tuple[int, int] | None:
         built_in = re.findall(r"--with-default-user=([\w-]+)", self.build_options)
         with suppress(KeyError):
@@ -53,7 +62,7 @@ class LocalSquid:
         """Gives what `squid -k parse` printed, or raises with its complaints."""
         done = self._run("-k", "parse")
         if done.returncode:
-            complaints = [line for line in done.stdout.splitlines() if re.search("ERROR|FATAL", line)]
+            complaints = [line for line in done.stdout.splitlines() if _COMPLAINT.search(line)]
             raise PrefetchdError("\n".join(["`squid -k parse` failed:", *complaints[-5:]]))
         return done.stdout
 

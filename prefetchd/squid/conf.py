@@ -59,6 +59,11 @@ class SquidConf(NamedTuple):
         return False
 
     @property
+    def registries(self) -> list[str]:
+        """The hosts that `prefetchd setup` was given."""
+        return [words[-1] for words in self.all("acl") if words[:2] == ["prefetchd_registries", "dstdomain"]]
+
+    @property
     def bumping_ports(self) -> list[tuple[str, int]]:
         """The address and number of each port that takes CONNECT and may bump. The address "" is any."""
         ports = [words[0].rpartition(":") for words in self.all("http_port") if "ssl-bump" in words]

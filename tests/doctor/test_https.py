@@ -25,7 +25,7 @@ def test_a_squid_that_bumps_nothing_is_not_ready(cli):
         cli.beside(squid)
         checks = doctor(cli, origin.url(PAGE), code=1)
     assert checks["https"]["level"] == "fail"
-    assert "prefetchd setup origin.test" in checks["https"]["cure"]
+    assert "prefetchd setup --install origin.test" in checks["https"]["cure"]
 
 
 def test_a_bumped_host_passes_on_the_port_of_setup_and_a_spliced_one_fails(cli):
@@ -37,8 +37,17 @@ def test_a_bumped_host_passes_on_the_port_of_setup_and_a_spliced_one_fails(cli):
         # The page varies by Accept, and the log has that header already.
         assert checks["prefetch"]["level"] == "ok"
         assert "prefetchd.conf" not in checks["prefetch"]["cure"]
-        assert doctor(cli, cache.origin.url(PAGE, UNRELATED), code=1)["https"]["level"] == "fail"
+        spliced = doctor(cli, cache.origin.url(PAGE, UNRELATED), code=1)["https"]
+        assert spliced["level"] == "fail"
+        assert {PYPI, NPM, UNRELATED} < set(spliced["cure"].replace("`", " ").split())
         assert cli.json("inspect")["rejected_hosts"] == []
+
+
+def test_a_file_that_only_setup_would_have_kept_gets_one_cure(cli):
+    with package_cache(cli) as cache:
+        pom = cache.origin.url("/maven2/test/origin/package1/1.0/package1-1.0.pom", UNRELATED)
+        checks = doctor(cli, pom, code=1)
+    assert [name for name, check in checks.items() if check["level"] == "fail"] == ["https"]
 
 
 def test_the_proof_asks_for_an_index_page_as_clients_ask_for_the_others(cli):

@@ -7,8 +7,11 @@ from datetime import timedelta
 
 import pytest
 
+from prefetchd.cli.commands.setup import _offer_hosts
+from prefetchd.config import Settings
 from prefetchd.setup import certificates
 from prefetchd.setup.certificates import authority_for, read_pair, server_pair_for
+from prefetchd.setup.local_squid import LocalSquid
 from tests.support.logs import T0, line
 
 
@@ -61,8 +64,13 @@ def test_a_second_run_changes_nothing_and_fewer_hosts_keep_the_ca(cli):
     assert (again["ca"], again["notes"], contents(cli.directory / "out")) == ("kept", [], before)
     fewer = setup(cli, "a.test")
     assert fewer["ca"] == "kept"
-    assert "clients need do nothing" in fewer["notes"][0]
+    assert "no longer caches b.test" in fewer["notes"][0]
     assert read_pair(cli.directory / "out", "server").hosts == ["a.test"]
+    [note] = setup(cli, "a.test", "b.test")["notes"]
+    assert "clients need do nothing" in note
+    changed, dropped = setup(cli, "c.test")["notes"]
+    assert "Every client must install" in changed
+    assert "no longer caches a.test, b.test" in dropped
 
 
 def test_a_new_host_needs_a_new_ca_file_which_can_be_handed_out_beforehand(cli, tmp_path):
@@ -131,3 +139,13 @@ def test_with_no_host_it_offers_the_busiest_tunnels_and_writes_nothing(cli):
     assert cli.run("setup").stdout.endswith("setup --install files.test index.test chat.test\n")
     assert json.loads(cli.run("setup", "--json").stdout)["offered"][0]["bytes"] == 9000
     assert contents(cli.directory) == before
+
+
+def test_the_offered_command_keeps_the_hosts_that_are_cached_already(cli, monkeypatch, capsys):
+    setup(cli, "a.test", "b.test")
+    cli.log.write_text(
+        "".join(line(T0, f"{name}.test:443", method="CONNECT", tag="TCP_TUNNEL/200") for name in "bc")
+    )
+    monkeypatch.setattr(LocalSquid, "folder", cli.directory / "out")
+    _offer_hosts(Settings(squid={"access_log": cli.log}), as_json=False)
+    assert capsys.readouterr().out.endswith("setup --install a.test b.test c.test\n")

@@ -75,6 +75,14 @@ def test_a_config_that_does_not_parse_puts_everything_back(local):
     assert (local.folder / "ca.key").stat().st_mode & 0o777 == 0o600
 
 
+def test_an_unknown_directive_is_named(local):
+    local.sandbox.stop()
+    local.add("no_such_directive 1\n")
+    with pytest.raises(PrefetchdError, match=r"unrecognized.*no_such_directive") as raised:
+        local.install()
+    assert "local.conf" in str(raised.value)
+
+
 def test_a_squid_that_does_not_come_back_gets_its_old_config_and_runs_again(local):
     before = local.files()
     local.spool.chmod(0o500)

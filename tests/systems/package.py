@@ -229,6 +229,8 @@ def test_squid_is_left_as_it_was_if_the_check_fails_and_its_own_logs_go_on(machi
     # This passes alone, and clashes with ours.
     machine.run("echo 'acl prefetchd port 1' >/etc/squid/conf.d/local.conf")
     assert_untouched(INSTALL, "squid -k parse")
+    machine.run("echo 'no_such_directive 1' >/etc/squid/conf.d/local.conf")
+    assert_untouched("dpkg-reconfigure prefetchd", "no_such_directive")
     machine.run("rm /etc/squid/conf.d/local.conf; chown root:root /var/log/squid")
     assert_untouched("dpkg-reconfigure prefetchd", "cannot write")
     machine.run("chown proxy:proxy /var/log/squid; sed -i 's/^include/#include/' /etc/squid/squid.conf")

@@ -99,6 +99,7 @@ def _offer_hosts(settings: "Settings", as_json: bool) -> None:
     from prefetchd.logs.reader import LogReader
     from prefetchd.logs.tunnels import Tunnels
     from prefetchd.setup.arguments import is_host_name
+    from prefetchd.setup.local_squid import LocalSquid
 
     log = settings.squid.access_log
     # Just after an install our own log is nearly empty, while Squid's usual one beside it is not.
@@ -112,5 +113,8 @@ def _offer_hosts(settings: "Settings", as_json: bool) -> None:
         print_json({"offered": [asdict(each) for each in offered]})
         return
     console().print(tunnel_table(tunnels))
+    if cached := LocalSquid().registries():
+        print(printable(f"\nSquid caches {', '.join(cached)} already, so the command names them again."))
+    hosts = dict.fromkeys([*cached, *(each.host for each in offered)])
     print("\nSquid will decrypt the hosts that you name, so keep only the package registries:")
-    print(f"  sudo prefetchd setup --install {' '.join(each.host for each in offered)}")
+    print(printable(f"  sudo prefetchd setup --install {' '.join(hosts)}"))
