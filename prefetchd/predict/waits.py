@@ -20,6 +20,7 @@ _MISSES_AVERAGED = 64
 _LOG_RESOLUTION = 0.002  # a start is worked out from two figures, each rounded to a millisecond
 _LONG_PAUSE = 0.5  # seconds; after a longer one, a person or a timer sets the pace
 _NEW_JOB_AFTER = 30.0  # seconds of silence
+_CHECKSUMS = (".sha1", ".sha256", ".sha512", ".md5")
 
 
 @dataclass(slots=True)
@@ -66,7 +67,7 @@ class Waits:
 
     def share(self, url: str, variant: Variant, client: str) -> float:
         """The part of a miss's duration by which it holds its client up."""
-        if kind := self._kinds.get(hash((kind_of(url), variant))):
+        if kind := self._kinds.get(_key(url, variant)):
             return max(kind.waited / kind.elapsed, 1 / _LINES_KEPT)
         return 1 / max(self.widest(client), self.usually_at_once(url))
 
@@ -86,11 +87,16 @@ class Waits:
     def _record_miss(self, request: Request, client: _Client, elapsed: float) -> None:
         alone = min(elapsed, max(0.0, request.time - client.last_miss_end))
         client.last_miss_end = max(client.last_miss_end, request.time)
-        kind = self._kinds.get(key := hash((kind_of(request.url), request.variant))) or _Misses()
+        kind = self._kinds.get(key := _key(request.url, request.variant)) or _Misses()
         fading = 1 - 1 / _MISSES_AVERAGED
         kind.waited = fading * kind.waited + alone / (1 + _ended_during(request, client.hit_ends))
         kind.elapsed = fading * kind.elapsed + elapsed
         remember(self._kinds, key, kind, _MOST_KINDS)
+
+
+def _key(url: str, variant: Variant) -> int:
+    """A checksum is asked for as its file is: Maven takes POMs one at a time, and jars side by side."""
+    return hash((kind_of(url.rpartition(".")[0] if url.endswith(_CHECKSUMS) else url), variant))
 
 
 def _ended_during(request: Request, ends: deque[float]) -> int:
