@@ -210,7 +210,7 @@ def test_files_are_fetched_for_a_client_that_will_ask_for_them_all_at_once():
     origin[f"{NPM}/{NAMES[-1]}"] = origin[f"{NPM}/app"].replace("app", NAMES[-1]).replace("depa", "unread")
     proxy = Proxy(origin=origin)
     for number in range(300):
-        proxy.ask(f"{NPM}/x/-/x-1.{number}.0.tgz", "192.0.2.9", elapsed=150, pause=-0.14)
+        proxy.ask(f"{NPM}/x/-/x-1.{number}.0.tgz", "192.0.2.9", elapsed=150, pause=-0.14, size=500_000)
     take(proxy, *origin)
     assert sum(url.endswith(".tgz") for url in proxy.fetched) >= len(NAMES) / 2
 

@@ -206,6 +206,7 @@ class DependencySource(Source):
             job.skips_metadata = ecosystem.skips_metadata(url)
         if step:
             job.confirmed += bool(step.after)
+            job.took_file |= step.is_large and bool(step.after)
             job.took_dependency |= step.is_index and bool(step.after)
         elif root := self._root(ecosystem, request):
             job.add(root)

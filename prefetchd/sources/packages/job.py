@@ -7,6 +7,7 @@ from prefetchd.sources.run_plan import RETRY_WITHIN
 
 _SKIPPED_AFTER = 1.0  # seconds; a client asks for one package's dependencies in order, or all at once
 _TRUSTED_AFTER = 6  # requests
+_UNDER_WAY_AFTER = 32  # requests, about as many as the opening credit lets us waste
 _WORTH_A_GUESS = 1 << 20  # bytes of a file that is fetched for a trusted client with no evidence of its own
 _PRIOR = 9  # a walk is presumed to have been right so many times, and wrong once
 
@@ -22,12 +23,13 @@ class Job:
         self.unplaced: list[Request] = []  # lines that wait for the documents before them to be read
         self.variants: dict[bool, Variant] = {}  # how the client asks for indexes (True) and for files
         self.skips_metadata: bool | None = None  # until it has taken a file
-        self.confirmed = self.surprises = 0
-        self.took_dependency = False
+        self.confirmed = self.surprises = self.answers = 0
+        self.took_dependency = self.took_file = False  # as expected
         self.is_familiar = True  # rules have said what follows each of its requests
         self._roots: list[Requirement] = []
         self.steps: dict[str, Step] = {}  # by URL, in the client's order, as last laid out
         self._has_grown = False  # since then
+        self._documents_left = 0
 
     def is_repeated_by(self, request: Request) -> bool:
         """Whether the client, or another behind its address, is starting over. A quick repeat is a retry."""
@@ -55,6 +57,16 @@ class Job:
         """A client with a list of packages looks them all up before any of their dependencies."""
         return len(self._roots) > 1 and not self.took_dependency
 
+    def is_under_way(self, *, is_reading: bool) -> bool:
+        """Whether the client has come too far to be only looking, or to be cancelled early."""
+        is_past_half = not is_reading and self._consistent_requests > self._documents_left
+        return self.took_file or is_past_half or self._consistent_requests >= _UNDER_WAY_AFTER
+
+    def is_guess(self, file: Step) -> bool:
+        """Whether nothing has shown that the client wants this version. An index lists them all."""
+        naming = self.steps.get(file.after)
+        return not self.took_file and naming is not None and naming.is_index
+
     def variant(self, *, is_index: bool) -> Variant:
         """Unknown if the log has no headers. The source's `usual_variant` then supplies them."""
         ecosystem = self.walk.ecosystem
@@ -68,6 +80,7 @@ class Job:
 
     def answer(self, lookup: Lookup, answer: object) -> None:
         self.walk.answer(lookup, answer)
+        self.answers += 1
         self._has_grown = True
 
     def move_to(self, platform: Platform) -> None:
@@ -94,6 +107,7 @@ class Job:
                 documents.append(step)
             elif self._is_due(step, is_trusted):
                 (documents if step.url in self.looked_up else files).append(step)
+        self._documents_left = len(documents)
         return documents, files, chance
 
     def _update_steps(self) -> None:
@@ -104,7 +118,7 @@ class Job:
         """Whether the client has shown enough to be sent a package's own file."""
         naming = self.steps.get(file.after)
         if naming and naming.is_index and not naming.after:
-            return False  # a root's index does not say which version was asked for
+            return is_trusted and self.took_file  # a root's index does not say which version was asked for
         is_urgent = file.size >= _WORTH_A_GUESS or file.url in self.looked_up
         return (is_trusted and is_urgent) or (self.confirmed > 0 and file.after in self.asked)
 
