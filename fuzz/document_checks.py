@@ -10,11 +10,11 @@ from prefetchd.documents.items import item_of
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.messages import Playlist, Read
 from prefetchd.documents.readers import read
-from prefetchd.ecosystems import BY_NAME
 from prefetchd.ecosystems.base import Requirement
 from prefetchd.ecosystems.walk import Walk
 from prefetchd.model import WEB_SCHEMES, Variant
 from prefetchd.parsing.links import BadDocument
+from tests.support.documents import BY_NAME
 
 _FOLDER = "http://a.test/x"
 _APT, _MAVEN, _NPM, _PYTHON = (BY_NAME[name] for name in ("apt", "maven", "npm", "python"))

@@ -16,7 +16,6 @@ ECOSYSTEMS: tuple[Ecosystem, ...] = (
     Npm(),
     Python(),
 )
-BY_NAME = {ecosystem.name: ecosystem for ecosystem in ECOSYSTEMS}
 
 _LONGEST = 1024  # no package has a longer URL, and the patterns stay quick
 _MOST_PACKAGES = 200_000
@@ -31,7 +30,9 @@ def identify(url: str) -> PackageFile | None:
 
 def possible_indexes(url: str) -> Iterator[Index]:
     if _is_plain(url):
-        yield from filter(None, (ecosystem.index_at(url) for ecosystem in ECOSYSTEMS))
+        for ecosystem in ECOSYSTEMS:
+            if index := ecosystem.index_at(url):
+                yield index
 
 
 def _is_plain(url: str) -> bool:
@@ -45,8 +46,8 @@ class PublicPackages:
         self._indexes: set[int] = set()  # hashes of URLs
         self._unread = iter(known_urls)  # most questions are answered by shape
 
-    def add(self, url: str) -> None:
-        if (file := identify(url)) and file.index_url and len(self._indexes) < _MOST_PACKAGES:
+    def add(self, file: PackageFile) -> None:
+        if file.index_url and len(self._indexes) < _MOST_PACKAGES:
             self._indexes.add(hash(file.index_url))
 
     def __contains__(self, url: str) -> bool:
@@ -55,6 +56,6 @@ class PublicPackages:
         indexes = list(possible_indexes(url))
         if not indexes or any(index.certain for index in indexes):
             return bool(indexes)
-        for known in self._unread:
+        for known in filter(None, map(identify, self._unread)):
             self.add(known)
         return hash(unquote(url)) in self._indexes

@@ -11,11 +11,11 @@ from prefetchd.documents import limits
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.messages import Body, Read
 from prefetchd.documents.process import ReaderProcess
-from prefetchd.ecosystems import BY_NAME
 from prefetchd.ecosystems.apt.lists import LONGEST_STANZA
 from prefetchd.model import Variant
 from prefetchd.parsing import links
 from prefetchd.parsing.links import BadDocument
+from tests.support.documents import BY_NAME
 
 APT, NPM, PYTHON = map(BY_NAME.get, ("apt", "npm", "python"))
 URL = "http://site.test/a/index"

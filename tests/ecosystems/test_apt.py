@@ -8,10 +8,9 @@ import subprocess
 import pytest
 import zstandard
 
-from prefetchd.ecosystems import BY_NAME
 from prefetchd.ecosystems.apt.lists import read_packages, read_release
 from prefetchd.ecosystems.apt.versions import version_order
-from tests.support.documents import listing
+from tests.support.documents import BY_NAME, listing
 
 ARCHIVE = "http://mirror.test/debian"
 INDEX = f"{ARCHIVE}/dists/stable/main/binary-amd64/by-hash/SHA256/{'a' * 64}"

@@ -3,9 +3,9 @@ import json
 import pytest
 
 from prefetchd.documents.readers import VERSIONS_KEPT
-from prefetchd.ecosystems import BY_NAME
 from prefetchd.ecosystems.base import Lookup, Requirement
 from tests.support import documents
+from tests.support.documents import BY_NAME
 
 
 def tarball(version, site="http://npm.test"):

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from prefetchd.ecosystems import BY_NAME
+from tests.support.documents import BY_NAME
 
 INDEX = "http://index.test/simple/my-tool/"
 FILES = "http://files.test/packages/3f/a2/9c1b9c1b"

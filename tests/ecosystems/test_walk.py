@@ -2,12 +2,13 @@ import json
 
 import pytest
 
-from prefetchd.ecosystems import BY_NAME, walk
+from prefetchd.ecosystems import walk
 from prefetchd.ecosystems.base import Platform, Requirement
 from prefetchd.ecosystems.locks import LockFile, Target
 from prefetchd.ecosystems.maven.versions import in_range, version_order
 from prefetchd.ecosystems.walk import Walk
 from prefetchd.parsing.links import BadDocument
+from tests.support.documents import BY_NAME
 
 BASE = "http://repository.test"
 MAVEN, NPM, PYTHON = (BY_NAME[name] for name in ("maven", "npm", "python"))

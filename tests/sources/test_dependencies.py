@@ -3,13 +3,12 @@ import json
 import zipfile
 
 from prefetchd.documents.messages import DocumentRead, Read
-from prefetchd.ecosystems import BY_NAME
 from prefetchd.ecosystems.base import Lookup
 from prefetchd.model import Result, Variant
 from prefetchd.predict.causes import Causes
 from prefetchd.predict.counters import Cause
 from tests.ecosystems.test_walk import artifact, needs, pom
-from tests.support.documents import Proxy, history, playlist
+from tests.support.documents import BY_NAME, Proxy, history, playlist
 from tests.support.logs import T0
 from tests.support.predicting import request
 

@@ -9,14 +9,13 @@ from prefetchd.daemon.documents import DocumentTasks
 from prefetchd.documents.items import item_of
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.messages import Body, Read
-from prefetchd.ecosystems import BY_NAME
 from prefetchd.model import Prefetch, Variant
 from prefetchd.sandbox.site import Reply, visit
 from prefetchd.sandbox.squid import Squid
 from prefetchd.squid import documents
 from prefetchd.squid.client import ProxyClient
 from prefetchd.squid.documents import DocumentReader
-from tests.support.documents import playlist
+from tests.support.documents import BY_NAME, playlist
 
 GZIP = Variant("gzip", "application/x-mine")
 

@@ -7,6 +7,7 @@ from prefetchd.config import Settings
 from prefetchd.documents.items import item_of
 from prefetchd.documents.messages import DocumentRead, Read
 from prefetchd.documents.readers import read
+from prefetchd.ecosystems import ECOSYSTEMS
 from prefetchd.model import Result, Rule, UrlFacts, Variant
 from prefetchd.parsing.links import BadDocument
 from prefetchd.predict.rulebook import RuleBook
@@ -14,6 +15,7 @@ from prefetchd.sources import new_predictor
 from tests.support.logs import T0
 from tests.support.predicting import outcome, request
 
+BY_NAME = {ecosystem.name: ecosystem for ecosystem in ECOSYSTEMS}
 START = "http://site.test/start"
 ARCHIVE = "http://mirror.test/debian"
 FACTS = UrlFacts(clients=6, size=1000, origin_ms=100, frequency=6)

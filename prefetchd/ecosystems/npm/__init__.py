@@ -57,7 +57,7 @@ class Npm(Ecosystem):
         return PackageFile(self, item, package, version, f"{host_of(url)} {package}", index_url=index)
 
     def index_at(self, url: str) -> Index | None:
-        parts = _DOCUMENT.fullmatch(url)
+        parts = None if url.endswith("/") else _DOCUMENT.fullmatch(url)
         if not (parts and document.is_package_name(package := unquote(parts["package"]))):
             return None
         is_escaped = package != parts["package"] and package.startswith("@")

@@ -6,6 +6,7 @@ from urllib.parse import unquote
 
 _WHEEL = re.compile(r"([\w.]+)-(\d[^-]*)(?:-(\d[^-]*))?-([\w.]+)-([\w.]+)-([\w.]+)(\.whl(?:\.metadata)?)")
 _SOURCE = re.compile(r"([A-Za-z0-9][\w.-]*)-(\d[^-]*?)(\.(?:tar\.(?:gz|bz2|xz)|tgz|zip)(?:\.metadata)?)")
+_SEPARATORS = re.compile(r"[-_.]+")
 _OLDEST_SYSTEM = re.compile(r"(?<=linux)(?:1|2010|2014|_\d+_\d+)|(?<=macosx)_\d+_\d+")
 
 
@@ -19,14 +20,14 @@ class FileName(NamedTuple):
 
 def project_name(name: str) -> str:
     """In the one spelling that indexes use (PEP 503)."""
-    return re.sub(r"[-_.]+", "-", name).lower()
+    return _SEPARATORS.sub("-", name).lower()
 
 
 def file_name(url: str) -> FileName | None:
     name = url.partition("?")[0].rpartition("/")[2]
     if len(name) > 255:
         return None
-    if source := _SOURCE.fullmatch(name):
+    if not name.endswith((".whl", ".whl.metadata")) and (source := _SOURCE.fullmatch(name)):
         return FileName(project_name(source[1]), unquote(source[2]), source[3])
     if not (wheel := _WHEEL.fullmatch(name)):
         return None

@@ -62,13 +62,16 @@ class Indexes:
 
     def at(self, url: str, variant: Variant) -> CachedIndex | None:
         """Like `known_at`, but it enters an index that is new."""
-        if not (name := self.scopes.index_at(url)):
-            return None
+        name = self.scopes.index_at(url)
+        return self.enter(name, url, variant) if name else None
+
+    def enter(self, name: Index, url: str, variant: Variant) -> CachedIndex:
         known = self._by_scope.setdefault(Scope.of(name), {})
-        explicit_only = name.explicit_only or any(other.explicit_only for other in self._suite(name))
-        index = known.pop(name, None)
+        index = known.get(name)
         if not index or index.url != url:
+            explicit_only = name.explicit_only or any(other.explicit_only for other in self._suite(name))
             index = CachedIndex(name, url, variant, self.scopes.is_guess(name), explicit_only)
+        known.pop(name, None)  # so that it comes last
         known[name] = index
         if len(known) > MOST_INDEXES:
             del known[next(iter(known))]

@@ -9,7 +9,7 @@ from prefetchd.config.documents import DocumentSettings
 from prefetchd.documents.items import item_of
 from prefetchd.documents.kinds import Format
 from prefetchd.documents.messages import DocumentRead
-from prefetchd.ecosystems import PublicPackages
+from prefetchd.ecosystems import PublicPackages, identify
 from prefetchd.ecosystems.base import Release
 from prefetchd.model import BODY_FROM_CACHE, Outcome, Request, Result, Variant
 from prefetchd.predict.bounded import remember
@@ -67,22 +67,24 @@ class Locator:
 
     def item_of(self, url: str) -> str:
         """By its shape, unless an index has said of which item it is a version."""
-        item = item_of(url)
-        return item if item in self._newest_urls else self._listed.get(url, item)
+        return self._as_listed(url, item_of(url))
 
     def locate(self, item: str, client: str, now: float) -> str | Unlocated:
         """Ask for each item of a run in its order, so that files wait for the indexes before them."""
-        url: str | Unlocated = self.last_url(item)
+        url: str | Unlocated
         if self.scopes.of(item):
             url = self._current(item, client, now)
         elif self.scopes.is_asset(item) and self.indexes.is_pending(self._last_page):
             url = Unlocated.WAIT
+        else:
+            url = self.last_url(item)
         if isinstance(url, Unlocated) or not self._can_read:
             return url
-        if self._is_in_archive(item) and self.clients.is_upgrading(client) and url == self._newest_urls[item]:
-            return Unlocated.GONE
-        self.scopes.consider(url)
-        if self.scopes.index_at(url) and (index := self.indexes.at(url, self._variant_of(item) or Variant())):
+        if (file := self.scopes.files.get(item)) and not file.is_index:
+            has_it = file.ecosystem.is_archive and self.clients.is_upgrading(client)
+            return Unlocated.GONE if has_it and url == self._newest_urls[item] else url
+        if name := self.scopes.consider(url):
+            index = self.indexes.enter(name, url, self._variant_of(item) or Variant())
             self.clients.subscribe(client, index, now)
             self.indexes.expect(index, now)
         if self.scopes.may_be_page(url):
@@ -128,11 +130,13 @@ class Locator:
 
     def record_request(self, request: Request, *, act: bool) -> None:
         """Takes a client's learnable line."""
-        self._public.add(request.url)
+        url = request.url
+        if file := identify(url):
+            self._public.add(file)
         if not self._can_read:
             return
-        self.scopes.consider(request.url, request.content_type)
-        if index := self.indexes.at(request.url, request.variant):
+        if (not file or file.is_index) and (name := self.scopes.consider(url, request.content_type)):
+            index = self.indexes.enter(name, url, request.variant)
             changed = request.status != 304 and request.served not in BODY_FROM_CACHE
             self.clients.subscribe(request.client, index, request.time)
             self.clients.record_index(request.client)
@@ -140,7 +144,8 @@ class Locator:
                 self.indexes.record_served(index, request.variant, request.time, changed=changed)
             elif changed:
                 self.indexes.invalidate(index)
-        if (item := self.item_of(request.url)) in self._newest_urls or self.scopes.of(item):
+        item = self._as_listed(url, file.item if file else item_of(url))
+        if item in self._newest_urls or self.scopes.of(item):
             self._record_file(item, request)
 
     def record_outcome(self, outcome: Outcome) -> None:
@@ -163,6 +168,9 @@ class Locator:
                 for release in releases:
                     if release.url not in self._public or item_of(release.url) != item:
                         remember(self._listed, release.url, item, MOST_REMEMBERED)
+
+    def _as_listed(self, url: str, item: str) -> str:
+        return item if item in self._newest_urls else self._listed.get(url, item)
 
     def _record_file(self, item: str, request: Request) -> None:
         client, url, indexes = request.client, request.url, self._indexes_for(item, request.client)

@@ -72,12 +72,13 @@ class Scopes:
         index = self._by_shape(url)
         return index.ecosystem.index_variants[0] if index and not index.ecosystem.is_archive else None
 
-    def consider(self, url: str, content_type: str | None = None) -> None:
-        """A document of any name may be the index of the files that follow it, if they have no other."""
-        ecosystems = [each for each in self._ecosystems if _may_be_index(each, url, content_type)]
-        if not ecosystems or url in self._considered or self._by_shape(url):
-            return
-        followers, index = list(self._followers(url)), None
+    def consider(self, url: str, content_type: str | None = None) -> Index | None:
+        """As `index_at`. A document of any name may be the index of the files after it, if they have no other."""
+        if (index := self.index_at(url)) or url in self._considered:
+            return index
+        if not (ecosystems := [each for each in self._ecosystems if _may_be_index(each, url, content_type)]):
+            return None
+        followers = list(self._followers(url))
         for ecosystem in ecosystems:
             if items := [each for each in followers if ecosystem.may_list(url, self._url_of(each))]:
                 indexed = {Scope.of(each) for each in map(self._by_shape, followers) if each}
@@ -87,13 +88,16 @@ class Scopes:
             if index:
                 break
         remember(self._considered, url, index, _MOST_CONSIDERED)
+        return index
 
     def is_guess(self, index: Index) -> bool:
         return self._considered.get(index.place) == index
 
     def _by_shape(self, url: str) -> Index | None:
-        indexes = possible_indexes(url) if self.files else ()
-        return next((index for index in indexes if Scope.of(index) in self._items), None)
+        for index in possible_indexes(url) if self.files else ():
+            if Scope.of(index) in self._items:
+                return index
+        return None
 
     def _add(self, scope: Scope, item: str) -> None:
         if item not in self._items.setdefault(scope, {}):
