@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from prefetchd.model import Request, Served, host_of
 from prefetchd.predict.bounded import remember
 
-REMEMBERED_FOR = 600.0  # seconds after which a best figure gives way to any newer one
+REMEMBERED_FOR = 600.0  # seconds after which a best figure gives way to a newer one that is worse
 _MOST_HOSTS = 10_000
 _SMALL = 32 << 10  # a body up to this size comes with its headers, and says nothing of the rate
 _SHORTEST_BODY = 0.05  # seconds; a shorter time is mostly noise
@@ -53,14 +53,12 @@ class Speed:
         if seconds <= self._round_trip or is_outdated:
             self._round_trip, self._round_trip_at = seconds, now
 
-    def record_download(self, size: int, seconds: float, now: float) -> None:
-        """`seconds` run from the request to the last of `size` bytes."""
+    def record_download(self, size: int, seconds: float, now: float, *, alone: bool = True) -> None:
+        """`seconds` run from the request to the last of `size` bytes. `alone` is without others of ours."""
+        replaces_any = alone and now > self._download_at + REMEMBERED_FOR
         if size <= _SMALL:
             self.record_headers(seconds, now)
-        elif (
-            self._sure_rate(size, seconds) >= self._sure_rate(self._size, self._seconds)
-            or now > self._download_at + REMEMBERED_FOR
-        ):
+        elif replaces_any or self._sure_rate(size, seconds) >= self._sure_rate(self._size, self._seconds):
             self._size, self._seconds, self._download_at = size, seconds, now
 
     def _sure_rate(self, size: int, seconds: float) -> float:
@@ -72,6 +70,7 @@ class Speed:
 class Speeds:
     def __init__(self) -> None:
         self._by_host: OrderedDict[str, Speed] = OrderedDict()
+        self.transferred_at = -math.inf  # when bytes of ours last came over the link
         self._link_rate, self._link_full_at = 0.0, -math.inf
 
     def of(self, url: str) -> Speed:
@@ -90,4 +89,5 @@ class Speeds:
     def record_request(self, request: Request) -> None:
         """Takes a client's line."""
         if request.served is Served.ORIGIN and request.elapsed_ms and not request.aborted:
-            self.of(request.url).record_download(request.size or 0, request.elapsed_ms / 1000, request.time)
+            seconds, alone = request.elapsed_ms / 1000, self.transferred_at < request.start
+            self.of(request.url).record_download(request.size or 0, seconds, request.time, alone=alone)

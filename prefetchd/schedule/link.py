@@ -48,6 +48,7 @@ class Link:
         self._speeds = speeds
         self._sampled_at = 0.0
         self._counted: dict[Transfer, int] = {}  # the bytes of each that earlier samples have
+        self._only: Transfer | None = None  # one that has had no other beside it so far
         self._bytes = self._bytes_if_alone = self._body_seconds = 0.0  # since the last sample
         self._slow_samples: deque[float] = deque(maxlen=_SAMPLES_THAT_PROVE_IT)  # the latest totals in a row
         self._smoothed = 0.0  # our bytes a second
@@ -77,6 +78,7 @@ class Link:
     def started(self, transfer: Transfer) -> None:
         if not self._counted:
             self._close_sample(transfer.sent)
+        self._only = None if self._counted else transfer
         self._counted[transfer] = 0
 
     def ended(self, transfer: Transfer, now: float) -> None:
@@ -177,7 +179,9 @@ class Link:
         if transfer.began >= self._sampled_at:
             speed.record_headers(transfer.began - transfer.sent, now)
         if transfer.received == transfer.length or now - transfer.began >= SAMPLE_EVERY:
-            speed.record_download(transfer.received, now - transfer.sent, now)
+            alone = transfer is self._only and not self._expected_load(now)
+            speed.record_download(transfer.received, now - transfer.sent, now, alone=alone)
+        self._speeds.transferred_at = now
         seconds, size = (
             now - max(transfer.began, self._sampled_at),
             transfer.received - self._counted[transfer],

@@ -156,3 +156,11 @@ def test_a_job_of_small_and_large_files_gains_when_only_the_round_trip_takes_tim
     sizes = dict(each for pair in zip(small.items(), large.items(), strict=True) for each in pair)
     alone, aided = both(sizes, job := list(sizes), latency=draw(0.06, 0.25), rate=1e12, pause=0.01)
     assert aided.run(Client(job, pause=0.01)).seconds < 0.4 * alone.run(Client(job, pause=0.01)).seconds
+
+
+def test_an_old_rate_is_not_replaced_by_one_that_our_own_transfers_slowed(draw):
+    total, sizes = draw(1.2e6, 2e6), files(draw, 3, 500, 900, "index") | files(draw, 10, 2e5, 3e5)
+    network = Network(sizes, latency=draw(0.1, 0.2), total=total).start_daemon(job := list(sizes))
+    network.run(Client(job[:3]))
+    assert network.bytes > 4e5
+    assert network.predictor.speeds.of(job[-1]).rate == pytest.approx(total, rel=0.1)
