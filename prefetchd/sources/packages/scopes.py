@@ -73,7 +73,7 @@ class Scopes:
         return index.ecosystem.index_variants[0] if index and not index.ecosystem.is_archive else None
 
     def consider(self, url: str, content_type: str | None = None) -> Index | None:
-        """As `index_at`. A document of any name may be the index of the files after it, if they have no other."""
+        """As `index_at`, but any document may be the index of the files after it, if they have no other."""
         if (index := self.index_at(url)) or url in self._considered:
             return index
         if not (ecosystems := [each for each in self._ecosystems if _may_be_index(each, url, content_type)]):
