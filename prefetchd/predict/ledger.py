@@ -69,6 +69,7 @@ class _Visit(NamedTuple):
     served: Served
     variant: Variant
     client: str
+    opened_together: int  # new connections of its client, this one's included
 
 
 @dataclass(slots=True, eq=False)
@@ -118,7 +119,8 @@ class Ledger:
 
     def _visit(self, request: Request) -> None:
         elapsed = None if request.elapsed_ms is None else request.elapsed_ms / 1000
-        visit = _Visit(request.start, elapsed, request.served, request.variant, request.client)
+        together = self._waits.opened_together(request.client)
+        visit = _Visit(request.start, elapsed, request.served, request.variant, request.client, together)
         for decision in tuple(self.open[request.url]):
             if decision.outcome is None:
                 if len(decision.early_visits) < _MOST_EARLY_LINES:
@@ -217,7 +219,7 @@ class Ledger:
         alone = for_headers + min(for_body, outcome.ended - began)
         saved = alone - (visit.elapsed or 0)
         # A client that joined our download may have waited longer than for its own.
-        share = self._waits.share(prefetch.url, visit.variant, visit.client)
+        share = min(self._waits.share(prefetch.url, visit.variant, visit.client), 1 / visit.opened_together)
         return share * (saved if visit.served is Served.SHARED else max(0.0, saved))
 
     def _was_lost(self, outcome: Outcome) -> bool:

@@ -107,6 +107,8 @@ class Predictor:
     def observe(self, request: Request, act: bool = True) -> list[Prefetch]:
         """Take a line that is not ours. With `act` false it teaches, but starts and counts nothing."""
         admission, live = self._admission, self._context.live
+        if act and request.method == "CONNECT" and request.status == 200 and not request.size:  # bumped
+            self._waits.record_connection(request)
         if request.in_parts:
             if request.range is not None or not any(each.is_whole_file(request) for each in self._sources):
                 admission.record_part(request)

@@ -3,6 +3,7 @@
 A client that has 15 requests on their way waits for all of them together, so each takes a fifteenth of its
 duration out of the client's time. That share tells how soon a client gets to an object, and how much a hit
 saves it. Hits are too quick to overlap, so the share is learned from misses, for each kind of request.
+Connections that Squid bumps are logged as they open, and so show company that the hits on them do not.
 """
 
 import math
@@ -40,13 +41,31 @@ class _Misses:
     elapsed: float = 0.0
 
 
+@dataclass(slots=True)
+class _Connections:
+    """Those that a client has just opened."""
+
+    latest: float
+    unanswered: int = 0
+    together: int = 0  # the most that have been unanswered at once
+
+
 class Waits:
     def __init__(self) -> None:
         # How many such URLs a client asks for together. After `warm` there may be no miss to learn from.
         self.usually_at_once: Callable[[str], int] = lambda _: 1
-        # Both are keyed by hash, and hold no names.
+        # All are keyed by hash, and hold no names.
         self._clients: OrderedDict[int, _Client] = OrderedDict()
         self._kinds: OrderedDict[int, _Misses] = OrderedDict()
+        self._connections: OrderedDict[int, _Connections] = OrderedDict()
+
+    def record_connection(self, connect: Request) -> None:
+        opened = self._connections.get(key := hash(connect.client))
+        if not (opened and opened.unanswered and connect.start < opened.latest + _LONG_PAUSE):
+            opened = _Connections(connect.time)
+        opened.latest, opened.unanswered = connect.time, opened.unanswered + 1
+        opened.together = max(opened.together, opened.unanswered)
+        remember(self._connections, key, opened, _MOST_CLIENTS)
 
     def record(self, request: Request) -> None:
         """Takes a client's line."""
@@ -64,6 +83,16 @@ class Waits:
             self._record_miss(request, client, request.elapsed_ms / 1000)
         client.ends.append(request.time)
         client.last_end = max(client.last_end, request.time)
+        if opened := self._connections.get(key):
+            if opened.unanswered and request.start < opened.latest + _LONG_PAUSE:
+                opened.unanswered -= 1
+            else:
+                del self._connections[key]
+
+    def opened_together(self, client: str) -> int:
+        """Among how many new connections its latest request came."""
+        opened = self._connections.get(hash(client))
+        return opened.together if opened else 1
 
     def share(self, url: str, variant: Variant, client: str) -> float:
         """The part of a miss's duration by which it holds its client up."""

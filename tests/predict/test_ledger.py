@@ -118,3 +118,27 @@ def test_hits_too_quick_to_overlap_are_not_all_credited_in_full_to_a_client_know
         top.observe(request(10 + number / 200, url, tag="TCP_MEM_HIT/200", elapsed=1))
     assert top.totals.used == 60
     assert 0 < top.totals.seconds_saved < 1
+
+
+@pytest.mark.parametrize(
+    ("opened", "tag", "size", "before", "round_trips"),
+    [
+        (10, "NONE_NONE/200", 0, 0.1, 1),
+        (5, "NONE_NONE/200", 0, 0.1, 6),  # the later five used an open connection
+        (1, "NONE_NONE/200", 0, 0.1, 10),
+        (10, "NONE_NONE/200", 0, 5, 10),  # opened for nothing
+        (10, "TCP_TUNNEL/200", 900, 0.1, 10),  # logged as they close
+    ],
+)
+def test_hits_on_connections_that_were_opened_together_save_one_round_trip(
+    top, opened, tag, size, before, round_trips
+):
+    urls = [f"https://site.test/p{number}" for number in range(10)]
+    for url in urls:
+        top.adopt(request(0, url, elapsed=150))
+    for _ in range(opened):
+        top.observe(request(10 - before, "site.test:443", method="CONNECT", tag=tag, size=size, elapsed=20))
+    for number, url in enumerate(urls):
+        top.observe(request(10 + number / 200, url, tag="TCP_MEM_HIT/200", elapsed=0))
+    assert top.totals.used == 10
+    assert top.totals.seconds_saved == pytest.approx(CREDITED * 0.15 * round_trips, rel=0.05)
