@@ -9,7 +9,7 @@ from prefetchd.predict.counters import Counters
 from prefetchd.report.causes import advice_for
 from prefetchd.report.figures import count, duration, moment, percent, size
 
-_ENOUGH_WASTED = 20
+_ENOUGH_WASTED = _ENOUGH_ASKED_FOR = 20
 _POOR_USE = 0.1
 _ENOUGH_HELD_BACK = 3
 _CAUSES_SHOWN = 5
@@ -149,6 +149,12 @@ class Summary:
             return Banner("It is not helping.", reason, "warn")
         if not totals.used and not totals.seconds_saved:
             return Banner("Too early to tell.", "No client has used a prefetched object yet.")
+        if helped >= _ENOUGH_ASKED_FOR and totals.seconds_saved < _WORTH_SAYING:
+            return Banner(
+                "It is hardly helping.",
+                f"Prefetches saved only {duration(totals.seconds_saved)}, for {cost}. A client waits little "
+                "for each object if it asks for many at once, or if the origin is near.",
+            )
         return Banner(
             "It is helping.",
             f"Prefetches turned {percent(self._share(totals.used))} of requests into hits and saved "

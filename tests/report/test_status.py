@@ -21,6 +21,8 @@ from tests.support.logs import T0
             "Squid refuses most prefetches.",
         ),
         ({}, Counters(learnable=900, used=2, wasted=50), "Mostly wasted."),
+        ({}, Counters(learnable=80, used=4, late=31, seconds_gained=0.08), "It is hardly helping."),
+        ({}, Counters(learnable=4, used=2, seconds_gained=0.3), "It is helping."),
         ({}, Counters(learnable=900, late=50, wasted=20), "Mostly wasted."),
         ({}, Counters(learnable=900, hits=90, used=40, wasted=50, seconds_gained=9), "It is helping."),
         ({}, Counters(learnable=900, used=40, seconds_gained=9, seconds_lost=9), "It is not helping."),
