@@ -99,10 +99,19 @@ class Resolution(NamedTuple):
     requires: tuple[Requirement, ...]
     named_by: str = ""  # the URL of the document that gives those
     replaces: bool = False  # the package's earlier resolutions no longer hold
+    on_request: tuple[Requirement, ...] = ()  # what it requires only with an option, such as an extra
+    is_left_out: bool = False  # it is looked up with all that it requires, but installed on other machines
+
+
+class Foresight(NamedTuple):
+    """What a resolution will most likely lead to. It is walked while that waits for other documents."""
+
+    requires: tuple[Requirement, ...]
+    named_by: str
 
 
 # Yields each document that it needs, and is sent the answer, or None if there is none.
-Resolving = Generator[Lookup, Any, Resolution | None]
+Resolving = Generator[Lookup | Foresight, Any, Resolution | None]
 
 
 class Ecosystem(ABC):
@@ -180,6 +189,10 @@ class Ecosystem(ABC):
     ) -> Resolving:
         """One step of a dependency walk. `earlier` holds the resolutions of the same package so far."""
         yield from ()
+        return None
+
+    def option_needing(self, resolution: Resolution, package: str, platform: Platform) -> Requirement | None:
+        """Its requirement, with the option that would make a client ask for `package` next."""
         return None
 
     def turn_of(self, requirement: Requirement, depth: int) -> tuple[Any, ...]:

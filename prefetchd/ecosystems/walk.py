@@ -16,7 +16,16 @@ from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
-from prefetchd.ecosystems.base import Ecosystem, Lookup, Platform, Release, Requirement, Resolution, Resolving
+from prefetchd.ecosystems.base import (
+    Ecosystem,
+    Foresight,
+    Lookup,
+    Platform,
+    Release,
+    Requirement,
+    Resolution,
+    Resolving,
+)
 
 DEEPEST = 64  # requirements below one another
 MOST_REQUIREMENTS = 20_000  # that one walk resolves, counting each new attempt
@@ -43,6 +52,12 @@ class _Node:
     lookups: list[Lookup] = field(default_factory=list)
     resolution: Resolution | None = None
     is_done: bool = False
+    foreseen: list[Foresight] = field(default_factory=list)  # until it is done; the latest is needed first
+
+    def requires(self) -> Iterator[tuple[Requirement, str]]:
+        """Each with the document that names it."""
+        groups = [self.resolution] if self.resolution else self.foreseen[::-1]
+        return ((each, group.named_by) for group in groups for each in group.requires)
 
 
 class Walk:
@@ -123,9 +138,18 @@ class Walk:
         nodes = [*self._resolved.get(package, ()), *self._turns.get(package, ())]
         return nodes[0].requirement.repository if nodes else ""
 
+    def root_needing(self, package: str) -> Requirement | None:
+        """A root with the option, such as an extra, that explains why a client asks for `package`."""
+        resolutions = (node.resolution for root in self._roots if (node := self._nodes.get(root)))
+        for resolution in filter(None, resolutions):
+            unseen = tuple(each for each in resolution.on_request if not self.repository_of(each.name))
+            resolution = resolution._replace(on_request=unseen)
+            if root := self.ecosystem.option_needing(resolution, package, self.platform):
+                return root
+        return None
+
     def _children(self, node: _Node) -> list[_Node]:
-        requires = node.resolution.requires if node.resolution else ()
-        return [child for each in requires if (child := self._nodes.get(each))]
+        return [child for child, _ in self._named_by(node)]
 
     def _installed(self) -> Iterator[_Node]:
         """Breadth first. Where the nearest version wins, nothing below a loser is installed."""
@@ -138,7 +162,8 @@ class Walk:
             if rival not in seen:
                 seen.add(rival)
                 yield node
-                queue += self._children(node)
+                if node.resolution and not node.resolution.is_left_out:
+                    queue += self._children(node)
 
     def _in_order(self) -> tuple[list[tuple[_Node, str]], list[_Node]]:
         """The nodes in the order of their lookups, each with what names it, and in that of their turns."""
@@ -180,8 +205,7 @@ class Walk:
 
     def _named_by(self, node: _Node) -> list[tuple[_Node, str]]:
         """Its dependencies, each with the document that names it."""
-        document = node.resolution.named_by if node.resolution else ""
-        return [(child, document) for child in self._children(node)]
+        return [(child, document) for each, document in node.requires() if (child := self._nodes.get(each))]
 
     def _visit(self, requirement: Requirement, depth: int) -> None:
         if requirement not in self._nodes:
@@ -223,9 +247,8 @@ class Walk:
                 node.resolving = self.ecosystem.resolve(node.requirement, self.platform, earlier)
             try:
                 lookup = node.resolving.send(answer)
-                while lookup in self._answers:
-                    node.lookups.append(lookup)
-                    lookup = node.resolving.send(self._answers[lookup])
+                while isinstance(lookup, Foresight) or lookup in self._answers:
+                    lookup = node.resolving.send(self._answer_at_once(node, lookup))
             except StopIteration as end:
                 self._finish(node, end.value)
                 continue
@@ -234,9 +257,18 @@ class Walk:
                 self._new_lookups.append(lookup)
             self._waiting.setdefault(lookup, []).append(node)
 
+    def _answer_at_once(self, node: _Node, asked: Lookup | Foresight) -> Any:
+        if isinstance(asked, Lookup):
+            node.lookups.append(asked)
+            return self._answers[asked]
+        node.foreseen.append(asked)
+        for requirement in asked.requires:
+            self._visit(requirement, node.depth + 1)
+        return None
+
     def _finish(self, node: _Node, resolution: Resolution | None) -> None:
         name = node.requirement.name
-        node.resolution, node.resolving, node.is_done = resolution, None, True
+        node.resolution, node.resolving, node.is_done, node.foreseen = resolution, None, True, []
         if turns := self._turns.get(name):
             turns.popleft()
             self._ready += [(turns[0], None)] if turns else []

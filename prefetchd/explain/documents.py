@@ -10,7 +10,7 @@ from prefetchd.config import Settings
 from prefetchd.documents.kinds import playlist_format
 from prefetchd.documents.messages import ItemListing, Playlist, Read
 from prefetchd.ecosystems import possible_indexes
-from prefetchd.ecosystems.base import Ecosystem, Platform
+from prefetchd.ecosystems.base import Ecosystem, Foresight, Platform
 from prefetchd.model import PrefetchdError, UrlFacts, Variant, counted
 from prefetchd.predict.guard import EXPLANATIONS, Guard
 from prefetchd.sources.packages.scopes import Scope, Scopes
@@ -117,7 +117,8 @@ class _Reading:
         resolving, answer, why = ecosystem.resolve(requirement, Platform(), ()), None, "for a new install"
         try:
             while True:
-                lookup = resolving.send(answer)
+                if isinstance(lookup := resolving.send(answer), Foresight):
+                    continue
                 if lookup.url != self._url:
                     document.would_fetch.append(self._wanted(lookup.url, why))
                 event = await self._reader.read(

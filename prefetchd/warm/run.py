@@ -96,8 +96,9 @@ class _Packages:
     async def _pinned_files(self) -> list[str]:
         """A resolution begins with the index, whose answer is the release."""
         lookups = {
-            requirement: next(self._ecosystem.resolve(requirement, self._platform, ()))
+            requirement: first
             for requirement in self._lock.pinned
+            if isinstance(first := next(self._ecosystem.resolve(requirement, self._platform, ())), Lookup)
         }
         releases = await self._answers(list(lookups.values()))
         self._unresolved([each for each, release in zip(lookups, releases, strict=True) if not release])

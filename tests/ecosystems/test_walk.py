@@ -165,3 +165,30 @@ def test_npm_gives_a_root_no_earlier_turn_than_a_hoisted_package():
     needs = {"m": ["a"], "z": ["y"], "a": ["b"], "y": ["x"], "b": ["c"], "c": [], "x": []}
     done = walked(NPM, [Requirement("m"), Requirement("z")], lambda name: packument(name, needs[name]))
     assert [step.package for step in done.steps() if not step.is_large] == [*"mzaybcx"]
+
+
+def rounds(ecosystem, root, pages):
+    """The names of the documents that each round trip brings."""
+    done = Walk(ecosystem)
+    done.add(root._replace(repository=BASE))
+    while lookups := done.take_lookups():
+        yield (names := [lookup.url.split("/")[-3] for lookup in lookups])
+        for name, lookup in zip(names, lookups, strict=True):
+            done.answer(lookup, ecosystem.answer(lookup, [pom(name, pages.get(name, "")).encode()]))
+
+
+def test_boms_and_the_dependencies_that_a_pom_names_in_full_do_not_wait_for_its_parent():
+    imports = needs(*(artifact(name, "1") + "<type>pom</type><scope>import</scope>" for name in "xyz"))
+    imports = f"<dependencyManagement>{imports}</dependencyManagement>"
+    own = needs(artifact("full", "${own}"), artifact("inherited", "1.${other}"), artifact("managed"))
+    pages = {
+        "app": f"<parent>{artifact('top', '1')}</parent><properties><own>1</own></properties>{own}",
+        "top": f"<properties><other>2</other></properties>{imports}",
+        "z": f"<dependencyManagement>{needs(artifact('managed', '1'))}</dependencyManagement>",
+    }
+    assert [sorted(each) for each in rounds(MAVEN, Requirement("g:app", "1"), pages)] == [
+        ["app"],
+        ["full", "top"],
+        ["x", "y", "z"],
+        ["inherited", "managed"],
+    ]

@@ -241,3 +241,42 @@ def test_a_dependency_that_is_not_cached_yet_is_not_blamed_as_unread():
     causes.record_document("192.0.2.1", url)
     miss = request(1, f"{NPM}/depb", "192.0.2.1")
     assert causes.of_miss(miss, None, public=True, restarted_at=0).cause is Cause.UNFORESEEN
+
+
+def with_extras():
+    origin = pypi()
+    extras = {"all": NAMES[1:], "fast": NAMES[1:7], "test": [NAMES[11], NAMES[1]]}
+    lines = [f"Requires-Dist: {name}; extra == '{extra}'" for extra in extras for name in extras[extra]]
+    return origin | {f"{wheel('app')}.metadata": "\n".join(["Name: app", "Requires-Dist: depa", *lines])}
+
+
+def test_the_first_requirement_of_an_extra_shows_that_the_client_wants_the_rest():
+    proxy = Proxy(origin=with_extras())
+    resolve(proxy, "app", *NAMES[:2])
+    assert {page(name) for name in NAMES[3:5]} <= set(proxy.fetched)
+    resolve(proxy, *NAMES[2:7])
+    assert not {page(name) for name in NAMES[7:]} & set(proxy.fetched)
+
+
+def test_a_second_package_on_the_command_line_is_not_taken_for_an_extra():
+    proxy = Proxy(origin=with_extras())
+    resolve(proxy, "app", NAMES[1], NAMES[0])
+    assert not {page(name) for name in NAMES[2:]} & set(proxy.fetched)
+
+
+def test_a_source_archives_metadata_file_leads_to_its_dependencies():
+    archive, origin = f"{FILES}/app-2.0.tar.gz", pypi()
+    origin[page("app")] = json.dumps({"files": [{"url": archive, "core-metadata": True}]})
+    origin[f"{archive}.metadata"] = origin[f"{wheel('app')}.metadata"]
+    take(proxy := Proxy(origin=origin), page("app"), f"{archive}.metadata")
+    assert page("depc") in proxy.fetched
+
+
+def test_a_maven_project_that_manages_every_version_is_not_given_the_opening_credit():
+    path = f"{MAVEN}/m2/g/{{0}}/{{1}}/{{0}}-{{1}}.pom".format
+    names = [f"{name}{number}" for name in NAMES for number in range(3)]
+    origin = {path("app", 1): pom("app", needs(*(artifact(name, "1") for name in names)))}
+    proxy = Proxy(origin=origin | {path(name, version): pom(name) for name in names for version in (1, 2)})
+    taken = [path("app", 1), *(path(name, 2) for name in names)]
+    take(proxy, *(url + ending for url in taken for ending in ("", ".sha1")))
+    assert sum("/1/dep" in url for url in proxy.fetched) < 0.3 * 2 * len(taken)

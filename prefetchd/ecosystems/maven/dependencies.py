@@ -4,13 +4,14 @@ import re
 from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
-from prefetchd.ecosystems.base import Lookup, Release, Requirement, Resolution, Resolving
+from prefetchd.ecosystems.base import Foresight, Lookup, Release, Requirement, Resolution, Resolving
 from prefetchd.ecosystems.maven.pom import MOST_ENTRIES, Artifact, Pom
 from prefetchd.ecosystems.maven.versions import in_range, is_range, version_order
 
 MOST_POMS = 200  # parents and BOMs that one POM may lead to
 MOST_ANCESTORS = 32  # of those, within one another
 
+_BOM = "<imported>"  # as a type: only its POMs are wanted
 _PROPERTY = re.compile(r"\$\{([^${}]+)\}")
 _SAFE_PART = re.compile(r"\w[\w.+-]{0,199}", re.ASCII)
 _CLASSIFIERS = {"test-jar": "tests", "ejb-client": "client", "java-source": "sources", "javadoc": "javadoc"}
@@ -61,6 +62,11 @@ def resolve(requirement: Requirement) -> Resolving:
         artifact, pom = yield from poms.find(target)
     if not pom:
         return None
+    if wanted.type == _BOM:
+        yield from poms.model(pom)
+        return None
+    if pom.parent or pom.managed:
+        yield Foresight(tuple(_foreseen(pom, wanted, repository)), repository + _path(artifact, "pom"))
     model = yield from poms.model(pom)
     kind = wanted.type or pom.artifact.type
     artifact = artifact._replace(classifier=wanted.classifier or _CLASSIFIERS.get(kind, ""))
@@ -96,6 +102,14 @@ def _of_dependency(model: _Model, wanted: Wanted, repository: str) -> Iterator[R
                 yield _requirement(each, repository, wanted)
 
 
+def _foreseen(pom: Pom, wanted: Wanted, repository: str) -> Iterator[Requirement]:
+    """The dependencies whose versions the POM gives by itself. Parents and BOMs seldom change those."""
+    properties = _properties([pom])
+    filled = (_filled(each, properties, unknown="?") for each in pom.dependencies)
+    certain = {each.key: each for each in filled if each.version and "?" not in "".join(each[:7])}
+    return _of_dependency(_Model(certain, {}, {}), wanted, repository)
+
+
 def _requirement(artifact: Artifact, repository: str, above: Wanted) -> Requirement:
     exclusions = above.exclusions | artifact.exclusions
     details = above._replace(
@@ -125,7 +139,9 @@ class _Repository:
         path = _path(artifact, "pom") if self._poms_left >= 0 else ""
         return artifact, (yield Lookup(self._url + path)) if path else None
 
-    def model(self, pom: Pom, importers: tuple[Artifact, ...] = ()) -> Generator[Lookup, Any, _Model]:
+    def model(
+        self, pom: Pom, importers: tuple[Artifact, ...] = ()
+    ) -> Generator[Lookup | Foresight, Any, _Model]:
         lineage = [pom]
         while (parent := lineage[-1].parent) and len(lineage) < MOST_ANCESTORS:
             _, found = yield from self.find(parent)
@@ -143,7 +159,14 @@ class _Repository:
             return entries
 
         managed = merged("managed")
-        for bom in [each for each in managed.values() if each.scope == "import"]:
+        boms = [each for each in managed.values() if each.scope == "import"]
+        if len(boms) > 1:  # Maven reads them in turn, but none depends on another
+            later = (each._replace(type=_BOM) for each in boms[1:MOST_POMS])
+            yield Foresight(
+                tuple(_requirement(each, self._url, Wanted(local=self._local)) for each in later),
+                self._url + _path(pom.artifact, "pom"),
+            )
+        for bom in boms:
             del managed[bom.key]
             if bom not in importers and len(importers) < MOST_ANCESTORS and len(managed) < 10 * MOST_ENTRIES:
                 _, found = yield from self.find(bom._replace(classifier=""))
@@ -162,12 +185,12 @@ def _properties(lineage: list[Pom]) -> dict[str, str]:
     return properties
 
 
-def _filled(artifact: Artifact, properties: dict[str, str]) -> Artifact:
+def _filled(artifact: Artifact, properties: dict[str, str], unknown: str = "") -> Artifact:
     def fill(text: str) -> str:
         for _ in range(8):  # a property may be made of others, or of itself
             if "${" not in text or len(text) > 256:
                 break
-            text = _PROPERTY.sub(lambda name: properties.get(name[1], ""), text)
+            text = _PROPERTY.sub(lambda name: properties.get(name[1], unknown), text)
         return text
 
     group, name, version, kind, classifier, scope, optional = map(fill, artifact[:7])

@@ -115,7 +115,8 @@ class Npm(Ecosystem):
             return Resolution(requirement, release, (), (), url)
         # npm looks up the packages for other machines too, but does not download them.
         files = (requirement.url or release.url,) if document.installs_on(release, platform) else ()
-        return Resolution(requirement, release, files, document.requirements_of(release, repository), url)
+        requires = document.requirements_of(release, repository)
+        return Resolution(requirement, release, files, requires, url, is_left_out=not files)
 
     def answer(self, lookup: Lookup, pieces: Iterable[bytes]) -> Release | None:
         releases = document.read_document(pieces, lookup.url, with_needs=True)

@@ -109,6 +109,9 @@ class Python(Ecosystem):
     ) -> Resolving:
         return requirements.resolve(requirement, platform, earlier)
 
+    def option_needing(self, resolution: Resolution, package: str, platform: Platform) -> Requirement | None:
+        return requirements.with_extra_needing(resolution, package, platform)
+
     def turn_of(self, requirement: Requirement, depth: int) -> tuple[Any, ...]:
         """pip settles what is pinned first, then what has an upper bound, then what the user named."""
         constraint = requirement.constraint if depth else ""

@@ -16,6 +16,7 @@ from prefetchd.parsing.links import BadDocument
 
 MOST_REQUIREMENTS = 2000  # of one file, with all its extras
 _LONGEST_LINE, _LARGEST_METADATA, _WHEEL_IN_MEMORY = 2000, 4 << 20, 8 << 20
+_EXTRA = re.compile(r'extra == "([\w.-]+)"')  # as `packaging` spells a marker
 _METADATA = re.compile(r"[^/]+\.dist-info/METADATA")
 
 
@@ -95,20 +96,33 @@ def resolve(requirement: Requirement, platform: Platform, earlier: Sequence[Reso
         declared = yield Lookup(metadata)
     elif release.url.endswith(".whl"):
         declared = yield Lookup(release.url, is_large=True)
-    requires = tuple(
-        each._replace(repository=requirement.repository, search=requirement.search, condition="")
-        for each in declared or ()
-        if not each.url and any(platforms.holds(each.condition, platform, extra) for extra in ("", *extras))
-    )
+    requires, on_request = list[Requirement](), list[Requirement]()
+    for each in (each for each in declared or () if not each.url):
+        if any(platforms.holds(each.condition, platform, extra) for extra in ("", *extras)):
+            requires.append(
+                each._replace(repository=requirement.repository, search=requirement.search, condition="")
+            )
+        elif "extra" in each.condition:
+            on_request.append(each)
     replaces = bool(earlier) and release.url != earlier[-1].release.url
+    named_by = metadata or release.url
     return Resolution(
-        requirement,
-        release,
-        (release.url,),
-        requires,
-        metadata or release.url,
-        replaces,
+        requirement, release, (release.url,), tuple(requires), named_by, replaces, tuple(on_request)
     )
+
+
+def with_extra_needing(resolution: Resolution, project: str, platform: Platform) -> Requirement | None:
+    """pip looks up an extra's requirements in their order. Of extras that begin alike, the smallest."""
+    extras: dict[str, list[Requirement]] = {}
+    for each in resolution.on_request:
+        for extra in map(project_name, _EXTRA.findall(each.condition)):
+            extras.setdefault(extra, []).append(each)
+    fitting = []
+    for extra, declared in extras.items():
+        if any(each.name == project for each in declared):
+            needs = [each.name for each in declared if platforms.holds(each.condition, platform, extra)]
+            fitting += [(len(needs), extra)] if needs[:1] == [project] else []
+    return resolution.requirement._replace(details=frozenset({min(fitting)[1]})) if fitting else None
 
 
 def choose(requirement: Requirement, files: Sequence[File], platform: Platform) -> Release | None:

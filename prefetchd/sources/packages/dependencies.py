@@ -209,7 +209,8 @@ class DependencySource(Source):
             job.took_file |= step.is_large and bool(step.after)
             job.took_dependency |= step.is_index and bool(step.after)
         elif root := self._root(ecosystem, request):
-            job.add(root)
+            job.surprises += bool(file and job.give_up_other_versions(file))
+            job.add(job.root_explaining(root))
         elif (taken := ecosystem.requirement_at(url)) and (repository := job.walk.repository_of(taken.name)):
             # Until the client has taken a root's file, we know neither its version nor the platform.
             job.surprises += job.confirmed > 0

@@ -1,6 +1,6 @@
 """One client's installation: the walk of its dependencies, and how far its requests have borne that out."""
 
-from prefetchd.ecosystems.base import Ecosystem, Lookup, Platform, Requirement
+from prefetchd.ecosystems.base import Ecosystem, Lookup, PackageFile, Platform, Requirement
 from prefetchd.ecosystems.walk import Step, Walk
 from prefetchd.model import Request, Variant
 from prefetchd.sources.run_plan import RETRY_WITHIN
@@ -27,6 +27,7 @@ class Job:
         self.took_dependency = self.took_file = False  # as expected
         self.is_familiar = True  # rules have said what follows each of its requests
         self._roots: list[Requirement] = []
+        self._given_up: set[str] = set()  # documents of which the client took another version
         self.steps: dict[str, Step] = {}  # by URL, in the client's order, as last laid out
         self._has_grown = False  # since then
         self._documents_left = 0
@@ -78,6 +79,24 @@ class Job:
         self.walk.add(requirement)
         self._has_grown = True
 
+    def root_explaining(self, unexpected: Requirement) -> Requirement:
+        """An earlier root with an extra that needs it, or else itself. Roots come before any dependency."""
+        has_dependencies = any(step.is_index and step.after for step in self.steps.values())
+        if has_dependencies and not self.took_dependency:
+            return unexpected
+        return self.walk.root_needing(unexpected.name) or unexpected
+
+    def give_up_other_versions(self, taken: PackageFile) -> bool:
+        """Says whether we expected any, as when a Maven project manages the versions below it."""
+        others = {
+            url
+            for url, step in self.steps.items()
+            if step.package.endswith(taken.package) and url not in self.asked
+            if (file := self.walk.ecosystem.identify(url)) and file.item == taken.item
+        }
+        self._given_up |= others
+        return bool(others)
+
     def answer(self, lookup: Lookup, answer: object) -> None:
         self.walk.answer(lookup, answer)
         self.answers += 1
@@ -97,6 +116,7 @@ class Job:
         misses = self.surprises + len(skipped)
         chance = 1 - (1 + 2 * misses) / (1 + _PRIOR + self.confirmed + 2 * misses)
         is_trusted = self._consistent_requests >= _TRUSTED_AFTER and not misses
+        skipped |= self._given_up
         documents, files = list[Step](), list[Step]()
         for url, step in self.steps.items():
             if url in self.asked or url in self.cached:
