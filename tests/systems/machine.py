@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import signal
 import subprocess
 from contextlib import ExitStack, contextmanager, suppress
@@ -53,7 +54,8 @@ def booted(suite, directory, binds):
         stack.callback(subprocess.run, ["rm", "-rf", upper, work])
         stack.callback(subprocess.run, ["umount", "--lazy", root], check=True)
         _furnish(root)
-        command = ["systemd-nspawn", "--boot", "--private-network", "--register=no", "--keep-unit"]
+        command = stack.enter_context(_in_own_cgroups())
+        command += ["systemd-nspawn", "--boot", "--private-network", "--register=no", "--keep-unit"]
         command += [
             "--resolv-conf=off",
             "--link-journal=no",
@@ -70,6 +72,26 @@ def booted(suite, directory, binds):
         machine = Machine(root, wait_for(lambda: _init_of(nspawn), f"the boot; see {console.name}", 120))
         machine.start_network()
         yield machine
+
+
+@contextmanager
+def _in_own_cgroups():
+    """Gives a command's prefix. Machines in one cgroup would take each other's services for their own."""
+    base = Path("/sys/fs/cgroup")
+    mounts = {"name=systemd": base / "systemd", "": base / "unified" if (base / "unified").exists() else base}
+    groups = [
+        Path(f"{mounts[hierarchy]}{path}", f"prefetchd-{os.getpid()}")
+        for line in Path("/proc/self/cgroup").read_text().splitlines()
+        for _, hierarchy, path in [line.split(":", 2)]
+        if hierarchy in mounts
+    ]
+    for group in groups:
+        group.mkdir(exist_ok=True)
+    try:
+        joins = "".join(f"echo $$ >{shlex.quote(str(group))}/cgroup.procs; " for group in groups)
+        yield ["sh", "-ec", f'{joins}exec "$@"', "sh"]
+    finally:
+        subprocess.run(["find", *groups, "-depth", "-type", "d", "-delete"])
 
 
 def _furnish(root):
