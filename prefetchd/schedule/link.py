@@ -27,6 +27,7 @@ _LEAST_LAG = 0.1  # seconds that a transfer has lost in all; after a stall of th
 # A full link is tried again after this long, and after four times as long whenever it is still full.
 _FIRST_REST, _LONGEST_REST = 8.0, 600.0
 _CLIENTS_AVERAGED_OVER = 1.0  # seconds
+_SURELY_CARRIED = 1 - 1 / math.e  # of that average, which is at its peak just after a line
 _SAMPLES_KEPT = 512
 
 
@@ -120,7 +121,8 @@ class Link:
             elapsed, _CLIENTS_AVERAGED_OVER
         )
         self._client_rate_at = now
-        self._record_throughput(min(speed.rate or 0.0, 2 * request.size / elapsed), now)
+        carried = min(speed.rate or 0.0, 2 * request.size / elapsed)
+        self._record_throughput(max(carried, _SURELY_CARRIED * self._client_rate), now)
         if not (ours := self._bytes_since(request.start)):
             return 0.0
         alone = speed.fetch_time(request.size)

@@ -164,3 +164,14 @@ def test_an_old_rate_is_not_replaced_by_one_that_our_own_transfers_slowed(draw):
     network.run(Client(job[:3]))
     assert network.bytes > 4e5
     assert network.predictor.speeds.of(job[-1]).rate == pytest.approx(total, rel=0.1)
+
+
+def test_a_wide_link_that_others_keep_busy_still_has_room(draw):
+    sizes, photos = files(draw, 30, 2e4, 2e5), files(draw, 900, 9e5, 1.1e6, "photos")
+    alone, aided = both(sizes | photos, job := list(sizes), latency=draw(0.08, 0.2), total=100e6)
+    seconds = []
+    for network in (alone, aided):
+        others = [Client(list(photos)[n::12], name=f"198.51.100.{n}") for n in range(12)]
+        network.run(Client(list(photos)[-4:], name="192.0.2.9"), *others)
+        seconds.append(network.run(Client(job), *others).seconds)
+    assert seconds[1] < 0.5 * seconds[0]
