@@ -4,6 +4,7 @@ Both are driven through the command line alone, and each makes its own database.
 """
 
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 
 from benchmarks.package_log import write_package_log
@@ -16,7 +17,8 @@ _HERE = Path(__file__).parents[2]
 _OFFICES = 10
 _FED, _PACE = 48_000, 4_000  # lines, and lines a second: slow enough that neither sheds work
 _LATENCY_LINES = 5_000
-_PACKAGES_LEARNED, _PACKAGES_FED, _PACKAGES_PACE = 150_000, 15_000, 1_000
+_PACKAGES_LEARNED, _PACKAGES_FED, _PACKAGES_PACE = 150_000, 15_000, 500
+_RUNNERS = 80  # at that pace, each asks as often as the log's misses allow
 
 
 def _train(bench: Bench) -> Iterator[Row]:
@@ -74,10 +76,8 @@ def _packages(bench: Bench) -> Iterator[Row]:
     yield "`simulate`, 300,000 lines of packages", *cells, f"{theirs.seconds / ours.seconds:.2f}x its pace"
 
     lines = log.read_text().splitlines(keepends=True)
-    past, fed = (
-        "".join(lines[:_PACKAGES_LEARNED]),
-        [text.split(" ", 1)[1] for text in lines[_PACKAGES_LEARNED:][:_PACKAGES_FED]],
-    )
+    past = "".join(lines[:_PACKAGES_LEARNED])
+    fed = _side_by_side([text.split(" ", 1)[1] for text in lines[_PACKAGES_LEARNED:]])[:_PACKAGES_FED]
 
     def run(checkout: Path) -> throughput.Feeding:
         cli = bench.fresh_cli(checkout)
@@ -87,6 +87,14 @@ def _packages(bench: Bench) -> Iterator[Row]:
     fed_here, fed_there = run(_HERE), run(bench.against)
     ratio = fed_there.objection or fed_here.ratio_to(fed_there.rate)
     yield f"Daemon, fed {_PACKAGES_PACE:,} of them a second", str(fed_here), str(fed_there), ratio
+
+
+def _side_by_side(unstamped: list[str]) -> list[str]:
+    """A busy farm runs many jobs at once. One job played this fast would outrun any prefetch."""
+    runners: list[list[str]] = [[] for _ in range(_RUNNERS)]
+    for _, job in groupby(unstamped, key=lambda text: text.split(None, 2)[1]):
+        min(runners, key=len).extend(job)
+    return [text for turn in zip(*runners, strict=False) for text in turn]
 
 
 PARTS = {"train": _train, "throughput": _daemon, "latency": _latency, "packages": _packages}

@@ -25,6 +25,7 @@ MOST_ITEMS_CACHED, MOST_FACTS_CACHED = 2048, 16_384
 HORIZON = 60.0  # seconds ahead, and the silence that ends a run
 _LONG_RUN = 8  # objects ahead, not counting assets: those say nothing of the next page
 _STRAY_LINES = 16  # unexpected ones in a row that end a run
+_ANY_DOCUMENT = "*"
 
 
 class _Run(NamedTuple):
@@ -39,7 +40,7 @@ class RunSource(Source):
         super().__init__(context)
         self._locator = locator
         self._runs: OrderedDict[str, _Run] = OrderedDict()  # by client, the longest silent first
-        self._awaiting_index: set[str] = set()  # clients
+        self._awaiting_index: dict[str, set[str]] = {}  # by client, the URLs of what it waits for
         self.context_changed()
 
     def context_changed(self) -> None:
@@ -81,10 +82,10 @@ class RunSource(Source):
 
     def settle(self, outcome: Outcome, offer: Offer) -> None:
         if self._awaiting_index and not outcome.result.in_cache and outcome.status is not None:
-            self._resume(outcome.ended)  # an index that has arrived is read first
+            self._resume(outcome.prefetch.url, outcome.ended)  # an index that has arrived is read first
 
     def document_read(self, event: DocumentRead, offer: Offer) -> None:
-        self._resume(event.time)
+        self._resume(event.read.url, event.time)
 
     def advance(self, now: float) -> None:
         while self._runs and next(iter(self._runs.values())).path.request.time < now - HORIZON:
@@ -99,12 +100,13 @@ class RunSource(Source):
         return run
 
     def _lead(self, client: str, now: float) -> None:
-        self._awaiting_index.discard(client)
+        self._awaiting_index.pop(client, None)
         self._runs[client].path.lead(now)
 
-    def _resume(self, now: float) -> None:
-        for client in sorted(self._awaiting_index):
-            self._lead(client, now)
+    def _resume(self, url: str, now: float) -> None:
+        for client, awaited in sorted(self._awaiting_index.items()):
+            if url in awaited or _ANY_DOCUMENT in awaited:
+                self._lead(client, now)
 
     def _steps(self, client: str, now: float) -> Iterator[Step]:
         plan, path = self._runs[client]
@@ -116,7 +118,8 @@ class RunSource(Source):
             if url is Unlocated.GONE:
                 continue
             if url is Unlocated.WAIT:
-                self._awaiting_index.add(client)
+                awaited = self._locator.own_indexes(expected.item) or [_ANY_DOCUMENT]
+                self._awaiting_index.setdefault(client, set()).update(awaited)
             facts = self._facts(expected.item)
             variant = facts.variant.for_client(path.request.variant)
             expected.located = Step(
@@ -130,7 +133,7 @@ class RunSource(Source):
 
     def _end(self, client: str) -> None:
         if run := self._runs.pop(client, None):
-            self._awaiting_index.discard(client)
+            self._awaiting_index.pop(client, None)
             run.path.close()
 
 

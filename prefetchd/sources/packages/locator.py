@@ -91,6 +91,11 @@ class Locator:
             self._last_page = url
         return url
 
+    def own_indexes(self, item: str) -> list[str]:
+        """The URLs that alone can locate it. An archive's files have none, since more lists may turn up."""
+        file = self.scopes.files.get(item)
+        return [each.url for each in self.indexes.of(item)] if file and not file.ecosystem.is_archive else []
+
     def is_public(self, url: str) -> bool:
         """Whether it is a package's file or index: by its shape, or as an index or the history shows."""
         if url in self._listed or url in self._public:
