@@ -156,8 +156,11 @@ class Ecosystem(ABC):
     def index_at(self, url: str) -> Index | None:
         """The index that `url` would be. Unless that is `certain`, only its content can tell."""
 
-    def may_list(self, url: str, file: str) -> bool:
-        """Whether the document at `url`, which clients read before they take `file`, may be its index."""
+    def may_list(self, url: str, file: str, accept: str) -> bool:
+        """Whether the document at `url`, which clients read before they take `file`, may be its index.
+
+        `accept` is their header for it, if the log has that.
+        """
         return False
 
     @abstractmethod

@@ -4,16 +4,16 @@ import codecs
 from collections.abc import Collection, Iterable, Iterator
 from html.parser import HTMLParser
 
-from prefetchd.parsing.links import BadDocument, LinkCount, absolute
+from prefetchd.parsing.links import MOST_LINKS, BadDocument, LinkCount, absolute
 
 Attributes = dict[str, str | None]
 
 
 def elements(
-    pieces: Iterable[bytes], url: str, tags: Collection[str]
+    pieces: Iterable[bytes], url: str, tags: Collection[str], most: int = MOST_LINKS
 ) -> Iterator[tuple[str, str, Attributes]]:
     """For each element with one of these tags: the URL that its links are relative to, its tag, the rest."""
-    finder, base = _Finder({*tags, "base"}), ""
+    finder, base = _Finder({*tags, "base"}, LinkCount(most)), ""
     for text in codecs.iterdecode(pieces, "utf-8", "replace"):
         try:
             finder.feed(text)
@@ -27,10 +27,10 @@ def elements(
 
 
 class _Finder(HTMLParser):
-    def __init__(self, tags: Collection[str]) -> None:
+    def __init__(self, tags: Collection[str], count: LinkCount) -> None:
         super().__init__()
         self.found: list[tuple[str, Attributes]] = []
-        self._tags, self._count = tags, LinkCount()
+        self._tags, self._count = tags, count
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         if tag in self._tags:

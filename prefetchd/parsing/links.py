@@ -9,7 +9,7 @@ from prefetchd.model import LONGEST_URL
 
 DEEPEST = 64  # levels of JSON or XML within one another
 MOST_LINKS = 50_000
-MOST_LINK_TEXT = 8 << 20  # characters of all links together
+MOST_LINK_TEXT = 8 << 20  # characters of so many links together
 LARGEST_WHOLE = 32 << 20  # unpacked bytes of a document that is not read in pieces
 
 _SITE = re.compile(r"(https?)://([^/?]*)/?")
@@ -23,14 +23,15 @@ class BadDocument(ValueError):
 class LinkCount:
     """Stops a reader at the limits, before it has built what a small document can describe."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int = MOST_LINKS) -> None:
+        self._most, self._most_text = most, MOST_LINK_TEXT * most // MOST_LINKS
         self._links = self._text = 0
 
     def counted(self, url: str) -> str:
         self._links += 1
         self._text += len(url)
-        if self._links > MOST_LINKS or self._text > MOST_LINK_TEXT:
-            raise BadDocument(f"it has more than {MOST_LINKS:,} links, or {MOST_LINK_TEXT >> 20} MB of them")
+        if self._links > self._most or self._text > self._most_text:
+            raise BadDocument(f"it has more than {self._most:,} links, or {self._most_text >> 20} MB of them")
         return url
 
 

@@ -2,6 +2,8 @@ import json
 
 import pytest
 
+from prefetchd.ecosystems.base import Lookup, Requirement
+from prefetchd.ecosystems.python import index
 from tests.support.documents import BY_NAME
 
 INDEX = "http://index.test/simple/my-tool/"
@@ -50,3 +52,13 @@ def test_both_forms_give_the_same_files_newest_first(body):
 def test_a_plus_is_given_as_pip_spells_it_and_as_it_is_listed():
     links = read_index(f'<base href="{FILES}/"><a href="t-2.0+cpu-py3-none-any.whl">'.encode(), INDEX)
     assert [url for url, *_ in links] == [f"{FILES}/t-2.0{plus}cpu-py3-none-any.whl" for plus in ("%2B", "+")]
+
+
+def test_of_a_huge_index_only_the_newest_files_and_the_wanted_ones_are_kept(monkeypatch):
+    monkeypatch.setattr(index, "FILES_KEPT", 10)
+    python, wheel = BY_NAME["python"], f"{FILES}/{{}}-1.{{}}-py3-none-any.whl".format
+    page = [f'<a href="{wheel(name, number)}">'.encode() for number in range(200) for name in ("t", "other")]
+    urls = [each.url for each in python.parse(INDEX, page, [wheel("t", 3)]).releases]
+    assert (urls[0], urls[-1]) == (wheel("t", 199), wheel("t", 3))
+    assert len(urls) <= 21
+    assert python.answer(Lookup(INDEX, Requirement("t", "<1.50")), page).url == wheel("t", 49)

@@ -20,6 +20,7 @@ _LIST_URL = re.compile(
     r"(.+)/Packages(?:\.(?:xz|gz|bz2|lzma|zst))?|(.+/binary-[^/]+|(?!.*/dists/).+)/by-hash/\w+/[^/]+"
 )
 _PACKAGE = re.compile(rb"\n(?i:Package):[ \t]*(\S+)")
+_USUAL_NAME = re.compile(rb"(?m)^(?i:Filename):.*_\d[^_/\n]*+_[a-z0-9-]++(?:_[0-9a-f]{32,64})?\.[ud]?deb\s*$")
 _FIELD = re.compile(rb"\n((?i:Version|Filename|Architecture|Phased-Update-Percentage)):[ \t]*(.*)")
 _MINORITY = re.compile(r"[0-4]?[0-9]")  # a percentage of machines
 _UNQUOTED = "!\"#$&'()*,/:;<=>?@[\\]^`{|}"
@@ -53,9 +54,15 @@ def read_release(body: bytes, url: str) -> Listing:
 def read_packages(pieces: Iterable[bytes], url: str, names: Collection[str]) -> list[Release]:
     """The newest first: the packages with these names, and those whose files are not named after them."""
     wanted, count, releases = {name.encode() for name in names}, LinkCount(), []
+    has_text = has_packages = False
     for stanza in _stanzas(pieces):
-        package = _PACKAGE.search(stanza)
-        if not package or not (package[1] in wanted or package[1] + b"_" not in stanza):
+        if not (package := _PACKAGE.search(stanza)):
+            has_text |= bool(stanza.strip())
+            continue
+        has_packages = True
+        # The exact test is slower, and is needed only where clients have taken a file with another name.
+        is_named_after = package[1] + b"_" in stanza and (b"" not in wanted or _USUAL_NAME.search(stanza))
+        if is_named_after and package[1] not in wanted:
             continue
         fields = {k.lower(): v.strip().decode(errors="replace") for k, v in _FIELD.findall(stanza)}
         if (path := fields.get(b"filename")) and (version := fields.get(b"version")):
@@ -64,6 +71,8 @@ def read_packages(pieces: Iterable[bytes], url: str, names: Collection[str]) -> 
             kept_back = bool(_MINORITY.fullmatch(fields.get(b"phased-update-percentage", "")))
             file = count.counted(archive_of(url, path) + _spelled(path))
             releases.append(Release(file, version, series, explicit_only=kept_back))
+    if has_text and not has_packages:
+        raise BadDocument("it lists no package")
     return sorted(releases, key=lambda release: version_order(release.version), reverse=True)
 
 

@@ -23,11 +23,12 @@ from prefetchd.ecosystems.npm.versions import satisfies, series_of, version_orde
 from prefetchd.model import Variant, host_of
 
 _USUAL_NODE = 20  # a log does not say, so this is raised only when a client takes what needs a later one
-_LATEST_NODE = 60
+_USUAL_NPM, _LATEST_NODE = 10, 60
 _PACKAGE = r"(?P<package>(?:@[^/%]+(?:/|%2[fF]))?(?P<name>[^/@]+))"
 _VERSION = r"(?P<version>\d+\.\d+(?:\.\d+)?(?:[-+][\w.%+-]+)?)"
 _TARBALL = re.compile(rf"(?P<stem>.*?/{_PACKAGE}/(?:-|download)/(?:@[^/]+/)?(?P=name))-{_VERSION}\.tgz")
 _TARBALL_BY_HASH = re.compile(rf"(?P<stem>.*?/download/(?=@){_PACKAGE})/{_VERSION}/[0-9a-f]{{32,128}}")
+_ENDS_IN_A_VERSION = re.compile(r"[-/]v?\d{1,16}\.\d{1,16}\.\d{1,16}(?:\.tar\.gz|/download|/tarball)?$")
 _DOCUMENT = re.compile(rf"(https?://[^/]+/(?:[^@]*/)??){_PACKAGE}")
 
 
@@ -63,8 +64,11 @@ class Npm(Ecosystem):
         is_escaped = package != parts["package"] and package.startswith("@")
         return Index(self, f"{host_of(url)} {package}", url, url, package, certain=is_escaped)
 
-    def may_list(self, url: str, file: str) -> bool:
-        return self.may_identify(file) and self.index_at(url) is not None
+    def may_list(self, url: str, file: str, accept: str) -> bool:
+        if not (index := self.index_at(url)):
+            return False
+        name = index.package.rpartition("/")[2]
+        return self.may_identify(file) or (f"/{name}" in file and bool(_ENDS_IN_A_VERSION.search(file)))
 
     def parse(self, url: str, pieces: Iterable[bytes], files: Collection[str]) -> Listing:
         releases = document.read_document(pieces, url)
@@ -141,7 +145,9 @@ def _pick(releases: Sequence[Release], platform: Platform, proven: Collection[st
 
 def _runs_on(release: Release, platform: Platform) -> bool:
     node = [*(platform.runtime or str(_USUAL_NODE)).split("."), "99", "0"][:3]
-    return not release.runs_on or satisfies(".".join(node), release.runs_on)
+    npm = max(_USUAL_NPM, int(node[0]) // 2 - 1)  # the one that comes with it
+    ranges = zip((".".join(node), f"{npm}.99.0"), release.runs_on.split("\n"), strict=False)
+    return all(not wanted or satisfies(version, wanted) for version, wanted in ranges)
 
 
 def _moved(release: Release, folder: str) -> Release:

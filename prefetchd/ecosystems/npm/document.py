@@ -112,10 +112,12 @@ def machine_of(release: Release, platform: Platform) -> Platform:
 
 
 def _release(url: str, version: str, manifest: dict[str, Any]) -> Release:
-    node = _mapping(manifest.get("engines")).get("node")
+    engines = map(_mapping(manifest.get("engines")).get, ("node", "npm"))
     needs = {field: manifest[field] for field in _NEEDS if field in manifest}
     packed = zlib.compress(json.dumps(needs, default=str).encode(), 1) if needs else b""
-    runs_on = node[:256] if isinstance(node, str) else ""
+    runs_on = "\n".join(
+        " ".join(each[:256].split()) if isinstance(each, str) else "" for each in engines
+    ).rstrip()
     details = Details(bool(manifest.get("deprecated")), needs=packed)
     return Release(url, version, series_of(version) or version, runs_on, details=details)
 

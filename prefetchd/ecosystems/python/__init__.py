@@ -62,16 +62,21 @@ class Python(Ecosystem):
         project = project_name(name)
         return Index(self, project, url, url, project, certain=bool(_SIMPLE_INDEX.search(url)))
 
-    def may_list(self, url: str, file: str) -> bool:
-        """Any page may link to wheels (--find-links). A plain archive needs its project's own page."""
-        if not (file.endswith(self.endings) and (name := file_name(file))):
+    def may_list(self, url: str, file: str, accept: str) -> bool:
+        """Any page may link to wheels (--find-links). A plain archive needs its project's page, or pip."""
+        if not (name := file_name(file)):
             return False
-        return bool(self.identify(file)) or (
-            (page := self.index_at(url)) is not None and page.package == name.project
+        is_own_page = (page := self.index_at(url)) is not None and page.package == name.project
+        return (
+            is_own_page
+            or "vnd.pypi." in accept
+            or (file.endswith(self.endings) and bool(self.identify(file)))
         )
 
     def parse(self, url: str, pieces: Iterable[bytes], files: Collection[str]) -> Listing:
-        return Listing(list(index.releases_of(index.read_files(pieces, url))))
+        projects = {name.project for name in map(file_name, files) if name}
+        found = index.read_files(pieces, url, lambda file: not files or file.name.project in projects, files)
+        return Listing(list(index.releases_of(found)))
 
     def version_key(self, version: str) -> Any:
         return index.parsed_version(version) or index.parsed_version("0.dev0")
@@ -121,8 +126,9 @@ class Python(Ecosystem):
 
     def answer(self, lookup: Lookup, pieces: Iterable[bytes]) -> Release | tuple[Requirement, ...] | None:
         if lookup.requirement:
+            fits = requirements.fitting(lookup.requirement, lookup.platform)
             return requirements.choose(
-                lookup.requirement, index.read_files(pieces, lookup.url), lookup.platform
+                lookup.requirement, index.read_files(pieces, lookup.url, fits), lookup.platform
             )
         data = requirements.metadata_in_wheel(pieces) if lookup.is_large else whole(pieces)
         return requirements.read_metadata(data)

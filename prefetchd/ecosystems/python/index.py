@@ -4,7 +4,7 @@ It knows yanked releases (PEP 592) and metadata files (PEP 658, PEP 714).
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
@@ -16,6 +16,9 @@ from prefetchd.ecosystems.base import Release
 from prefetchd.ecosystems.python.names import FileName, file_name
 from prefetchd.parsing import html, json
 from prefetchd.parsing.links import BadDocument, LinkCount, absolute
+
+MOST_LINKS_OF_AN_INDEX = 250_000
+FILES_KEPT = 5000  # of one project, at least
 
 _LONGEST_REQUIREMENT = 256
 _FIELDS = frozenset({"url", "requires-python", "yanked", "core-metadata", "dist-info-metadata", "size"})
@@ -31,18 +34,35 @@ class File(NamedTuple):
     size: int
 
 
-def read_files(pieces: Iterable[bytes], url: str) -> list[File]:
-    """The newest first, and of one version the highest build."""
+def read_files(
+    pieces: Iterable[bytes], url: str, is_wanted: Callable[[File], bool], taken: Iterable[str] = ()
+) -> list[File]:
+    """The newest first, and of one version the highest build.
+
+    Of a project with very many files, the oldest are left out, unless their URLs were `taken`.
+    """
+    projects: dict[str, list[File]] = {}
+    names_taken = set(map(file_name, taken))
+    for file in filter(is_wanted, _files(pieces, url)):
+        (files := projects.setdefault(file.name.project, [])).append(file)
+        if len(files) > 2 * FILES_KEPT:
+            files.sort(key=_newness, reverse=True)
+            files[FILES_KEPT:] = [each for each in files[FILES_KEPT:] if each.name in names_taken][
+                : FILES_KEPT // 2
+            ]
+    return sorted(chain(*projects.values()), key=_newness, reverse=True)
+
+
+def _files(pieces: Iterable[bytes], url: str) -> Iterator[File]:
     pieces = iter(pieces)
     first = next((piece for piece in pieces if piece.strip()), b"")
     read = _json_entries if first.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") else _html_entries
-    count, files = LinkCount(), []
+    count = LinkCount(MOST_LINKS_OF_AN_INDEX)
     for link, requires, yanked, has_metadata, size in read(chain([first], pieces), url):
         name = file_name(count.counted(link))
         if name and (version := parsed_version(name.version)):
             requires = requires[:_LONGEST_REQUIREMENT] if isinstance(requires, str) else ""
-            files.append(File(link, name, version, requires, yanked, has_metadata, size))
-    return sorted(files, key=lambda file: (file.version, _build_order(file.name.build)), reverse=True)
+            yield File(link, name, version, requires, yanked, has_metadata, size)
 
 
 def releases_of(files: list[File]) -> Iterator[Release]:
@@ -87,7 +107,7 @@ def _json_entries(pieces: Iterable[bytes], url: str) -> Iterator[tuple[str, Any,
 
 
 def _html_entries(pieces: Iterable[bytes], url: str) -> Iterator[tuple[str, Any, bool, bool, int]]:
-    for base, _, anchor in html.elements(pieces, url, ("a",)):
+    for base, _, anchor in html.elements(pieces, url, ("a",), MOST_LINKS_OF_AN_INDEX):
         if href := anchor.get("href"):
             has_metadata = "data-core-metadata" in anchor or "data-dist-info-metadata" in anchor
             requires = anchor.get("data-requires-python")
@@ -99,6 +119,7 @@ def _link(base: str, reference: str) -> str:
     return absolute(re.sub(r"(?<![:/])//+", "/", base), reference)
 
 
-def _build_order(build: str) -> tuple[int, str]:
+def _newness(file: File) -> tuple[Version, int, str]:
+    build = file.name.build
     number = re.match(r"[0-9]+", build)
-    return (int(number[0]), build[number.end() :]) if number else (-1, "")
+    return (file.version, int(number[0]), build[number.end() :]) if number else (file.version, -1, "")

@@ -3,7 +3,7 @@
 import re
 import zipfile
 import zlib
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from email.parser import BytesHeaderParser
 from tempfile import SpooledTemporaryFile
 from typing import Any, NamedTuple
@@ -49,7 +49,7 @@ class Search(NamedTuple):
             for each in (found if self.stops_at_first else reversed(found))
             if each and (name := file_name(each.url)) and (version := parsed_version(name.version))
         ]
-        return choose(wanted, files, platform)
+        return choose(wanted, list(filter(fitting(wanted, platform), files)), platform)
 
 
 def parse_requirement(text: str, repository: str = "") -> Requirement:
@@ -125,25 +125,39 @@ def with_extra_needing(resolution: Resolution, project: str, platform: Platform)
     return resolution.requirement._replace(details=frozenset({min(fitting)[1]})) if fitting else None
 
 
-def choose(requirement: Requirement, files: Sequence[File], platform: Platform) -> Release | None:
-    """`files` has the newest first. The release's `details` say whether it has a metadata file."""
+def fitting(requirement: Requirement, platform: Platform) -> Callable[[File], bool]:
+    """Whether pip would consider a file at all."""
     from packaging.specifiers import SpecifierSet
 
     try:
         specifiers = SpecifierSet(requirement.constraint)
     except ValueError:
-        return None
+        return lambda _: False
     is_pinned = any(each.operator in ("==", "===") and "*" not in each.version for each in specifiers)
-    usable = [
-        (file, rank)
-        for file in files
-        if file.name.project == requirement.name
+    return lambda file: (
+        file.name.project == requirement.name
         and (is_pinned or not file.yanked)
-        and (rank := platforms.preference(file.name, platform)) is not None
+        and platforms.preference(file.name, platform) is not None
         and platforms.admits(file.requires_python, platform)
-    ]
-    allowed = set(specifiers.filter({file.version for file, _ in usable}))
-    if not (usable := [(file, rank) for file, rank in usable if file.version in allowed]):
+        and specifiers.contains(file.version, prereleases=True)
+    )
+
+
+def choose(requirement: Requirement, files: Sequence[File], platform: Platform) -> Release | None:
+    """Of `fitting` files, the newest first. The release's `details` say whether it has a metadata file."""
+    from packaging.specifiers import SpecifierSet
+
+    if not files:
+        return None
+    # Pre-releases count only if they are asked for, or if there is nothing else.
+    allowed = set(SpecifierSet(requirement.constraint).filter({file.version for file in files}))
+    if not (
+        usable := [
+            (file, platforms.preference(file.name, platform) or 0)
+            for file in files
+            if file.version in allowed
+        ]
+    ):
         return None
     best, _ = max(usable, key=lambda pair: (not pair[0].yanked, pair[0].version, -pair[1]))
     return Release(as_pip_spells(best.url), str(best.version), details=best.has_metadata, size=best.size)

@@ -60,7 +60,7 @@ class Locator:
         self._newest_urls, self._variant_of = newest_urls, variant_of
         self._public = PublicPackages(newest_urls.values())
         self.indexes.replace_scopes(
-            Scopes(newest_urls, switches, followers) if self._can_read else self.scopes
+            Scopes(newest_urls, switches, followers, variant_of) if self._can_read else self.scopes
         )
         files = self.scopes.files.items()
         self.clients.learn_usual_platforms((file.ecosystem, newest_urls[item]) for item, file in files)
@@ -180,8 +180,11 @@ class Locator:
     def _record_file(self, item: str, request: Request) -> None:
         client, url, indexes = request.client, request.url, self._indexes_for(item, request.client)
         if scopes := self.scopes.of(item):
-            listed = (each for index in indexes for each in index.releases(item) if each.url == url)
-            self.clients.learn_platform(client, scopes[0].ecosystem, next(listed, Release(url)))
+            listed = (
+                (index.name, each) for index in indexes for each in index.releases(item) if each.url == url
+            )
+            named_by, release = next(listed, (scopes[0], Release(url)))
+            self.clients.learn_platform(client, named_by.ecosystem, release)
         if (ours := self._choice(item, indexes, url, client)) == url:
             self._passed_over.pop(item, None)
         elif ours:

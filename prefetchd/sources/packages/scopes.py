@@ -31,9 +31,13 @@ class Scopes:
     """Every table of items gives the URL that was last asked for."""
 
     def __init__(
-        self, newest_urls: Mapping[str, str], switches: DocumentSettings, followers: Followers = lambda _: ()
+        self,
+        newest_urls: Mapping[str, str],
+        switches: DocumentSettings,
+        followers: Followers = lambda _: (),
+        variant_of: Callable[[str], Variant | None] = lambda _: None,
     ) -> None:
-        self._newest_urls, self._followers = newest_urls, followers
+        self._newest_urls, self._followers, self._variant_of = newest_urls, followers, variant_of
         self._ecosystems = [each for each in ECOSYSTEMS if switches.is_on(each.name)]
         self.files: dict[str, PackageFile] = {}  # by item
         self._items: dict[Scope, dict[str, str]] = {}
@@ -51,7 +55,7 @@ class Scopes:
         return self._items.get(scope, {})
 
     def of(self, item: str) -> list[Scope]:
-        """Empty unless it is a package's file. All are of one ecosystem."""
+        """Empty unless it is a package's file."""
         return self._scopes.get(item, [])
 
     def assets_on(self, host: str) -> Mapping[str, str]:
@@ -78,11 +82,15 @@ class Scopes:
             return index
         if not (ecosystems := [each for each in self._ecosystems if _may_be_index(each, url, content_type)]):
             return None
-        followers = list(self._followers(url))
+        followers, accept = list(self._followers(url)), (self._variant_of(url) or Variant()).accept or ""
         for ecosystem in ecosystems:
-            if items := [each for each in followers if ecosystem.may_list(url, self._url_of(each))]:
+            if items := [each for each in followers if ecosystem.may_list(url, self._url_of(each), accept)]:
                 indexed = {Scope.of(each) for each in map(self._by_shape, followers) if each}
-                for item in (each for each in items if indexed.isdisjoint(self.of(each))):
+                for item in (
+                    each
+                    for each in items
+                    if indexed.isdisjoint(self.of(each)) and self._may_belong(each, ecosystem)
+                ):
                     index = Index(ecosystem, url, url, url)
                     self._add(Scope.of(index), item)
             if index:
@@ -98,6 +106,10 @@ class Scopes:
             if Scope.of(index) in self._items:
                 return index
         return None
+
+    def _may_belong(self, item: str, ecosystem: Ecosystem) -> bool:
+        file = self.files.get(item)
+        return not file or file.ecosystem is ecosystem or not file.certain
 
     def _add(self, scope: Scope, item: str) -> None:
         if item not in self._items.setdefault(scope, {}):

@@ -5,6 +5,9 @@ import json
 import pytest
 
 from prefetchd.ecosystems import PublicPackages
+from prefetchd.ecosystems.apt import Apt
+from prefetchd.ecosystems.python import Python
+from prefetchd.parsing.links import BadDocument
 from tests.support.documents import ARCHIVE, FACTS, START, Proxy, deb, history
 
 SITE = "http://site.test"
@@ -43,6 +46,10 @@ RENAMED = {
     "a page with a file's name": (f"{SITE}/all.html", links, WHEELS),
     "a version with no dot": (f"{SITE}/simple/kit/", links, DATED),
     "a zip file": (f"{SITE}/simple/kit/", links, [f"{SITE}/f/kit-1.{n}.zip" for n in (1, 2)]),
+    "an xz archive": (f"{SITE}/simple/kit/", links, [f"{SITE}/f/kit-1.{n}.tar.xz" for n in (1, 2)]),
+    "a tgz archive": (f"{SITE}/simple/kit/", links, [f"{SITE}/f/kit-1.{n}.tgz" for n in (1, 2)]),
+    "tarballs with no ending": (f"{SITE}/kit", packument, [f"{SITE}/get/kit/1.{n}.0" for n in (0, 1)]),
+    "tarballs as tar.gz": (f"{SITE}/kit", packument, [f"{SITE}/get/kit-1.{n}.0.tar.gz" for n in (0, 1)]),
     "another folder": (f"{SITE}/npm/kit", packument, [f"{SITE}/7/kit/-/kit-1.{n}.0.tgz" for n in (0, 1)]),
     "another host": (f"{SITE}/kit", packument, [f"http://cdn.test/kit/-/kit-1.{n}.0.tgz" for n in (0, 1)]),
     "tarballs by hash": (f"{SITE}/kit", packument, [f"{SITE}/blobs/{name}.tgz" for name in ("ab", "cd")]),
@@ -57,7 +64,14 @@ def test_the_next_version_is_found(index, write, files, ahead):
 
 @pytest.mark.parametrize(
     "names",
-    [("agent-1.0.x64.deb", "agent-1.1.x64.deb"), ("first.deb", "second.deb"), ("a_1_all.deb", "b.deb")],
+    [
+        ("agent-1.0.x64.deb", "agent-1.1.x64.deb"),
+        ("first.deb", "second.deb"),
+        ("a_1_all.deb", "b.deb"),
+        ("agent_1.deb", "agent_2.deb"),
+        ("first.deb", "agent_2.deb"),
+        ("agent_/1.deb", "agent_/2.deb"),
+    ],
 )
 def test_a_vendor_may_name_its_debs_as_it_likes(names):
     old, new = (f"{ARCHIVE}/pool/{name}" for name in names)
@@ -69,6 +83,21 @@ def test_a_download_page_is_no_python_index():
     assert given(f"{SITE}/dist/", links(*files), files[0], ahead=False) == files[:1]
 
 
+def test_any_page_that_pip_reads_is_one():
+    page, variant = f"{SITE}/house/", Python.index_variants[0]
+    rules = history([START, page, DATED[0]], facts={page: FACTS._replace(variant=variant)})
+    proxy = Proxy(rules, {page: links(*DATED)})
+    proxy.ask(START)
+    proxy.finish()
+    assert proxy.fetched == [page, DATED[1]]
+
+
+def test_a_list_with_text_but_no_package_is_refused():
+    with pytest.raises(BadDocument, match="no package"):
+        Apt().parse(PACKAGES, [b"<html>Sign in</html>"], [deb(1)])
+    assert Apt().parse(PACKAGES, [b"\n"], [deb(1)]).releases == []
+
+
 @pytest.mark.parametrize(("percentage", "taken"), [(0, 1), (10, 1), (90, 2), (100, 2)])
 def test_an_update_that_most_machines_keep_back_is_not_fetched(percentage, taken):
     names = [f"main/agent_{n}_all.deb" for n in range(3)]
@@ -76,10 +105,19 @@ def test_an_update_that_most_machines_keep_back_is_not_fetched(percentage, taken
     assert given(PACKAGES, document, deb(0, "agent"), ahead=False) == [deb(taken, "agent")]
 
 
-@pytest.mark.parametrize(("node", "taken"), [(">=80", 1), ("<10", 1), ("^18.2 || >=20", 2)])
-def test_a_release_for_another_node_is_passed_over(node, taken):
+@pytest.mark.parametrize(
+    ("engines", "taken"),
+    [
+        ({"node": ">=80"}, 1),
+        ({"node": "<10"}, 1),
+        ({"node": "^18.2 || >=20"}, 2),
+        ({"npm": ">=80"}, 1),
+        ({"node": ">=18", "npm": ">=9"}, 2),
+    ],
+)
+def test_a_release_for_another_node_or_npm_is_passed_over(engines, taken):
     files = [f"{SITE}/kit/-/kit-1.{n}.0.tgz" for n in range(3)]
-    document = packument(*files, engines={"node": node})
+    document = packument(*files, engines=engines)
     assert given(f"{SITE}/kit", document, files[0], ahead=False) == [files[taken]]
 
 
