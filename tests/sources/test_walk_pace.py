@@ -93,3 +93,27 @@ def test_tarballs_are_a_share_of_the_job_until_npm_has_shown_that_it_takes_our_v
     assert 0 < guessed < len(tree) / 4
     take(proxy, tarball("n39"))
     assert sum(url.endswith(".tgz") for url in proxy.fetched) > 2 * guessed
+
+
+def take_by_levels(width):
+    """A tree in which each package needs four more. Returns what was fetched twice, and the client's hits."""
+    levels = [["n"]]
+    for _ in range(3):
+        levels.append([name + letter for name in levels[-1] for letter in "abcd"])
+    tree = {name: [name + each for each in "abcd" if len(name) < 4] for level in levels for name in level}
+    network, hits = pip(tree, 1000), 0
+    for level in levels:
+        for urls in (map(page, level), (f"{wheel(name)}.metadata" for name in level)):
+            client = network.run(Client(list(urls), width=width), until_idle=False)
+            hits += len(client.lines) - client.misses
+    return network.races, hits
+
+
+def test_a_client_that_asks_for_a_whole_level_at_once_is_not_raced():
+    twice, _ = take_by_levels(width=100)
+    assert twice <= 6
+
+
+def test_a_client_with_a_few_connections_is_still_helped():
+    _, hits = take_by_levels(width=3)
+    assert hits > 50

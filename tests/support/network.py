@@ -94,9 +94,9 @@ class Network:
         self.scheduler.link.clients_fetches = self.predictor.clients_fetches
         return self
 
-    def run(self, client, *beside):
+    def run(self, client, *beside, until_idle=True):
         """Until the first client is done, and all that was sent has arrived."""
-        while not client.done or self.downloads:
+        while not client.done or (until_idle and self.downloads):
             for each in () if client.done else (client, *beside):
                 self._step_client(each)
             self._step_link()

@@ -205,9 +205,8 @@ class DependencySource(Source):
         if file and job.skips_metadata is not False:
             job.skips_metadata = ecosystem.skips_metadata(url)
         if step:
-            job.confirmed += bool(step.after)
-            job.took_file |= step.is_large and bool(step.after)
-            job.took_dependency |= step.is_index and bool(step.after)
+            if step.after:
+                job.record_expected(request, step)
         elif root := self._root(ecosystem, request):
             job.surprises += bool(file and job.give_up_other_versions(file))
             job.add(job.root_explaining(root))

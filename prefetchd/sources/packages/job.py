@@ -3,6 +3,7 @@
 from prefetchd.ecosystems.base import Ecosystem, Lookup, PackageFile, Platform, Requirement
 from prefetchd.ecosystems.walk import Step, Walk
 from prefetchd.model import Request, Variant
+from prefetchd.sources.packages.siblings import Siblings
 from prefetchd.sources.run_plan import RETRY_WITHIN
 
 _SKIPPED_AFTER = 1.0  # seconds; a client asks for one package's dependencies in order, or all at once
@@ -25,6 +26,7 @@ class Job:
         self.skips_metadata: bool | None = None  # until it has taken a file
         self.confirmed = self.surprises = self.answers = 0
         self.took_dependency = self.took_file = False  # as expected
+        self.siblings = {True: Siblings(), False: Siblings()}  # of indexes (True), and of other documents
         self.is_familiar = True  # rules have said what follows each of its requests
         self._roots: list[Requirement] = []
         self._given_up: set[str] = set()  # documents of which the client took another version
@@ -78,6 +80,16 @@ class Job:
         self._roots.append(requirement)
         self.walk.add(requirement)
         self._has_grown = True
+
+    def record_expected(self, request: Request, step: Step) -> None:
+        """Takes the line of a step that a document named."""
+        self.confirmed += 1
+        self.took_file |= step.is_large
+        self.took_dependency |= step.is_index
+        naming = self.steps.get(step.after)
+        dependent = naming.after if naming and naming.package == step.package else step.after
+        if dependent and not step.is_large:
+            self.siblings[step.is_index].record(request, dependent)
 
     def root_explaining(self, unexpected: Requirement) -> Requirement:
         """An earlier root with an extra that needs it, or else itself. Roots come before any dependency."""

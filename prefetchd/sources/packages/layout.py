@@ -65,7 +65,9 @@ class Layout:
             is_unread = step.url in job.pending
             # A depth-first client takes all that an unread document leads to before it comes to this one.
             is_far = ecosystem.depth_first and first_unread not in ("", step.after)
-            if is_unread or not is_far or self._leaves(_LEFT_BY_SMALL, step):
+            if job.siblings[step.is_index].go_all_at_once:
+                yield self._step(step)._replace(url="")
+            elif is_unread or not is_far or self._leaves(_LEFT_BY_SMALL, step):
                 yield self._step(step)
             if is_unread:
                 first_unread = first_unread or step.url
