@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import pytest
 
@@ -23,6 +24,9 @@ from tests.systems.package import PYTHONS, empty_the_cache
 pytestmark = pytest.mark.timeout(1800)
 
 PACKAGES, DELAY = 40, 0.15
+NPM_ROUND_TRIPS = (
+    7  # Debian's npm 9 asks for each level at once, so it waits no longer than this with no help
+)
 NAMES = {"example.com": "origin.test", r"\b(requests|express)\b": "package0"}
 # In the order in which a reader might follow them. The README comes first.
 ORDER = "will-it-help", "https", "packages", "budget", "monitoring", "video", "sites", "security", "upgrades"
@@ -80,18 +84,27 @@ def _move_in(machine, pem):
     empty_the_cache(machine)
 
 
+class Job(NamedTuple):
+    seconds: float
+    misses: int
+    claimed: float  # seconds saved, by `status`
+
+
 def timed_jobs(machine, text):
-    """Gives the seconds that each took, and the clients' misses."""
+    def saved():
+        return machine.prefetchd("status")["totals"]["seconds_saved"]
+
     machine.run(f"cd {HOME} && rm -rf *.whl node_modules package*.json .cache .npm")
-    logged = len(machine.read(LOG))
-    seconds = []
+    jobs = []
     for job in text.splitlines():
-        began = time.monotonic()
+        logged, before, began = len(machine.read(LOG)), saved(), time.monotonic()
         follow(machine, job)
-        seconds.append(round(time.monotonic() - began, 1))
+        seconds, claimed = time.monotonic() - began, saved() - before
+        misses = re.findall(rf"{LAN}.1 TCP_MISS/200 .*HIER_DIRECT", machine.read(LOG)[logged:])
+        jobs.append(Job(round(seconds, 1), len(misses), round(claimed, 1)))
     for pattern in ("*.whl", "node_modules/package*"):
         assert len(list(machine.path(HOME).glob(pattern))) == PACKAGES
-    return seconds, len(re.findall(rf"{LAN}.1 TCP_MISS/200 .*HIER_DIRECT", machine.read(LOG)[logged:]))
+    return jobs
 
 
 def follow_the_readme(machine):
@@ -99,19 +112,19 @@ def follow_the_readme(machine):
     install, setup, runner, jobs, status = commands_of(ROOT / "README.md")
     for text in (install, setup, runner):
         follow(machine, text)
-    with_us, misses = timed_jobs(machine, jobs)
+    pip, npm = timed_jobs(machine, jobs)
     assert "It is helping" in follow(machine, status)
-    minutes, claimed = (time.monotonic() - began) / 60, machine.prefetchd("status")["totals"]["seconds_saved"]
+    minutes = (time.monotonic() - began) / 60
 
     machine.run("systemctl stop prefetchd; systemctl kill --signal KILL squid; systemctl stop squid")
     machine.run("rm -r /var/spool/squid/*; systemctl start squid")
-    alone, misses_alone = timed_jobs(machine, jobs)
+    pip_alone, npm_alone = timed_jobs(machine, jobs)
     machine.run("systemctl start prefetchd")
-    print(f"In {minutes:.1f} minutes: {with_us} s against {alone} s. status claims {claimed:.1f} s.")
-    print(f"Misses: {misses} against {misses_alone}.")
+    print(f"In {minutes:.1f} minutes. pip: {pip} against {pip_alone}. npm: {npm} against {npm_alone}.")
     # Counts, since times depend on the load. No claim can be true that exceeds the round trips spared.
-    assert misses < 0.7 * misses_alone
-    assert 0 < claimed < 1.5 * DELAY * (misses_alone - misses)
+    assert pip.misses < 0.5 * pip_alone.misses
+    assert 0 < pip.claimed < 1.5 * DELAY * (pip_alone.misses - pip.misses)
+    assert npm.claimed < 1.5 * DELAY * NPM_ROUND_TRIPS
 
 
 def test_from_the_install_to_a_faster_job_and_on_through_the_guides(machine, postgres):
