@@ -101,3 +101,12 @@ def test_init_writes_the_sample_and_never_replaces_a_file_unasked(cli):
 def test_the_config_option_may_follow_the_command(tmp_path):
     subprocess.run([sys.executable, "-m", "prefetchd", "init", "-c", tmp_path / "late.toml"], check=True)
     assert (tmp_path / "late.toml").exists()
+
+
+def test_a_config_that_only_the_daemon_may_read_says_so(load, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Permission denied")  # root may read anything
+
+    monkeypatch.setattr("prefetchd.config.load.tomllib.loads", refuse)
+    with pytest.raises(UsageError, match=r"Permission denied.*sudo -u prefetchd"):
+        load("")

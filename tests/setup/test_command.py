@@ -148,4 +148,6 @@ def test_the_offered_command_keeps_the_hosts_that_are_cached_already(cli, monkey
     )
     monkeypatch.setattr(LocalSquid, "folder", cli.directory / "out")
     _offer_hosts(Settings(squid={"access_log": cli.log}), as_json=False)
-    assert capsys.readouterr().out.endswith("setup --install a.test b.test c.test\n")
+    said = capsys.readouterr().out
+    assert "\n\nSquid caches a.test, b.test already" in said
+    assert said.endswith("setup --install a.test b.test c.test\n")

@@ -42,6 +42,16 @@ def test_a_second_runner_gets_its_packages_from_the_cache(cache, tmp_path, job):
     assert [seen.path for seen in origin.seen if not seen.path.startswith("/debian/./")] == []
 
 
+@pytest.mark.parametrize("job", ["pip", "npm"])
+def test_the_daemon_gets_ahead_of_a_new_job_inside_https(cli, tmp_path, job):
+    with package_cache(cli, packages=25, delay=0.15) as cache:
+        cli.configure(prefetch={"strategy": "budget"}, squid={"source_address": "127.0.0.2"})
+        cli.start()
+        assert JOBS[job](runner_of(cache, tmp_path), cache.origin) == sorted(cache.origin.names)
+        lines = cache.squid.access_log.read_text()
+    assert re.search(r"127.0.0.1 TCP_MEM_HIT/200 \d+ GET https://", lines)
+
+
 def test_apts_requests_reach_the_origin_side_by_side(cli, tmp_path):
     together = threading.Barrier(2, timeout=20)
     with package_cache(cli) as cache:

@@ -28,11 +28,11 @@ class PackageCache:
 
 
 @contextmanager
-def package_cache(cli, extra="", *, trusts_origin=True):
+def package_cache(cli, extra="", *, trusts_origin=True, **registries):
     trust = "tls_outgoing_options cafile={directory}/origin.pem\n" * trusts_origin
     hosts = (*HOSTS, *REGISTRIES, UNRELATED)
     squid = Squid(f"{trust}{EXTENDED_SQUID_CONF}\n{extra}", log_format="prefetchd", hosts=hosts)
-    origin = Registries(origin_certificate(squid.directory))
+    origin = Registries(origin_certificate(squid.directory), **registries)
     cache = PackageCache(squid, origin, free_port())
     cli.run("setup", *REGISTRIES, "--out", cache.folder, "--listen", f"127.0.0.1:{cache.port}")
     squid.config.write_text(f"include {cache.folder}/squid.conf\n{squid.config.read_text()}")

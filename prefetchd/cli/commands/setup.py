@@ -114,7 +114,8 @@ def _offer_hosts(settings: "Settings", as_json: bool) -> None:
         return
     console().print(tunnel_table(tunnels))
     if cached := LocalSquid().registries():
-        print(printable(f"\nSquid caches {', '.join(cached)} already, so the command names them again."))
+        print(f"\nSquid caches {printable(', '.join(cached))} already, so the command names them again.")
+        print('A new host changes the CA. Hand that out first, as under "Add a host" in docs/https.md.')
     hosts = dict.fromkeys([*cached, *(each.host for each in offered)])
     print("\nSquid will decrypt the hosts that you name, so keep only the package registries:")
     print(printable(f"  sudo prefetchd setup --install {' '.join(hosts)}"))
