@@ -142,6 +142,8 @@ class Walk:
         """A root with the option, such as an extra, that explains why a client asks for `package`."""
         resolutions = (node.resolution for root in self._roots if (node := self._nodes.get(root)))
         for resolution in filter(None, resolutions):
+            if all(each.name != package for each in resolution.on_request):
+                continue
             unseen = tuple(each for each in resolution.on_request if not self.repository_of(each.name))
             resolution = resolution._replace(on_request=unseen)
             if root := self.ecosystem.option_needing(resolution, package, self.platform):

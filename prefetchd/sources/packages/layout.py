@@ -19,7 +19,7 @@ DOCUMENT_SIZE = 20_000  # presumed; the budget learns the true size from the rep
 _NEEDED_FIRST = 4  # files that keep their place before the large ones
 # Shares of the budget that are left to what the client may need sooner.
 _LEFT_BY_SMALL, _LEFT_BY_LARGE = 0.55, 0.15
-_FEW_UNREAD = 8
+_FEW_UNREAD, _QUICK_TO_ORDER = 8, 1000  # documents, and steps
 _STEPS_A_CHANGE, _SECONDS_A_STEP = 100, 0.0001
 
 
@@ -49,8 +49,9 @@ class Layout:
     def _is_outdated(self, now: float) -> bool:
         """Working out the order takes time in proportion to the job, so a large one does it less often."""
         job = self._job
-        if self._answers != job.answers and len(job.pending) <= _FEW_UNREAD:
-            return True  # the next event may be a round trip away
+        is_narrow = len(job.pending) <= _FEW_UNREAD  # so the next event may be a round trip away
+        if self._answers != job.answers and is_narrow and len(job.steps) <= _QUICK_TO_ORDER:
+            return True
         is_old = now - self._made_at > len(job.steps) * _SECONDS_A_STEP
         return self.changes > (0 if is_old else len(job.steps) // _STEPS_A_CHANGE)
 
