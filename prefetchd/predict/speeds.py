@@ -19,6 +19,8 @@ class Speed:
     """One host's. Load only ever makes a sample worse, so the best recent one stands for an idle link."""
 
     usual_wait: float = math.inf  # for a reply's headers; it leans low, since our own load lengthens some
+    usual_delay: float = 0.0  # of a client's download beyond `fetch_time`, as from TCP's slow start
+    delay_at: float = -math.inf
     _round_trip: float = math.inf
     _round_trip_at: float = -math.inf
     # The quickest large download. Its rate is worked out on demand, as the round trip may be learned later.
@@ -61,6 +63,10 @@ class Speed:
         elif replaces_any or self._sure_rate(size, seconds) >= self._sure_rate(self._size, self._seconds):
             self._size, self._seconds, self._download_at = size, seconds, now
 
+    def record_delay(self, seconds: float, now: float) -> None:
+        usual = self.usual_delay if now < self.delay_at + REMEMBERED_FOR else 0.0
+        self.usual_delay, self.delay_at = usual + (seconds - usual) / (2 if seconds < usual else 4), now
+
     def _sure_rate(self, size: int, seconds: float) -> float:
         """The least that a download shows, given the noise. A short one can show little."""
         waited = self._round_trip if self._round_trip < seconds else 0.0
@@ -81,7 +87,9 @@ class Speeds:
     def body_time_alone(self, url: str, size: int, now: float) -> float:
         """For figures that must err low. On a full link, every download seen may have been slowed."""
         link_rate = self._link_rate if now < self._link_full_at + REMEMBERED_FOR else 0.0
-        return size / (max(self.of(url).rate or 0.0, link_rate) or math.inf)
+        speed = self.of(url)
+        is_usual = size > _SMALL and now < speed.delay_at + REMEMBERED_FOR
+        return size / (max(speed.rate or 0.0, link_rate) or math.inf) + is_usual * speed.usual_delay
 
     def record_full_link(self, rate: float, now: float) -> None:
         self._link_rate, self._link_full_at = rate, now
@@ -89,5 +97,8 @@ class Speeds:
     def record_request(self, request: Request) -> None:
         """Takes a client's line."""
         if request.served is Served.ORIGIN and request.elapsed_ms and not request.aborted:
-            seconds, alone = request.elapsed_ms / 1000, self.transferred_at < request.start
-            self.of(request.url).record_download(request.size or 0, seconds, request.time, alone=alone)
+            speed, size, seconds = self.of(request.url), request.size or 0, request.elapsed_ms / 1000
+            alone = self.transferred_at < request.start
+            speed.record_download(size, seconds, request.time, alone=alone)
+            if alone and size > _SMALL:
+                speed.record_delay(max(0.0, seconds - speed.fetch_time(size)), request.time)

@@ -15,13 +15,12 @@ from statistics import fmean
 
 from prefetchd.model import Request, Served, Transfer
 from prefetchd.predict.speeds import REMEMBERED_FOR, Speeds
-
-SAMPLE_EVERY = 0.125  # seconds
+from prefetchd.schedule.sample import SAMPLE_EVERY, Sample
 
 _LEAST_GUESS = 1e6  # bytes a second that a link is taken to carry, until it has been found full
 _WIDENING, _SHARE_WHEN_FULL = 2.5, 0.8
-_SLOWED_BELOW = 0.7  # of a transfer's rate when alone; sharing with one other gives 0.5
-_STILL_RISING = 1.25  # times the most seen before
+_STILL_RISING = 1.25  # times the figure before
+_PROVES_IT_WRONG = 1.5  # times what the link carried when it seemed full
 _SAMPLES_THAT_PROVE_IT = 2  # in a row
 _LEAST_LAG = 0.1  # seconds that a transfer has lost in all; after a stall of this machine, it catches up
 # A full link is tried again after this long, and after four times as long whenever it is still full.
@@ -39,6 +38,7 @@ class LinkMemory:
     capacity_at: float = 0.0
     full_until: float = 0.0
     rest: float = 0.0
+    capacity_when_full: float = 0.0
 
 
 class Link:
@@ -47,18 +47,18 @@ class Link:
         # The URL and size of what clients are fetching now. Their lines come only afterwards.
         self.clients_fetches: Callable[[float], list[tuple[str, int]]] = lambda _: []
         self._speeds = speeds
-        self._sampled_at = 0.0
         self._counted: dict[Transfer, int] = {}  # the bytes of each that earlier samples have
         self._only: Transfer | None = None  # one that has had no other beside it so far
-        self._bytes = self._bytes_if_alone = self._body_seconds = 0.0  # since the last sample
-        self._slow_samples: deque[float] = deque(maxlen=_SAMPLES_THAT_PROVE_IT)  # the latest totals in a row
+        self._sample = Sample(0.0)
+        self._pace = 1.0  # of the last sample
+        self._slow_totals: deque[float] = deque(maxlen=_SAMPLES_THAT_PROVE_IT)  # of the latest in a row
         self._smoothed = 0.0  # our bytes a second
-        self._samples: deque[tuple[float, float]] = deque(maxlen=_SAMPLES_KEPT)  # each one's end and bytes
+        self._crowded: deque[tuple[float, float]] = deque(maxlen=_SAMPLES_KEPT)  # each sample's end and bytes
         self._client_rate = self._client_rate_at = 0.0
 
     @property
     def next_sample(self) -> float:
-        return self._sampled_at + SAMPLE_EVERY if self._counted else math.inf
+        return self._sample.began + SAMPLE_EVERY if self._counted else math.inf
 
     def is_full(self, now: float) -> bool:
         return now < self.memory.full_until
@@ -90,25 +90,27 @@ class Link:
         """Call it at `next_sample`. Gives the transfers to cut off, if the link has turned out to be full."""
         for transfer in self._counted:
             self._count(transfer, now)
-        seconds, capacity = now - self._sampled_at, self.memory.capacity
-        ours, clients = self._bytes / seconds, self._client_load(now)
-        slowed = self._body_seconds >= seconds / 2 and self._bytes < _SLOWED_BELOW * self._bytes_if_alone
-        total = ours + clients * (
-            self._bytes / self._bytes_if_alone if slowed else 1
-        )  # they are slowed alike
-        # A slow origin, or TCP's slow start, also slows transfers, but leaves the total far below the most.
-        if slowed and capacity / 2 <= total and ours <= _STILL_RISING * capacity:
-            self._slow_samples.append(total)
+        sample, memory = self._sample, self.memory
+        ours = sample.bytes / (now - sample.began)
+        total = ours + self._client_load(now) * (sample.pace if sample.is_slowed else 1)  # slowed alike
+        # In TCP's slow start the pace still rises, and a slow origin leaves the total far below the most.
+        if sample.pace > _STILL_RISING * self._pace:
+            self._slow_totals.clear()
+        if sample.is_slowed and memory.capacity / 2 <= total and ours <= _STILL_RISING * memory.capacity:
+            self._slow_totals.append(total)
         else:
-            self._slow_samples.clear()
-        self._smoothed += (ours - self._smoothed) / 4
+            self._slow_totals.clear()
+        self._pace, self._smoothed = sample.pace, self._smoothed + (ours - self._smoothed) / 4
         self._record_throughput(self._smoothed if self.is_full(now) else total, now)
+        if self._smoothed > _PROVES_IT_WRONG * memory.capacity_when_full:
+            memory.full_until = 0.0
+            self._speeds.record_full_link(0.0, now)
         self._close_sample(now)
-        if len(self._slow_samples) < _SAMPLES_THAT_PROVE_IT or self._longest_lag(now) < _LEAST_LAG:
+        if len(self._slow_totals) < _SAMPLES_THAT_PROVE_IT or self._longest_lag(now) < _LEAST_LAG:
             return []
         # The most seen so far may have been a burst. The link still carries any one transfer at full speed.
         rates = [self._speeds.of(transfer.prefetch.url).rate or 0.0 for transfer in self._counted]
-        self.memory.capacity = min(self.memory.capacity, max([fmean(self._slow_samples), *rates]))
+        memory.capacity = min(memory.capacity, max([fmean(self._slow_totals), *rates]))
         self._found_full(now)
         return self._excess(now)
 
@@ -133,14 +135,15 @@ class Link:
         if not self._was_full_lately(now):
             return 0.0
         least = speed.round_trip + self._speeds.body_time_alone(request.url, request.size, now)
-        return max(0.0, delay, min(elapsed - least, most_delay))
+        return max(0.0, min(elapsed - least, most_delay))
 
     def _bytes_since(self, time: float) -> float:
-        """Ours from origins, to the nearest sample."""
-        recent = takewhile(lambda sample: sample[0] > time, reversed(self._samples))
+        """Ours from origins, to the nearest sample. What came at full speed held nobody up."""
+        recent = takewhile(lambda sample: sample[0] > time, reversed(self._crowded))
         arriving = (each.received - counted for each, counted in self._counted.items() if each.from_origin)
-        unsampled = self._bytes if self._sampled_at + SAMPLE_EVERY > time else 0.0
-        return sum(size for _, size in recent) + unsampled + sum(arriving)
+        unsampled = self._sample.bytes if self._sample.began + SAMPLE_EVERY > time else 0.0
+        slowed = sum(size for _, size in recent)
+        return slowed + (unsampled + sum(arriving) if slowed or self.is_full(time) else 0)
 
     def _longest_lag(self, now: float) -> float:
         arriving = [each for each in self._counted if each.from_origin]
@@ -178,25 +181,23 @@ class Link:
         if transfer.began is None or not transfer.from_origin:
             return
         speed = self._speeds.of(transfer.prefetch.url)
-        if transfer.began >= self._sampled_at:
+        if transfer.began >= self._sample.began:
             speed.record_headers(transfer.began - transfer.sent, now)
         if transfer.received == transfer.length or now - transfer.began >= SAMPLE_EVERY:
             alone = transfer is self._only and not self._expected_load(now)
             speed.record_download(transfer.received, now - transfer.sent, now, alone=alone)
         self._speeds.transferred_at = now
         seconds, size = (
-            now - max(transfer.began, self._sampled_at),
+            now - max(transfer.began, self._sample.began),
             transfer.received - self._counted[transfer],
         )
         self._counted[transfer] = transfer.received
-        self._bytes += size
-        self._body_seconds += seconds
-        self._bytes_if_alone += seconds * speed.rate if speed.rate else size
+        self._sample.add(size, seconds, speed.rate)
 
     def _close_sample(self, now: float) -> None:
-        if self._bytes:
-            self._samples.append((min(now, self._sampled_at + SAMPLE_EVERY), self._bytes))
-        self._sampled_at, self._bytes, self._bytes_if_alone, self._body_seconds = now, 0.0, 0.0, 0.0
+        if self._sample.bytes and (self._sample.is_slowed or self.is_full(now)):
+            self._crowded.append((min(now, self._sample.began + SAMPLE_EVERY), self._sample.bytes))
+        self._sample = Sample(now)
 
     def _record_throughput(self, rate: float, now: float) -> None:
         memory = self.memory
@@ -210,6 +211,7 @@ class Link:
             memory.rest = min(4 * memory.rest, _LONGEST_REST) if self._was_full_lately(now) else _FIRST_REST
         memory.full_until, memory.capacity_at = now + memory.rest, now
         self._speeds.record_full_link(memory.capacity, now)
+        memory.capacity_when_full, self._smoothed = memory.capacity, min(self._smoothed, memory.capacity)
 
     def _excess(self, now: float) -> list[Transfer]:
         """The newest go first. One that is half done stays, as its bytes would have to come again."""

@@ -21,8 +21,9 @@ from prefetchd.model import (
     host_of,
 )
 from prefetchd.predict.speeds import Speeds
-from prefetchd.schedule.link import SAMPLE_EVERY, Link, LinkMemory
+from prefetchd.schedule.link import Link, LinkMemory
 from prefetchd.schedule.rate_limits import Limit, RateLimits
+from prefetchd.schedule.sample import SAMPLE_EVERY
 
 _Turn = tuple[float, int]  # a rank, and the ticket that breaks ties
 

@@ -1,6 +1,8 @@
 import pytest
 
 from prefetchd.predict.speeds import REMEMBERED_FOR, Speeds
+from tests.support.logs import T0
+from tests.support.predicting import request
 
 URL = "http://repo.test/file"
 
@@ -29,3 +31,10 @@ def test_on_a_link_that_was_full_a_download_alone_would_have_had_all_of_it():
     speeds.record_full_link(2e6, 0)
     assert speeds.body_time_alone(URL, 1_000_000, 1) == pytest.approx(0.5)
     assert speeds.body_time_alone(URL, 1_000_000, REMEMBERED_FOR + 1) == pytest.approx(2)
+
+
+def test_a_download_alone_would_have_been_as_late_as_clients_own_are():
+    speeds = origin((4_000_000, 4e6))
+    for at in range(1, 20):
+        speeds.record_request(request(at - T0, URL, size=400_000, elapsed=500))
+    assert speeds.body_time_alone(URL, 400_000, 20) == pytest.approx(0.4, abs=0.01)

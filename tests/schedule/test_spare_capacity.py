@@ -175,3 +175,23 @@ def test_a_wide_link_that_others_keep_busy_still_has_room(draw):
         network.run(Client(list(photos)[-4:], name="192.0.2.9"), *others)
         seconds.append(network.run(Client(job), *others).seconds)
     assert seconds[1] < 0.5 * seconds[0]
+
+
+@pytest.mark.parametrize("trait", ["slow_start", "uneven"])
+def test_downloads_that_are_slow_by_themselves_are_not_taken_for_a_full_link(draw, trait):
+    sizes = files(draw, 50, 1e4, 3e6)
+    alone, aided = both(sizes, job := list(sizes), latency=draw(0.08, 0.2), **{trait: True})
+    before, after = alone.run(Client(job)).seconds, aided.run(Client(job)).seconds
+    assert after < 0.45 * before
+    assert 0.4 * (before - after) < aided.predictor.totals.seconds_saved < before - after
+
+
+def test_a_link_that_was_full_is_forgiven_once_it_carries_much_more(draw):
+    first, second = (files(draw, 40, 5e5, 1e6, name) for name in ("first", "second"))
+    network = Network(first | second, total=draw(1.2e6, 3e6)).start_daemon(list(first), list(second))
+    network.run(Client(list(first)[:10]))
+    assert network.scheduler.link.memory.full_until
+    network.total = 50e6
+    network.wait(60)
+    network.run(Client(list(second)))
+    assert not network.scheduler.link.memory.full_until

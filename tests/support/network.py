@@ -1,6 +1,7 @@
 """The predictor and the scheduler on a modelled link, with a clock of its own, so that no test is timed."""
 
 import math
+import random
 from collections import OrderedDict, deque
 from dataclasses import dataclass, field
 
@@ -19,6 +20,7 @@ SETTINGS = Settings().changed(
     prefetch={"strategy": "budget", "concurrency": 32, "per_host": 8, "max_size": "256MB"}
 )
 _TICK = 0.004
+_FIRST_WINDOW = 30_000  # bytes
 
 
 @dataclass(eq=False)
@@ -27,6 +29,7 @@ class Download:
     size: int
     headers_at: float
     refused: bool
+    rate: float
     transfer: Transfer | None = None
     got: float = 0.0
 
@@ -55,7 +58,10 @@ class Client:
 
 
 class Network:
-    """Rates are bytes a second: `rate` of one download, and `total` of the link that all share."""
+    """Rates are bytes a second: `rate` of one download, and `total` of the link that all share.
+
+    With `slow_start` a download begins as TCP's do. On an `uneven` origin, each has its own latency and rate.
+    """
 
     def __init__(self, sizes, *, latency=0.15, rate=4e6, total=math.inf, documents=(), **limits):
         self.sizes, self.documents = sizes, dict(documents)
@@ -63,6 +69,7 @@ class Network:
         self.largest_kept = limits.pop("largest_kept", math.inf)
         self.cache_size = limits.pop("cache_size", math.inf)
         self.requests_a_second = limits.pop("requests_a_second", math.inf)
+        self.slow_start, self.uneven = limits.pop("slow_start", False), limits.pop("uneven", False)
         self.settings = SETTINGS.changed(prefetch=limits)
         self.now, self.cache, self.downloads, self._accepted = 0.0, OrderedDict(), [], deque()
         self.requests = self.bytes = self.refusals = self.races = 0
@@ -143,8 +150,11 @@ class Network:
         refused = len(self._accepted) >= self.requests_a_second
         self._accepted += [] if refused else [self.now]
         self.requests, self.refusals = self.requests + 1, self.refusals + refused
+        luck = random.Random(url)
+        latency = self.latency * (1 + self.uneven * luck.expovariate(1))
+        rate = self.rate * (luck.uniform(0.3, 1) if self.uneven else 1)
         self.downloads.append(
-            Download(url, 0 if refused else self._size(url), self.now + self.latency, refused)
+            Download(url, 0 if refused else self._size(url), self.now + latency, refused, rate)
         )
         return "miss", self.downloads[-1]
 
@@ -163,8 +173,10 @@ class Network:
         for transfer in list(self._hung_up):
             self._end(transfer, self._hung_up[transfer])
         flowing = [each for each in self.downloads if each.headers_at <= self.now]
-        for download in flowing:
-            piece = min(min(self.rate, self.total / len(flowing)) * _TICK, download.size - download.got)
+        left = self.total
+        for served, download in enumerate(sorted(flowing, key=self._wanted_rate)):
+            rate = min(self._wanted_rate(download), left / (len(flowing) - served))
+            piece, left = min(rate * _TICK, download.size - download.got), left - rate
             download.got, self.bytes = download.got + piece, self.bytes + piece
             if transfer := download.transfer:
                 self._report(transfer, download)
@@ -175,6 +187,10 @@ class Network:
                     self._end(download.transfer, Result.THROTTLED if download.refused else Result.FETCHED)
         if self.scheduler and self.scheduler.next_due <= T0 + self.now:
             self.scheduler.poll()
+
+    def _wanted_rate(self, download):
+        window = _FIRST_WINDOW + download.got if self.slow_start else math.inf
+        return min(download.rate, window / self.latency)
 
     def _report(self, transfer, download):
         transfer.received = int(download.got)
