@@ -63,6 +63,8 @@ class Lock:
     constraints: dict[str, str] = field(default_factory=dict)  # by name, on whatever the roots lead to
     skipped: list[Skipped] = field(default_factory=list)
     index_variant: Variant | None = None  # if its client is not the ecosystem's usual one
+    platform: Platform | None = None  # if the target's `runtime` is this ecosystem's
+    is_complete: bool = False  # the roots include all that they require
 
     def add_source(self, entry: str, source: str) -> None:
         """`source` is a URL, or whatever else a package may come from."""

@@ -19,7 +19,17 @@ _WHY_MISSING = {
 def why_missing(outcome: Outcome, held: Held) -> str | None:
     if held is Held.UNKNOWN and outcome.result is not Result.DENIED:
         return "Squid would not say whether it holds it"
-    return None if held in (Held.FRESH, Held.STALE) else _WHY_MISSING.get(outcome.result, _EVICTED)
+    if held in (Held.FRESH, Held.STALE):
+        return None
+    return why_refused(outcome) or _WHY_MISSING.get(outcome.result, _EVICTED)
+
+
+def why_refused(outcome: Outcome) -> str | None:
+    """If the origin sent something else than the object. Squid may have kept even that."""
+    if outcome.status in (None, 200) or outcome.result in (Result.DENIED, Result.THROTTLED):
+        return None
+    hint = "; no credentials are sent" if outcome.status in (401, 403) else ""
+    return f"the origin answered {outcome.status}{hint}"
 
 
 def bytes_from_origins(outcomes: list[Outcome]) -> int:

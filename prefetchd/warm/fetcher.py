@@ -9,9 +9,9 @@ from prefetchd.config import Settings
 from prefetchd.documents.limits import LARGEST_BODY, LARGEST_INDEX
 from prefetchd.documents.readers import unpacked
 from prefetchd.ecosystems import PublicPackages
-from prefetchd.loading.causes import why_missing
+from prefetchd.loading.causes import why_missing, why_refused
 from prefetchd.loading.loader import Loader
-from prefetchd.loading.proxy import Held, LoadingClient
+from prefetchd.loading.proxy import LoadingClient
 from prefetchd.model import Outcome, Prefetch, Progress, Result, UrlFacts, Variant
 from prefetchd.parsing.links import BadDocument, absolute
 from prefetchd.predict.guard import EXPLANATIONS, Guard, Refusal
@@ -105,7 +105,9 @@ class Fetcher:
         loaded = [(wanted, wanted.outcome) for wanted in self._report.required if wanted.outcome]
         for number, (wanted, outcome) in enumerate(loaded, 1):
             wanted.held = await self._client.held(wanted.url, outcome.prefetch.variant)
-            wanted.why_missing = wanted.why_missing or _why_missing(outcome, wanted.held)
+            wanted.why_missing = (
+                wanted.why_missing or why_refused(outcome) or why_missing(outcome, wanted.held)
+            )
             self._on_progress("Verifying", number, len(loaded))
 
     def _enter(self, file: str, order: Order, due: dict[Wanted, Prefetch]) -> Wanted:
@@ -159,11 +161,3 @@ def _is_redirect(outcome: Outcome) -> bool:
 
 def _has_arrived(outcome: Outcome) -> bool:
     return outcome.status == 200 and (outcome.result.in_cache or outcome.result in _NOT_STORED)
-
-
-def _why_missing(outcome: Outcome, held: Held) -> str | None:
-    status = outcome.status or 200
-    if outcome.result not in (Result.DENIED, Result.THROTTLED) and status != 200:
-        hint = "; no credentials are sent" if status in (401, 403) else ""
-        return f"the origin answered {status}{hint}"
-    return why_missing(outcome, held)

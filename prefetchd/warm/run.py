@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from prefetchd.config import Settings
-from prefetchd.ecosystems.base import Ecosystem, Lookup, Platform, Requirement
+from prefetchd.ecosystems.base import Ecosystem, Lookup, Requirement
 from prefetchd.ecosystems.locks import Lock, Target, shown
 from prefetchd.ecosystems.walk import DEEPEST, MOST_REQUIREMENTS, Walk
 from prefetchd.loading.proxy import LoadingClient
@@ -80,9 +80,7 @@ class _Packages:
         self._file, self._ecosystem, self._lock = file, ecosystem, lock
         self._fetcher, self._report = fetcher, report
         self._index = sendable(target.registry).rstrip("/") + "/" if target.registry else None
-        # The user gives Python's version, which means nothing to the others.
-        is_python = ecosystem.name == "python"
-        self._platform: Platform = target.platform if is_python else target.platform._replace(runtime="")
+        self._platform = lock.platform or target.platform._replace(runtime="")
         self._answered: dict[Lookup, Any] = {}
         self._reported: set[Entry] = set()
 
@@ -124,9 +122,9 @@ class _Packages:
         await self._fetcher.load(self._file, orders.values())
         self._report.is_partial |= self._report.dry_run and bool(orders)
         for lookup, order in orders.items():
-            if lookup not in self._answered:
+            if lookup not in self._answered and not (lookup.is_large and self._lock.is_complete):
                 self._answered[lookup] = await self._fetcher.read(order, partial(self._answer, lookup))
-        return [self._answered[lookup] for lookup in lookups]
+        return [self._answered.get(lookup) for lookup in lookups]
 
     def _answer(self, lookup: Lookup, url: str, pieces: Iterator[bytes]) -> Any:
         if (wanted := lookup.requirement) and (more := self._lock.constraints.get(wanted.name)):

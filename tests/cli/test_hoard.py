@@ -32,6 +32,12 @@ def by_name(report, field="cached"):
     return {entry["url"].rpartition("/")[2]: entry[field] for entry in report["objects"]}
 
 
+def test_a_reply_that_is_no_object_is_named_by_its_status(cli, squid, site):
+    cli.beside(squid)
+    site.default = Reply(status=404)
+    assert "the origin answered 404" in cli.run("hoard", site.url("/a"), code=1).stderr
+
+
 def test_a_visit_goes_on_without_the_origin_and_its_miss_is_in_the_next_hoard(either_database, squid, site):
     cli = either_database
     first, *rest = (site.url(f"/{name}") for name in "abcd")

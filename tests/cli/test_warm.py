@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 
 import pytest
 
@@ -70,6 +71,19 @@ def test_an_unpinned_requirement_is_walked_with_its_installers_headers(cli, cach
     (cli.directory / "requirements.txt").write_text("package0\n")
     arguments = "requirements.txt", "--index", index, "--installer", installer
     assert_warm_fetches_what_is_used(cli, cache, arguments, lambda: getattr(runner, installer)(index), 12)
+
+
+def test_pip_reads_no_metadata_files_when_it_checks_hashes(cli, cache):
+    runner, index = runner_of(cli, cache), cache.origin.url("/simple/", PYPI)
+    (runner.home / "wanted.in").write_text("package0")
+    options = "--no-cache", "--generate-hashes", "--emit-index-url", "--default-index", index
+    runner.run("uv", "pip", "compile", *options, "wanted.in", "-o", "requirements.txt")
+
+    def install():
+        pip = sys.executable, "-m", "pip", "install", "--disable-pip-version-check"
+        runner.run(*pip, "-t", "got", "-r", "requirements.txt")
+
+    assert_warm_fetches_what_is_used(cli, cache, [runner.home / "requirements.txt"], install, 8)
 
 
 def test_a_wheel_named_by_its_url_leads_to_its_dependencies_also_from_a_runner(cli, cache):

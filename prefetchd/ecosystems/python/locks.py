@@ -25,9 +25,11 @@ _LONGEST_MARKER, _MOST_VERSIONS = 20_000, 100
 
 def read_lock(file: LockFile, target: Target) -> Lock | None:
     text = file.text()
-    if read := _reader_for(file.name, text):
-        return read(toml_table(text), target)
-    return read_requirements(file, target)
+    read = _reader_for(file.name, text)
+    if lock := read(toml_table(text), target) if read else read_requirements(file, target):
+        # pip reads no metadata file of a package whose hash it checks.
+        lock.platform = target.platform._replace(skips_metadata=lock.is_complete)
+    return lock
 
 
 def _reader_for(name: str, text: str) -> Callable[[Table, Target], Lock] | None:

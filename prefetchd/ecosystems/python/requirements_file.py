@@ -89,6 +89,8 @@ class _Reader:
                 for option in filter(None, map(_OPTION.fullmatch, re.split(r"(?<=\S)\s+(?=--?[a-z])", line))):
                     self._obey(_LONG_NAMES.get(option[1], option[1]), option[2].strip("\"'"), file, place)
             else:
+                # With one hash, pip demands that every dependency be listed.
+                self.lock.is_complete |= "--hash" in line and self._target.python_client == "pip"
                 self._require(
                     re.split(r"\s--?[a-zC]", line, maxsplit=1)[0].strip(), place, constrains=constrains
                 )

@@ -60,12 +60,8 @@ class Indexes:
         index = self._by_scope.get(Scope.of(name), {}).get(name) if name else None
         return index if index and index.url == url else None
 
-    def at(self, url: str, variant: Variant) -> CachedIndex | None:
-        """Like `known_at`, but it enters an index that is new."""
-        name = self.scopes.index_at(url)
-        return self.enter(name, url, variant) if name else None
-
     def enter(self, name: Index, url: str, variant: Variant) -> CachedIndex:
+        """The index that is known by this name, or a new one."""
         known = self._by_scope.setdefault(Scope.of(name), {})
         index = known.get(name)
         if not index or index.url != url:
@@ -133,7 +129,8 @@ class Indexes:
     def _read_lists(self, listing: ItemListing, variant: Variant) -> None:
         """A client whose lists are up to date does not ask for them, but Squid may hold them."""
         for release, *_ in listing.releases.values():
-            index = self.at(release.url, variant)
+            name = self.scopes.index_at(release.url)
+            index = name and self.enter(name, release.url, variant)
             if index and index.read_at < 0 and not self.is_pending(index.url):
                 self._read(index, stale_ok=True)
 

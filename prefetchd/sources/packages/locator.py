@@ -156,7 +156,8 @@ class Locator:
     def record_outcome(self, outcome: Outcome) -> None:
         prefetch, result = outcome.prefetch, outcome.result
         arrived = result.in_cache or result is Result.UNCACHEABLE
-        if arrived and (index := self.indexes.at(prefetch.url, prefetch.variant)):
+        if arrived and (name := self.scopes.index_at(prefetch.url)):
+            index = self.indexes.enter(name, prefetch.url, prefetch.variant)
             changed = result in (Result.FETCHED, Result.UNCACHEABLE)
             self.indexes.record_served(index, prefetch.variant, outcome.ended, changed=changed)
 
