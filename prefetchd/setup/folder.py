@@ -13,12 +13,14 @@ from prefetchd.setup.arguments import Listen
 from prefetchd.setup.certificates import KeyPair, authority_for, read_pair, server_pair_for
 from prefetchd.setup.changes import Changes, File
 from prefetchd.setup.local_squid import LocalSquid
+from prefetchd.squid.conf import read_conf
 
 HEADING = "# Written by `prefetchd setup`"
 LARGEST_ON_DISK, LARGEST_IN_MEMORY = 1 << 30, 32 << 20
 PIPELINED_REQUESTS = 10  # as many as apt sends at once
 RUNNER_FILES = "install.sh", "env.sh", "apt.conf", "settings.xml", "Dockerfile"
 
+_USUAL_PORT = 3129
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("prefetchd.setup"),
     undefined=jinja2.StrictUndefined,
@@ -119,6 +121,15 @@ class PackageCache:
             "disk_mb": max(LARGEST_ON_DISK, conf.size("maximum_object_size")) >> 20,
             "memory_mb": max(LARGEST_IN_MEMORY, conf.size("maximum_object_size_in_memory")) >> 20,
         }
+
+
+def last_listen(folders: Sequence[Path]) -> Listen:
+    """Runners name the port, so it must not move unasked."""
+    for folder in folders:
+        with suppress(OSError):
+            for address, port in read_conf(folder / "squid.conf").bumping_ports:
+                return Listen(address or None, port)
+    return Listen(None, _USUAL_PORT)
 
 
 def _server_pair_in(folder: Path) -> KeyPair | None:

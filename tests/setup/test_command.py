@@ -151,3 +151,11 @@ def test_the_offered_command_keeps_the_hosts_that_are_cached_already(cli, monkey
     said = capsys.readouterr().out
     assert "\n\nSquid caches a.test, b.test already" in said
     assert said.endswith("setup --install a.test b.test c.test\n")
+
+
+@pytest.mark.parametrize("listen", ["3200", "192.0.2.1:3200", "[2001:db8::1]:3200"])
+def test_a_later_run_keeps_the_port_unless_it_names_another(cli, listen):
+    assert cli.json("setup", "a.test")["proxy"].endswith(":3129")
+    chosen = cli.json("setup", "a.test", "--listen", listen)["proxy"]
+    assert chosen.endswith(listen)
+    assert cli.json("setup", "a.test", "b.test")["proxy"] == chosen

@@ -30,8 +30,12 @@ def command(
         ),
     ] = None,
     listen: Annotated[
-        str, typer.Option(metavar="[ADDRESS:]PORT", help="The new port that Squid opens for package clients.")
-    ] = "3129",
+        str | None,
+        typer.Option(
+            metavar="[ADDRESS:]PORT",
+            help="The new port that Squid opens for package clients. Default: as in the last run, or 3129.",
+        ),
+    ] = None,
     install: Annotated[
         bool,
         typer.Option(
@@ -46,10 +50,10 @@ def command(
     from prefetchd.setup import install as installing
     from prefetchd.setup.arguments import parse_hosts, parse_listen
     from prefetchd.setup.changes import Changes
-    from prefetchd.setup.folder import PackageCache
+    from prefetchd.setup.folder import PackageCache, last_listen
     from prefetchd.setup.local_squid import LocalSquid
 
-    port, squid = parse_listen(listen), LocalSquid()
+    port, squid = None if listen is None else parse_listen(listen), LocalSquid()
     if not hosts:
         _offer_hosts(settings_of(context), as_json)
         if install:
@@ -57,9 +61,11 @@ def command(
         return
     names = parse_hosts(hosts)
     folder = (out or (squid.folder if install else Path("prefetchd-setup"))).resolve()
+    folders = [folder, squid.folder] if install else [folder]
+    port = port or last_listen(folders)
     if install:
         installing.check_installable(squid, port)
-    cache = PackageCache.plan(names, port, squid, [folder, squid.folder] if install else [folder])
+    cache = PackageCache.plan(names, port, squid, folders)
     notes = cache.warnings()
     try:
         with Changes() as changes:
