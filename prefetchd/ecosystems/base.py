@@ -125,7 +125,7 @@ class Ecosystem(ABC):
     read_endings: ClassVar[tuple[str, ...]] = ()  # those of the files that `answer` reads
     index_types: ClassVar[tuple[str, ...]] = ()  # how the content type of an index under any name may end
     # How its clients ask, for a log that does not say. The first is the likeliest.
-    index_variants: ClassVar[tuple[Variant, ...]] = ()
+    index_variants: ClassVar[tuple[Variant, ...]] = (Variant(),)
     file_variant: ClassVar[Variant] = Variant()
     # An index lists many packages, several indexes share the archive, and machines upgrade to the newest.
     is_archive: ClassVar[bool] = False
