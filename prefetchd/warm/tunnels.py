@@ -33,11 +33,16 @@ async def check_tunnels(settings: Settings, report: Report) -> None:
 
 
 def _treatment(settings: Settings, conf: SquidConf | None, url: str) -> Treatment:
+    # The clients of a reverse or an intercepting proxy send no CONNECT, so a tunnel proves nothing there.
+    has_other_ways = conf and (
+        conf.all("https_port") or any("accel" in words for words in conf.all("http_port"))
+    )
+    if conf and not (conf.bumping_ports or has_other_ways):
+        return Treatment.TUNNELLED
     found = Treatment.UNKNOWN
     for port in client_ports(settings, conf):
         if (treatment := treatment_at(settings, port, url)) is Treatment.BUMPED:
             return treatment
-        if treatment is Treatment.TUNNELLED:
+        if treatment is Treatment.TUNNELLED and not has_other_ways:
             found = treatment
-    # The clients of a reverse or an intercepting proxy send no CONNECT.
-    return Treatment.UNKNOWN if conf and conf.all("https_port") else found
+    return found

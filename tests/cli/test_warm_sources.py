@@ -7,8 +7,9 @@ from dataclasses import replace
 import pytest
 
 from prefetchd.sandbox.site import Reply, visit
+from prefetchd.sandbox.squid import Squid
 from tests.support.package_cache import package_cache
-from tests.support.registries import PYPI, UNRELATED, coordinates, wheel_bytes
+from tests.support.registries import PYPI, UNRELATED, Registries, coordinates, origin_certificate, wheel_bytes
 from tests.support.runners import Runner
 
 PAGE = "/simple/package0/"
@@ -35,6 +36,13 @@ def test_a_squid_that_refuses_us_a_tunnel_leaves_the_question_open(cli):
     with package_cache(cli, "http_access deny CONNECT") as cache:
         done = cli.run("warm", "-", input=cache.origin.url(PAGE, UNRELATED))
     assert f"whether Squid bumps {UNRELATED}" in done.stderr
+
+
+def test_a_squid_with_no_port_that_bumps_need_not_grant_us_a_tunnel(cli):
+    squid = Squid("tls_outgoing_options cafile={directory}/origin.pem\nhttp_access deny CONNECT")
+    with Registries(origin_certificate(squid.directory)) as origin, squid:
+        cli.beside(squid)
+        assert "tunnel to origin.test" in cli.run("warm", "-", input=origin.url(PAGE), code=1).stderr
 
 
 def test_redirects_are_followed_and_each_target_passes_the_guard(cli, squid, site):

@@ -203,10 +203,10 @@ class Locator:
     def _choice(self, item: str, indexes: Collection[CachedIndex], taken: str, client: str) -> str | None:
         best = []
         for index in indexes:
+            if not (releases := index.releases(item)):
+                continue
             ecosystem = index.name.ecosystem
-            release = ecosystem.successor(
-                taken, index.releases(item), self.clients.platform(client, ecosystem)
-            )
+            release = ecosystem.successor(taken, releases, self.clients.platform(client, ecosystem))
             # The lists of a suite that is explicit only have no versions, and are fetched like any other's.
             if release and (release.url == taken or not (index.explicit_only and release.version)):
                 best.append(release)
