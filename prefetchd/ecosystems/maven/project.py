@@ -14,7 +14,7 @@ MOST_LOCAL_POMS = 2000
 def read_project(file: LockFile, target: Target) -> Lock:
     """A requirement for each module, which a walk turns into its dependencies and plugins."""
     lock, modules = Lock(), {read_pom(file.data): file}
-    waiting, paths_read = deque(modules), 0
+    waiting, paths_read, seen = deque(modules), 0, {file.data}
     while waiting:
         for number, path in enumerate((pom := waiting.popleft()).modules, 1):
             if (paths_read := paths_read + 1) > MOST_ENTRIES or len(modules) > MOST_LOCAL_POMS:
@@ -25,13 +25,15 @@ def read_project(file: LockFile, target: Target) -> Lock:
             except BadDocument:
                 lock.skipped.append(Skipped(place, "the POM of this module is not at hand"))
                 continue
+            if module_file.data in seen:
+                continue
+            seen.add(module_file.data)
             try:
                 module = read_pom(module_file.data)
             except BadDocument as error:
                 raise BadDocument(f"module {place}: {error}") from None
-            if module not in modules:
-                modules[module] = module_file
-                waiting.append(module)
+            modules[module] = module_file
+            waiting.append(module)
     local = frozenset(_with_parents(modules))
     for module in modules:
         group, name, version, *_ = module.artifact
