@@ -11,7 +11,7 @@ line, or else from the nearest step before it: leads from many antecedents would
 import math
 from bisect import bisect_right
 from collections import OrderedDict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -53,6 +53,13 @@ class RunPlan:
     def is_repeated_by(self, request: Request, item: str) -> bool:
         """Whether the client is starting over. A quick repeat is only a retry."""
         return request.time - self._asked.get(item, request.time) > RETRY_WITHIN
+
+    def distance_to(self, item: str) -> float:
+        """Seconds along the run, to an item that is expected."""
+        return abs(self.expected[item].position - self.position)
+
+    def expects_most_of(self, items: Sequence[str]) -> bool:
+        return 2 * sum(item in self.expected for item in items) > len(items)
 
     def follow(self, request: Request, item: str, rules: tuple[Rule, ...]) -> None:
         """Take the client's next line, with its item's sure rules."""
