@@ -164,7 +164,10 @@ class Path:
         timed = next(
             (each for each in self._timeline(self._legs, now) if each.leg.step.url == prefetch.url), None
         )
-        if not (offered and timed) or timed.is_too_late(now):
+        if not (offered and timed):
+            return False
+        if timed.is_too_late(now):
+            self._expect_own_fetch(timed, now)
             return False
         offered.ready_at = now + self._shared.speeds.of(prefetch.url).fetch_time(prefetch.size)
         return True
@@ -233,7 +236,7 @@ class Path:
 
     def _can_wait(self, leg: Leg, first: Step, steps_between: int) -> bool:
         """Whether it is needed so long after the `first` of ours that there is time to fetch it later."""
-        step, later = leg.step, steps_between * self.pace.pause
+        step, later = leg.step, steps_between * self.pace.least_interval
         if step.position is not None and first.position is not None:
             later = min(later, step.position - first.position)  # a page's assets come with it
         return later > _FETCHES_AHEAD * leg.fetch_time
@@ -250,16 +253,21 @@ class Path:
     def _leave_to_client(self, own: list[Timed], now: float) -> None:
         """Two requests that reach Squid before a reply has begun both go to the origin."""
         self._shared.own_fetches.pop(self, None)
-        largest = 0
-        for place, ((step, fetch_time, _, width), asked_at) in enumerate(own):
-            is_sent = self._ready_at(step.url) is not None
+        for place, timed in enumerate(own):
+            step = timed.leg.step
             # Hanging up is only for what the client asks for whether or not its other requests have ended.
-            is_next = place < width and asked_at <= now + self.pace.pause and not step.names_more
-            self._shared.admission.give_way(step.url, asked_at if is_next else UNLESS_SENT)
+            is_next = place < timed.leg.width and timed.asked_at <= now + self.pace.pause
+            hang_up_at = timed.asked_at if is_next and not step.names_more else UNLESS_SENT
+            self._shared.admission.give_way(step.url, hang_up_at)
             self._shared.admission.decline(step.url, Skip.CLIENT_FIRST, now, counted=False)
-            if step.url and not is_sent and (size := step.facts.size or 0) > largest:
-                largest = size
-                self._shared.own_fetches[self] = step, asked_at + 2 * fetch_time
+            if step.url and self._ready_at(step.url) is None:
+                self._expect_own_fetch(timed, now)
+
+    def _expect_own_fetch(self, timed: Timed, now: float) -> None:
+        step, own_fetches = timed.leg.step, self._shared.own_fetches
+        largest, until = own_fetches.get(self, (step, now))
+        if step.facts.size and (until <= now or step.facts.size > (largest.facts.size or 0)):
+            own_fetches[self] = step, timed.asked_at + 2 * timed.leg.fetch_time
 
     def _withdraw_all_but(self, urls: set[str]) -> None:
         for url, offered in self._offered.items():

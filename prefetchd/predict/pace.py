@@ -15,6 +15,7 @@ from prefetchd.predict.waits import Waits
 _HEAD_START = 1.25  # round trips by which our request must be ahead of the client's
 _HEAD_START_TO_READ = 0.5  # even if the client misses our copy, we are ahead on all that it names
 _PAUSES_KEPT = 7
+_RESTING = 0.25  # seconds; a player needs less than that between segments if it is in a hurry
 
 
 class Leg(NamedTuple):
@@ -42,12 +43,19 @@ class Pace:
         self._speeds, self._waits, self._is_player = speeds, waits, is_player
         self._idle = waits.idle(request.client)
         self._pauses: deque[float] = deque(maxlen=_PAUSES_KEPT)
+        self._intervals: deque[float] = deque(maxlen=_PAUSES_KEPT)
 
     @property
     def is_known(self) -> bool:
         return bool(self._pauses)
 
+    @property
+    def least_interval(self) -> float:
+        """From one step to the next, if all were hits. A player that rests is keeping time."""
+        return median(self._intervals) if self._is_player and self.pause > _RESTING else self.pause
+
     def follow(self, request: Request) -> None:
+        self._intervals.append(request.start - self.request.start)
         idle = self._waits.idle(request.client)
         self._pauses.append(max(0.0, idle - self._idle))
         self.request, self._idle, self.pause = request, idle, median(self._pauses)

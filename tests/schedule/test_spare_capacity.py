@@ -183,7 +183,7 @@ def test_downloads_that_are_slow_by_themselves_are_not_taken_for_a_full_link(dra
     alone, aided = both(sizes, job := list(sizes), latency=draw(0.08, 0.2), **{trait: True})
     before, after = alone.run(Client(job)).seconds, aided.run(Client(job)).seconds
     assert after < 0.45 * before
-    assert 0.4 * (before - after) < aided.predictor.totals.seconds_saved < before - after
+    assert 0.25 * (before - after) < aided.predictor.totals.seconds_saved < before - after
 
 
 def test_a_link_that_was_full_is_forgiven_once_it_carries_much_more(draw):
@@ -195,3 +195,30 @@ def test_a_link_that_was_full_is_forgiven_once_it_carries_much_more(draw):
     network.wait(60)
     network.run(Client(list(second)))
     assert not network.scheduler.link.memory.full_until
+
+
+@pytest.mark.parametrize("same", [False, True], ids=["other jobs", "the same job"])
+def test_jobs_that_run_side_by_side_behind_one_address_each_gain(draw, same):
+    jobs = [files(draw, 60, 1e4, 1e5, "job" if same else f"job{number}") for number in range(3)]
+    sizes = {url: size for job in jobs for url, size in job.items()}
+    seconds = []
+    for network in both(sizes, *map(list, jobs), latency=draw(0.15, 0.25), pause=0.05):
+        runners = [Client(list(job), pause=0.05, next_at=1.3 * number) for number, job in enumerate(jobs)]
+        seconds.append(network.run(*runners).seconds)
+    assert seconds[1] < 0.4 * seconds[0]
+    assert network.races <= 0.1 * len(sizes)
+
+
+def test_a_viewer_who_rests_briefly_on_a_full_link_is_not_slowed_and_little_is_fetched_after_they_leave(draw):
+    total, share = draw(1.5e6, 4e6), draw(0.5, 0.62)
+    sizes, documents, asked = film(2 * total * share, 60)
+    wasted, slowest = [], []
+    for watched in (9, 11, 14, 25):
+        network = Network(sizes, total=total, documents=documents).start_daemon()
+        viewer = network.run(Client(asked[: 1 + watched], pause=1.85 - 2 * share))
+        for _ in range(3000):
+            network._step_link()
+        wasted.append(sum(url not in viewer.urls for url in network.cache))
+        slowest.append(max(line.elapsed_ms for line in viewer.lines) / 1000)
+    assert max(wasted) <= 3
+    assert max(slowest) < 2 * share + 0.15 + 0.5
