@@ -11,6 +11,8 @@ REMEMBERED_FOR = 600.0  # seconds after which a best figure gives way to a newer
 _MOST_HOSTS = 10_000
 _SMALL = 32 << 10  # a body up to this size comes with its headers, and says nothing of the rate
 _SHORTEST_BODY = 0.05  # seconds; a shorter time is mostly noise
+_TELLING_BODY = 4 * _SHORTEST_BODY
+_ABOUT_THE_SAME = 1.25  # a factor between two rates
 _UNKNOWN_ROUND_TRIP = 0.1
 
 
@@ -21,6 +23,7 @@ class Speed:
     usual_wait: float = math.inf  # for a reply's headers; it leans low, since our own load lengthens some
     usual_delay: float = 0.0  # of a client's download beyond `fetch_time`, as from TCP's slow start
     delay_at: float = -math.inf
+    rate_alone: float = 0.0  # of the last long download that had none of ours beside it
     _round_trip: float = math.inf
     _round_trip_at: float = -math.inf
     # The quickest large download. Its rate is worked out on demand, as the round trip may be learned later.
@@ -55,8 +58,10 @@ class Speed:
         if seconds <= self._round_trip or is_outdated:
             self._round_trip, self._round_trip_at = seconds, now
 
-    def record_download(self, size: int, seconds: float, now: float, *, alone: bool = True) -> None:
+    def record_download(self, size: int, seconds: float, now: float, *, alone: bool) -> None:
         """`seconds` run from the request to the last of `size` bytes. `alone` is without others of ours."""
+        if alone and size > _SMALL and seconds > self.round_trip + _TELLING_BODY:
+            self.rate_alone = size / (seconds - self.round_trip)
         replaces_any = alone and now > self._download_at + REMEMBERED_FOR
         if size <= _SMALL:
             self.record_headers(seconds, now)
@@ -86,8 +91,9 @@ class Speeds:
 
     def body_time_alone(self, url: str, size: int, now: float) -> float:
         """For figures that must err low. On a full link, every download seen may have been slowed."""
-        link_rate = self._link_rate if now < self._link_full_at + REMEMBERED_FOR else 0.0
         speed = self.of(url)
+        may_be_slowed = (speed.rate or math.inf) > _ABOUT_THE_SAME * speed.rate_alone
+        link_rate = self._link_rate if may_be_slowed and now < self._link_full_at + REMEMBERED_FOR else 0.0
         is_usual = size > _SMALL and now < speed.delay_at + REMEMBERED_FOR
         return size / (max(speed.rate or 0.0, link_rate) or math.inf) + is_usual * speed.usual_delay
 

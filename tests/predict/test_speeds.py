@@ -7,12 +7,12 @@ from tests.support.predicting import request
 URL = "http://repo.test/file"
 
 
-def origin(*downloads):
+def origin(*downloads, alone=False):
     """It answers in 0.1 s. Each download is a size, and the rate at which it came."""
     speeds = Speeds()
     speeds.of(URL).record_headers(0.1, 0)
     for size, rate in downloads:
-        speeds.of(URL).record_download(size, 0.1 + size / rate, 0)
+        speeds.of(URL).record_download(size, 0.1 + size / rate, 0, alone=alone)
     return speeds
 
 
@@ -38,3 +38,9 @@ def test_a_download_alone_would_have_been_as_late_as_clients_own_are():
     for at in range(1, 20):
         speeds.record_request(request(at - T0, URL, size=400_000, elapsed=500))
     assert speeds.body_time_alone(URL, 400_000, 20) == pytest.approx(0.4, abs=0.01)
+
+
+def test_an_origin_that_is_slow_even_alone_is_not_credited_with_the_links_rate():
+    speeds = origin((1_000_000, 0.5e6), alone=True)
+    speeds.record_full_link(2e6, 0)
+    assert speeds.body_time_alone(URL, 1_000_000, 1) == pytest.approx(2)
