@@ -253,10 +253,9 @@ class Predictor:
     def restore(self, data: bytes) -> None:
         """Raises ValueError, and changes nothing, if `data` is no whole snapshot."""
         live, totals = snapshot.unpack(data)
-        settings = self._context.settings
-        self._admission.budget = Budget(live, totals, settings.prefetch, self._restarts)
-        self._admission.holds.live = live
-        self._start_sources(settings, self._context.rules, live)
+        self._context.live = self._admission.holds.live = live
+        self.restore_budget(totals)
+        self._start_sources(self._context.settings, self._context.rules, live)
 
     def _start_sources(self, settings: Settings, rules: RuleBook, live: LiveCounts) -> None:
         admission = self._admission
