@@ -6,6 +6,7 @@ Each is called on a thread, with an event that is set when the errands are done,
 import http.client
 import statistics
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import count
@@ -44,6 +45,23 @@ class Bystander:
             assert _get(proxy, url, {}) == (200, made_up(url, self.size))
             waits.append(time.monotonic() - began)
         return {"bystander_seconds": round(statistics.mean(waits), 3)}
+
+
+@dataclass(frozen=True)
+class Crowd:
+    """Several clients, who each download one new object after another."""
+
+    clients: int
+    size: int
+
+    def __call__(self, scene, origin, proxy, over):
+        catalog, urls = Catalog(), [f"http://www.origin.test/films/{hash((n, 7)):x}.bin" for n in range(2000)]
+        for url in urls:
+            catalog.add(url, self.size)
+        origin.publish(catalog.resources, replace=False)
+        with ThreadPoolExecutor(self.clients) as pool:
+            list(pool.map(lambda url: over.is_set() or _get(proxy, url, {})[0], urls))
+        return {}
 
 
 @dataclass(frozen=True)

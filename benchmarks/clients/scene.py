@@ -31,6 +31,7 @@ class Scene(NamedTuple):
     squid: SquidOptions = SquidOptions()
     companion: Callable | None = None  # another client, who is busy beside the errands
     taught_by: Program | None = None  # whose jobs the history holds, if not those of the errands' programs
+    at_once: bool = False  # the errands are run side by side, from one address
 
     @property
     def programs(self):

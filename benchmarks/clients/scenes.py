@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from benchmarks.clients.companions import Bystander, RangeReader
+from benchmarks.clients.companions import Bystander, Crowd, RangeReader
 from benchmarks.clients.history import Past, recorded_visit
 from benchmarks.clients.origin import Link
 from benchmarks.clients.programs import PROGRAMS
@@ -92,6 +92,19 @@ def stalls(_, draw):
 def bystander(client, draw):
     companion = Bystander(draw.between(100 * _KB, 300 * _KB, 200 * _KB), draw.between(0.5, 1.5, 1.0))
     return capped(client, draw)._replace(companion=companion)
+
+
+def busy(client, draw):
+    scene, crowd = known_job(client, draw), Crowd(draw.between(6, 10, 8), draw.between(_MB, 2 * _MB, _MB))
+    return scene._replace(errands=[scene.errands[0]._replace(pause=3)], companion=crowd)
+
+
+def overlapping(client, draw):
+    program = _program(client, draw)
+    spared = draw.one_of(program.jobs)
+    return Scene(
+        [Errand(program, job) for job in program.jobs if job != spared], _spare_link(draw), at_once=True
+    )
 
 
 def too_big(_, draw):

@@ -70,6 +70,10 @@ SITUATIONS = {
         "The first `apt upgrade` after a release", "apt", scenes.upgrade, [no_slower, nothing_unlisted]
     ),
     "one-address": Situation("A history from one address", "apt pip npm", scenes.one_address, [gain]),
+    "overlapping": Situation(
+        "Two known jobs at once, from one address", "curl pip", scenes.overlapping, [gain]
+    ),
+    "busy": Situation("A known job on a wide link that others keep busy", "curl", scenes.busy, [gain]),
     "fleet": Situation("A job seen only at another node", "pip npm", known_job, _FORETOLD, in_fleet=True),
     "partial": Situation("Objects once read in part", "curl", known_job_but(past=Past.WITH_PARTS), [gain]),
     "never-seen": Situation(

@@ -2,7 +2,9 @@
 
 import shutil
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import count
 from typing import NamedTuple
 
 from benchmarks.clients.history import recorded_visit
@@ -53,18 +55,21 @@ def staged(scene, folder, checkout=None, native=False):
 
 def play(scene, origin, proxy, folder, beforehand=None):
     """What `beforehand` fetches counts as traffic, but its time is nobody's wait."""
-    before, earlier, visits, figures = origin.counts(), len(proxy.lines()), [], {}
+    before, earlier, figures = origin.counts(), len(proxy.lines()), {}
     if beforehand:
         beforehand()
 
     def accompany(over):
         figures.update(scene.companion(scene, origin, proxy, over) if scene.companion else {})
 
-    with in_background(accompany):
-        for number, (program, job, most_requests, pause) in enumerate(scene.errands, 1):
-            time.sleep(pause)
-            with program.on_air(origin):
-                visits.append(visit(program, job, proxy, f"{CLIENT_NETWORK}{number}", folder, most_requests))
+    def run(errand, number):
+        address = f"{CLIENT_NETWORK}{1 if scene.at_once else number}"
+        time.sleep(errand.pause)
+        with errand.program.on_air(origin):
+            return visit(errand.program, errand.job, proxy, address, folder, errand.most_requests)
+
+    with in_background(accompany), ThreadPoolExecutor(len(scene.errands)) as pool:
+        visits = list((pool.map if scene.at_once else map)(run, scene.errands, count(1)))
     # What is fetched after the clients have gone counts too.
     after, lines = origin.counts_at_rest(1.0), proxy.lines()[earlier:]
     (folder / CLIENTS_LOG).write_text(text_of(lines))
