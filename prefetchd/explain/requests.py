@@ -15,7 +15,7 @@ from prefetchd.store.privacy import Pseudonyms
 
 MOST_REQUESTS = MOST_JOBS = 20  # the newest are given
 JOB_ENDS_AFTER = 10.0  # seconds with no request on its way
-_EXAMPLES = 3
+_EXAMPLES, _CLIENTS_NAMED = 3, 5
 
 
 class UrlRequest(BaseModel):
@@ -98,6 +98,12 @@ def jobs_of(client: str, settings: Settings, since: float) -> list[Job]:
         jobs[-1].append(request)
         busy_until = max(busy_until, request.time)
     return [_job(requests) for requests in reversed(jobs[-MOST_JOBS:])]
+
+
+def latest_clients(settings: Settings) -> list[str]:
+    """The newest first."""
+    clients = [each.user or each.address for each in RecentRequests(settings).read(time.time())]
+    return list(dict.fromkeys(reversed(clients)))[:_CLIENTS_NAMED]
 
 
 def _comparable(url: str) -> str:

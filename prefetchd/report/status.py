@@ -182,7 +182,8 @@ class Summary:
         status, totals = self._status, self._totals
         hit_ratio = percent(self._share(totals.hits))
         age = None if status.trained_at is None else max(0.0, status.time - status.trained_at)
-        trained = "never trained" if age is None else f"trained {duration(age)} ago"
+        untrained = "packages and video need none" if status.strategy == "budget" else "never trained"
+        trained = untrained if age is None else f"trained {duration(age)} ago"
         rules = Tile("Rules", count(status.rules), trained)
         if status.dry_run:
             planned = totals.outcomes[Result.DRY_RUN]
@@ -204,7 +205,11 @@ class Summary:
             cost = "; ".join(filter(None, (cost, f"{size(unclaimed)} more not used yet")))
         return [
             Tile("Hit ratio", hit_ratio, _note("about {} without prefetching", without)),
-            Tile("Waiting saved", duration(totals.seconds_saved), f"{duration(each)} a use" if each else ""),
+            Tile(
+                "Waiting saved",
+                duration(totals.seconds_saved),
+                f"{duration(each)} for each object" if each else "",
+            ),
             Tile(
                 "Prefetches used", count(totals.used), f"and {totals.late:,} late, {totals.wasted:,} wasted"
             ),
@@ -233,7 +238,7 @@ class Summary:
         rows = [
             *((f"Line: {name}", lines.get(name, 0)) for name in ("malformed", "stale")),
             ("Documents that named nothing", totals.empty_documents),
-            *((f"Skipped: {words(name)}", number) for name, number in totals.skips.items()),
+            *((f"Times skipped: {words(name)}", number) for name, number in totals.skips.items()),
             *((f"Ended: {words(name)}", number) for name, number in ended.items()),
         ]
         return sorted((row for row in rows if row[1]), key=lambda row: -row[1])

@@ -154,6 +154,7 @@ def test_a_clients_jobs_have_their_misses_by_cause_the_costliest_first(lab):
     assert (job["requests"], job["hits"], job["prefetched"], job["first_url"]) == (3, 1, 1, lab.url("/a"))
     assert [(each["cause"], each["misses"]) for each in job["causes"]] == [("guard", 1), ("unforeseen", 1)]
     assert "The guard held it back: it matches guard.deny" in lab.cli.run("explain", USER).stdout
+    assert f"The latest clients are {USER}." in lab.cli.run("explain", "runner7").stderr
     assert lab.cli.json("explain", USER, "--since", "2999-01-01")["jobs"] == []
     lab.cli.daemons[-1].stop()
     status = lab.cli.json("status", "--since", "1h")

@@ -72,10 +72,12 @@ def _explain_url(url: str, settings: "Settings", since: float, as_json: bool) ->
 
 
 def _explain_client(client: str, settings: "Settings", since: float, as_json: bool) -> None:
-    from prefetchd.explain.requests import jobs_of
+    from prefetchd.explain.requests import jobs_of, latest_clients
 
     if not (jobs := jobs_of(client, settings, since)):
         say(_NOTHING.format("of this client"))
+        if others := latest_clients(settings):
+            say(printable(f"The latest clients are {', '.join(others)}."))
     if as_json:
         print_json({"client": client, "jobs": [job.model_dump() for job in jobs]})
     else:
@@ -126,8 +128,8 @@ def _print_job(job: "Job") -> None:
     out = console()
     out.print(f"{moment(job.time, _TIME)} UTC, starting with {visible(job.first_url)}", style="bold")
     out.print(
-        f"{counted(job.requests, 'request')} in {duration(job.seconds)}: {counted(job.hits, 'hit')}, "
-        f"{job.prefetched:,} served by prefetches, {duration(job.seconds_saved)} saved."
+        f"{counted(job.requests, 'request')} in {duration(job.seconds)}: {counted(job.hits, 'hit')}. "
+        f"Prefetches served {job.prefetched:,}, wholly or in part, and saved {duration(job.seconds_saved)}."
     )
     for group in job.causes:
         cost = f"{counted(group.misses, 'miss', 'misses')}, {duration(group.seconds)}"
