@@ -280,3 +280,13 @@ def test_a_maven_project_that_manages_every_version_is_not_given_the_opening_cre
     taken = [path("app", 1), *(path(name, 2) for name in names)]
     take(proxy, *(url + ending for url in taken for ending in ("", ".sha1")))
     assert sum("/1/dep" in url for url in proxy.fetched) < 0.3 * 2 * len(taken)
+
+
+def test_what_is_unasked_when_the_client_begins_to_download_is_taken_to_be_installed():
+    proxy = Proxy(origin=pypi())
+    resolve(proxy, "app", *NAMES[:2])
+    before = len(proxy.fetched)
+    take(proxy, wheel("app"), wheel(NAMES[0]))
+    assert [url for url in proxy.fetched[before:] if not url.endswith(".whl")] == []
+    resolve(proxy, NAMES[2])
+    assert not all(url.endswith(".whl") for url in proxy.fetched[before:])

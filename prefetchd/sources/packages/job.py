@@ -27,6 +27,7 @@ class Job:
         self.confirmed = self.surprises = self.answers = 0
         self.took_dependency = self.took_file = False  # as expected
         self.siblings = {True: Siblings(), False: Siblings()}  # of indexes (True), and of other documents
+        self._is_downloading = False  # its latest request was for a file that we expected
         self.is_familiar = True  # rules have said what follows each of its requests
         self._roots: list[Requirement] = []
         self._given_up: set[str] = set()  # documents of which the client took another version
@@ -78,6 +79,7 @@ class Job:
 
     def add(self, requirement: Requirement) -> None:
         self._roots.append(requirement)
+        self._is_downloading = False
         self.walk.add(requirement)
         self._has_grown = True
 
@@ -85,6 +87,7 @@ class Job:
         """Takes the line of a step that a document named."""
         self.confirmed += 1
         self.took_file |= step.is_large
+        self._is_downloading = step.is_large and step.url not in self.looked_up
         self.took_dependency |= step.is_index
         naming = self.steps.get(step.after)
         dependent = naming.after if naming and naming.package == step.package else step.after
@@ -139,6 +142,8 @@ class Job:
                 documents.append(step)
             elif self._is_due(step, is_trusted):
                 (documents if step.url in self.looked_up else files).append(step)
+        if self._is_downloading:  # it has settled on its packages, and has the others already
+            documents, files = [], [step for step in files if step.after in self.asked]
         self._documents_left = len(documents)
         return documents, files, chance
 
