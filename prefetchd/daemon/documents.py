@@ -53,7 +53,7 @@ class DocumentTasks:
                 asyncio.get_running_loop().call_soon(self._deliver, DocumentRead(read, time.time(), False))
                 continue
             body = self._just_fetched.get(read.url)
-            if body and len(body.data) > LARGEST_SMALL and sum(self._tasks.values()) > _MOST_BYTES_WAITING:
+            if body and self._bytes_waiting_like(body) > _MOST_BYTES_WAITING:
                 body = None
             task = asyncio.create_task(self._reader.read(read, body), name="document")
             self._tasks[task] = len(body.data) if body else 0
@@ -65,6 +65,11 @@ class DocumentTasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         await self._reader.close()
+
+    def _bytes_waiting_like(self, body: Body) -> int:
+        """Small and large bodies are counted apart, so that a few large ones crowd out no playlist."""
+        is_large = len(body.data) > LARGEST_SMALL
+        return sum(size for size in self._tasks.values() if (size > LARGEST_SMALL) == is_large)
 
     def _finished(self, task: asyncio.Task[DocumentRead]) -> None:
         del self._tasks[task]

@@ -102,6 +102,18 @@ async def test_of_ten_times_too_many_documents_the_rest_are_answered_unread(clie
     assert found == [False] * 27 + [True] * 3
 
 
+async def test_small_bodies_that_wait_to_be_read_have_a_limit_too(client, site, monkeypatch):
+    body = playlist("a.ts").encode()
+    monkeypatch.setattr("prefetchd.daemon.documents._MOST_BYTES_WAITING", 3 * len(body) - 1)
+    site.default, answers = Reply(body, headers={"Cache-Control": "no-store"}), asyncio.Queue()
+    tasks = DocumentTasks(client, answers.put_nowait)
+    await tasks.fetch(Prefetch(site.url("/a.m3u8"), "", 0, 1), None)
+    tasks.start([Read(site.url("/a.m3u8"), Format.HLS, Variant())] * 10)
+    found = [(await answers.get()).found for _ in range(10)]
+    await tasks.close()
+    assert sum(found) == 3
+
+
 async def test_where_the_log_has_no_headers_the_usual_clients_variants_are_tried(reader, squid, site):
     site.default = Reply(
         b'{"versions": {}}', headers={"Cache-Control": "max-age=600", "Vary": "Accept, Accept-Encoding"}
