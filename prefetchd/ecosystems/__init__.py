@@ -36,7 +36,8 @@ def possible_indexes(url: str) -> Iterator[Index]:
 
 
 def _is_plain(url: str) -> bool:
-    return len(url) <= _LONGEST and "?" not in url and "*" not in url and url.count("/") >= 3
+    has_path = url.count("/") >= 3 and url.rfind("/") >= len("https://")
+    return has_path and len(url) <= _LONGEST and "?" not in url and "*" not in url
 
 
 class PublicPackages:

@@ -96,3 +96,10 @@ def test_mistakes_name_their_cause(cli):
     assert "--budget" in cli.run("hoard", "--budget", "lots", code=2).stderr
     assert "not an http" in cli.run("hoard", "a.test", code=2).stderr
     assert urls(cli.json("hoard", "--dry-run", "http://A.test:80#top")) == ["http://a.test/"]
+
+
+@pytest.mark.parametrize("name", ["a-1.0-py3-none-any.whl", "a-1.0.0.tgz", "a.deb"])
+def test_a_package_with_no_host_is_refused(cli, name):
+    (left_out,) = cli.json("hoard", "--dry-run", f"http:///{name}")["left_out"]
+    assert left_out["why"] == "unsendable"
+    assert "cannot be sent" in cli.run("warm", "-", "--dry-run", input=f"http:///{name}", code=1).stderr
