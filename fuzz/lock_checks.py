@@ -2,9 +2,9 @@
 
 from prefetchd.ecosystems.base import Platform
 from prefetchd.ecosystems.locks import LockFile, Target
+from prefetchd.loading.redirects import sendable
 from prefetchd.model import WEB_SCHEMES, host_of
 from prefetchd.parsing.links import BadDocument
-from prefetchd.warm.fetcher import sendable
 from prefetchd.warm.inputs import parse
 from tests.support.locks import SAMPLES
 

@@ -12,7 +12,11 @@ from prefetchd.schedule.dispatcher import Fetch
 
 
 def loader_for(
-    hoard_set: Sequence[HoardCandidate], fetch: Fetch, settings: Settings, known_urls: Iterable[str] = ()
+    hoard_set: Sequence[HoardCandidate],
+    fetch: Fetch,
+    settings: Settings,
+    known_urls: Iterable[str] = (),
+    bytes_spent: int = 0,
 ) -> Loader:
     """The packages among the `known_urls` show which URLs of the set are their indexes."""
     packages = PublicPackages([*(each.url for each in hoard_set), *known_urls])
@@ -24,4 +28,4 @@ def loader_for(
     ]
     budget, unit = settings.hoard.budget
     sizes = {each.url: each.size for each in hoard_set if each.size}
-    return Loader(prefetches, fetch, settings, budget if unit == "bytes" else None, sizes)
+    return Loader(prefetches, fetch, settings, budget - bytes_spent if unit == "bytes" else None, sizes)

@@ -18,7 +18,11 @@ from prefetchd.hoard.negative_cache import NegativeCache
 from prefetchd.hoard.plan import STALE, LeftOut, Plan, cut, screen
 from prefetchd.hoard.versions import Releases
 from prefetchd.loading.proxy import Held, LoadingClient
-from prefetchd.model import Outcome, PrefetchdError, Progress
+from prefetchd.loading.redirects import MOST_REDIRECTS, is_redirect, target_of, without_query
+from prefetchd.loading.tunnels import about_tunnel, treatment_of_hosts
+from prefetchd.mining.arrays import distinct
+from prefetchd.model import Outcome, PrefetchdError, Progress, host_of
+from prefetchd.squid.bumping import Treatment
 from prefetchd.state.directory import Kind, StateDir
 from prefetchd.store.database import Database, StoreError
 from prefetchd.store.keys import NodeKey
@@ -143,15 +147,56 @@ class Hoard:
                 await self._replace_short_lived(candidates, named, client)
             if report.dry_run:
                 return
-            chosen = report.plan.chosen
-            loader = loader_for(chosen, client.load, self._settings, history.urls)
-            outcomes = await loader.run(lambda done: self._on_progress("Loading", done, len(chosen)))
+            outcomes = await self._load(report.plan.chosen, client, history)
             report.outcomes = [releases.outcomes.get(each.prefetch.url, each) for each in outcomes]
+            await self._follow_redirects(client, history)
             # Only now: loading the later objects may have pushed out the earlier ones.
-            report.held = await self._ask("Verifying", client.held, [candidate.url for candidate in chosen])
+            urls = [candidate.url for candidate in report.plan.chosen]
+            report.held = await self._ask("Verifying", client.held, urls)
         for outcome, held in zip(report.outcomes, report.held, strict=True):
             negative_cache.learn(outcome, held, horizon)
         negative_cache.save()
+        await self._warn_of_tunnels(history)
+
+    async def _load(
+        self, candidates: list[HoardCandidate], client: LoadingClient, history: History
+    ) -> list[Outcome]:
+        spent = sum(outcome.size for outcome in self._report.outcomes)
+        loader = loader_for(candidates, client.load, self._settings, history.urls, spent)
+        return await loader.run(lambda done: self._on_progress("Loading", done, len(candidates)))
+
+    async def _follow_redirects(self, client: LoadingClient, history: History) -> None:
+        """A target joins the plan for the same reason as the URL that led to it, if the guard allows."""
+        report = self._report
+        candidates, outcomes = report.plan.chosen, report.outcomes
+        seen = {candidate.url for candidate in candidates}
+        for _ in range(MOST_REDIRECTS):
+            targets = []
+            for candidate, outcome in zip(candidates, outcomes, strict=True):
+                if is_redirect(outcome) and (url := target_of(outcome)) and url not in seen:
+                    seen.add(url)
+                    targets.append(candidate._replace(url=url, size=None, origin_ms=None))
+            candidates, refused = screen(targets, history.facts, self._settings, known_urls=history.urls)
+            for target, why in refused:
+                report.left_out.append(LeftOut(target._replace(url=without_query(target.url)), why))
+            if not candidates:
+                return
+            outcomes = await self._load(candidates, client, history)
+            report.plan.chosen.extend(candidates)
+            report.outcomes += outcomes
+
+    async def _warn_of_tunnels(self, history: History) -> None:
+        """An https URL in this node's history shows that its host is bumped, so only the others are tried."""
+        own = history.rows[~history.rows["elsewhere"] & ~history.rows["failed"]]
+        known = (history.urls[number] for number in distinct(own["url"]).tolist())
+        bumped = {host_of(url) for url in known if url.startswith("https://")}
+        loaded = (each.prefetch.url for each in self._report.outcomes if each.result.in_cache)
+        treatments = await treatment_of_hosts(
+            self._settings, (url for url in loaded if host_of(url) not in bumped)
+        )
+        for host, treatment in treatments.items():
+            if treatment is Treatment.TUNNELLED:
+                self._warn(f"Hoarded in vain: {about_tunnel(host)}.")
 
     async def _replace_short_lived(
         self, candidates: list[HoardCandidate], named: set[str], client: LoadingClient

@@ -42,6 +42,7 @@ class Loader:
         async with self._dispatcher as dispatcher:
             for rank, prefetch in enumerate(self._prefetches):
                 dispatcher.submit(prefetch._replace(time=time.time()), rank)
+            self._stop_if_spent()
             while (dispatcher.queued or dispatcher.in_flight) and not self._proxy_down:
                 await self._progressed.wait()
                 self._progressed.clear()
@@ -69,6 +70,9 @@ class Loader:
         self._proxy_down |= outcome.result is Result.PROXY_DOWN
         self._holds.learn(outcome)
         self._follow_host(outcome, retry=retry)
+        self._stop_if_spent()
+
+    def _stop_if_spent(self) -> None:
         if self._bytes >= self._most_bytes:
             self._scheduler.drop(lambda _: True)
 

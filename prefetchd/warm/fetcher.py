@@ -1,30 +1,31 @@
 """Takes URLs from a file that nobody vouches for, and loads those that the guard allows."""
 
 import asyncio
-import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from functools import partial
+from tempfile import SpooledTemporaryFile
+from typing import IO, NamedTuple, TypeVar
 
+from prefetchd.compression import PIECE
 from prefetchd.config import Settings
 from prefetchd.documents.limits import LARGEST_BODY, LARGEST_INDEX
+from prefetchd.documents.messages import Body
 from prefetchd.documents.readers import unpacked
 from prefetchd.ecosystems import PublicPackages
 from prefetchd.loading.causes import why_missing, why_refused
 from prefetchd.loading.loader import Loader
 from prefetchd.loading.proxy import LoadingClient
+from prefetchd.loading.redirects import MOST_REDIRECTS, is_redirect, sendable, target_of
 from prefetchd.model import Outcome, Prefetch, Progress, Result, UrlFacts, Variant
-from prefetchd.parsing.links import BadDocument, absolute
+from prefetchd.parsing.links import BadDocument
 from prefetchd.predict.guard import EXPLANATIONS, Guard, Refusal
 from prefetchd.warm.report import Report, Wanted
 
 T = TypeVar("T")
 
-MOST_REDIRECTS = 5  # in a row
-
-_REDIRECTS = 301, 302, 303, 307, 308
+_LARGEST_IN_MEMORY = 8 << 20  # a larger document waits in a temporary file that has no name
 _ABSENT = 403, 404, 410  # an index on S3 answers 403 for what it lacks
 _NOT_STORED = Result.UNCACHEABLE, Result.NOT_KEPT, Result.EVICTED
-_LOGIN = re.compile(r"(?<=://)[^/]*@")
 _HAS_A_QUERY = "it has a query, which may hold a credential"
 
 
@@ -36,11 +37,6 @@ class Order(NamedTuple):
     may_be_absent: bool = False  # it is one of several indexes that may have a package
 
 
-def sendable(url: str) -> str:
-    """As Squid would log it, with no login and no fragment. Empty if it is no web address."""
-    return absolute("", _LOGIN.sub("", url, count=1))
-
-
 class Fetcher:
     def __init__(
         self, settings: Settings, client: LoadingClient, report: Report, on_progress: Progress
@@ -48,7 +44,7 @@ class Fetcher:
         self._settings, self._client, self._report, self._on_progress = settings, client, report, on_progress
         self._guard, self._public = Guard(settings), PublicPackages()
         self._wanted: dict[tuple[str, Variant], Wanted] = {}
-        self._bodies: dict[Wanted, tuple[list[bytes], str]] = {}  # of documents that Squid did not keep
+        self._bodies: dict[Wanted, Body] = {}  # of documents that Squid did not keep
         self._room_for_bodies = LARGEST_BODY
 
     async def load(self, file: str, orders: Iterable[Order]) -> None:
@@ -60,12 +56,10 @@ class Fetcher:
             await self._fetch(file, due)
             loaded, due = due, {}
             for wanted in loaded:
-                if not (wanted.outcome and _is_redirect(wanted.outcome)):
+                if not (wanted.outcome and is_redirect(wanted.outcome)):
                     continue
                 # Whatever vouched for the first URL says nothing of the one that its origin names.
-                order = ends[wanted]._replace(
-                    url=absolute(wanted.url, wanted.outcome.location), is_trusted=False
-                )
+                order = ends[wanted]._replace(url=target_of(wanted.outcome), is_trusted=False)
                 if not (redirects_left and order.url):
                     too_many = f"it leads through more than {MOST_REDIRECTS} redirects"
                     wanted.why_missing = too_many if order.url else "its redirect names no web address"
@@ -88,12 +82,17 @@ class Fetcher:
         if wanted.why_missing or not outcome or not _has_arrived(outcome):
             return None
         try:
-            body = self._bodies.get(wanted) or await self._body(outcome.prefetch)
-            size = sum(map(len, body[0]))
-            if not (outcome.result.in_cache or wanted in self._bodies) and size <= self._room_for_bodies:
-                # A page of links is read again for each package, which its origin should not pay for.
-                self._bodies[wanted], self._room_for_bodies = body, self._room_for_bodies - size
-            return parse(wanted.url, unpacked(*body))
+            if body := self._bodies.get(wanted):
+                return parse(wanted.url, unpacked([body.data], body.content_encoding))
+            with SpooledTemporaryFile(_LARGEST_IN_MEMORY) as file:
+                encoding = await self._download(outcome.prefetch, file)
+                if not outcome.result.in_cache and file.tell() <= self._room_for_bodies:
+                    # A page of links is read again for each package, which its origin should not pay for.
+                    self._room_for_bodies -= file.tell()
+                    file.seek(0)
+                    self._bodies[wanted] = Body(file.read(), encoding)
+                file.seek(0)
+                return parse(wanted.url, unpacked(iter(partial(file.read, PIECE), b""), encoding))
         except BadDocument as error:
             wanted.why_missing = f"what it names is unknown, since {error}"
         except (OSError, ValueError):
@@ -138,9 +137,8 @@ class Fetcher:
             return f"{_HAS_A_QUERY} (guard.block_queries)"
         return refusal and EXPLANATIONS[refusal]
 
-    async def _body(self, prefetch: Prefetch) -> tuple[list[bytes], str]:
-        """And its encoding. Only a document that Squid did not keep costs its origin a second request."""
-        body, size = [], 0
+    async def _download(self, prefetch: Prefetch, file: IO[bytes]) -> str:
+        """Gives its encoding. Only a document that Squid did not keep costs its origin a second request."""
         async with (
             asyncio.timeout(self._settings.prefetch.timeout),
             self._client.request("GET", prefetch.url, prefetch.variant, "max-stale") as reply,
@@ -148,15 +146,10 @@ class Fetcher:
             if reply.status != 200:
                 raise OSError
             async for piece in reply.content.iter_any():
-                body.append(piece)
-                if (size := size + len(piece)) > LARGEST_INDEX:
+                file.write(piece)
+                if file.tell() > LARGEST_INDEX:
                     raise BadDocument(f"it is larger than {LARGEST_INDEX >> 20} MB")
-        return body, reply.headers.get("Content-Encoding", "")
-
-
-def _is_redirect(outcome: Outcome) -> bool:
-    """Squid may turn us away with a redirect of its own."""
-    return outcome.status in _REDIRECTS and outcome.result is not Result.DENIED
+        return reply.headers.get("Content-Encoding", "")
 
 
 def _has_arrived(outcome: Outcome) -> bool:

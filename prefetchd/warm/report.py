@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from prefetchd.loading.causes import bytes_from_origins
 from prefetchd.loading.proxy import Held
+from prefetchd.loading.redirects import without_query
 from prefetchd.model import Outcome
 
 
@@ -59,7 +60,7 @@ class Report:
     @property
     def missing(self) -> list[Entry]:
         return [
-            Entry(each.file, shown(each.url), f"after a redirect, {why}" if each.redirect else why)
+            Entry(each.file, without_query(each.url), f"after a redirect, {why}" if each.redirect else why)
             for each in self.objects
             if each.is_required and (why := each.final.why_missing)
         ] + self.unresolved
@@ -74,12 +75,12 @@ class Report:
             "partial": self.is_partial,
             "objects": [
                 {
-                    "url": shown(each.url),
+                    "url": without_query(each.url),
                     "file": each.file,
                     "result": each.outcome and each.outcome.result,
                     "size": each.outcome and each.outcome.size,
                     "cached": each.held,
-                    "redirect": each.redirect and shown(each.redirect.url),
+                    "redirect": each.redirect and without_query(each.redirect.url),
                 }
                 for each in self.objects
             ],
@@ -88,8 +89,3 @@ class Report:
             "missing": [each._asdict() for each in self.missing],
             "skipped": [each._asdict() for each in self.skipped],
         }
-
-
-def shown(url: str) -> str:
-    """Without the query, which may be a token."""
-    return "".join(url.partition("?")[:2])[:2000]

@@ -9,14 +9,16 @@ from prefetchd.ecosystems.base import Ecosystem, Lookup, Requirement
 from prefetchd.ecosystems.locks import Lock, Target, shown
 from prefetchd.ecosystems.walk import DEEPEST, MOST_REQUIREMENTS, Walk
 from prefetchd.loading.proxy import LoadingClient
+from prefetchd.loading.redirects import sendable
+from prefetchd.loading.tunnels import about_tunnel, name_of, treatment_of_hosts
 from prefetchd.model import Progress, Variant, host_of
 from prefetchd.parsing.links import MOST_LINKS, whole
+from prefetchd.squid.bumping import Treatment
 from prefetchd.state.journal import Journal
-from prefetchd.warm.fetcher import Fetcher, Order, sendable
+from prefetchd.warm.fetcher import Fetcher, Order
 from prefetchd.warm.inputs import Input
 from prefetchd.warm.lists import read_sitemap
 from prefetchd.warm.report import Entry, Report
-from prefetchd.warm.tunnels import check_tunnels
 
 MOST_SITEMAPS = 1000  # that one sitemap index names
 
@@ -47,8 +49,18 @@ async def warm(
                 await fetcher.load(each.name, (Order(url, Variant()) for url in pages))
         await fetcher.verify()
     if not dry_run:
-        await check_tunnels(settings, report)
+        await _check_tunnels(settings, report)
     return report
+
+
+async def _check_tunnels(settings: Settings, report: Report) -> None:
+    """Marks as missing what no client could get."""
+    secure = [wanted for wanted in report.cached if wanted.url.startswith("https://")]
+    treatments = await treatment_of_hosts(settings, (wanted.url for wanted in secure))
+    report.unchecked_hosts = [name_of(host) for host in treatments if treatments[host] is Treatment.UNKNOWN]
+    for wanted in secure:
+        if treatments[host := host_of(wanted.url)] is Treatment.TUNNELLED:
+            wanted.why_missing = f"{about_tunnel(host)}, or give the port that bumps it with --proxy"
 
 
 async def _pages_of_sitemaps(index: Input, fetcher: Fetcher, report: Report) -> list[str]:
@@ -61,13 +73,15 @@ async def _pages_of_sitemaps(index: Input, fetcher: Fetcher, report: Report) -> 
             why = f"the limit is {MOST_SITEMAPS:,} sitemaps and {MOST_LINKS:,} pages"
             report.unresolved.append(Entry(index.name, f"sitemap {number:,} and those after it", why))
             break
-        if found := await fetcher.read(order, lambda url, pieces: (url, read_sitemap(whole(pieces)))):
-            hosts, links = {host_of(found[0]), host_of(sendable(order.url))}, found[1]
-            own = [url for url in links.pages if host_of(sendable(url)) in hosts]
-            pages += own[:MOST_LINKS]
-            if links.sitemaps or own[:MOST_LINKS] != links.pages:
-                why = f"it names further sitemaps, pages of other hosts, or over {MOST_LINKS:,} pages"
-                report.unresolved.append(Entry(index.name, f"part of sitemap {number:,}", why))
+        if not (found := await fetcher.read(order, lambda url, pieces: (url, read_sitemap(whole(pieces))))):
+            continue
+        final_url, links = found
+        hosts = host_of(final_url), host_of(sendable(order.url))
+        own = [url for url in links.pages if host_of(sendable(url)) in hosts][:MOST_LINKS]
+        pages += own
+        if links.sitemaps or own != links.pages:
+            why = f"it names further sitemaps, pages of other hosts, or over {MOST_LINKS:,} pages"
+            report.unresolved.append(Entry(index.name, f"part of sitemap {number:,}", why))
     return pages
 
 

@@ -4,7 +4,9 @@ from prefetchd.logs.formats import EXTENDED_SQUID_CONF
 from prefetchd.sandbox.site import Reply, Site, visit
 from prefetchd.sandbox.squid import Squid
 from tests.support.logs import visits
+from tests.support.package_cache import package_cache
 from tests.support.processes import wait_for
+from tests.support.registries import PYPI, UNRELATED
 
 ME = "127.0.0.9"
 
@@ -181,3 +183,51 @@ def test_packages_are_kept_whatever_cookie_comes_with_them_and_pages_are_not(cli
     site.default = Reply(headers={"Cache-Control": "max-age=600", "Set-Cookie": "visitor=1"})
     results = by_name(cli.json("hoard"), "result")
     assert results == {"left": "fetched", "left-1.0.0.tgz": "fetched", "page": "sets_cookie"}
+
+
+def moved(location):
+    return Reply(b"", 301, {"Location": location, "Cache-Control": "max-age=600"})
+
+
+def test_redirects_are_followed_and_each_target_passes_the_guard(cli, squid, site):
+    cli.beside(squid)
+    site.pages = {
+        "/a": moved("b"),
+        "/b": moved(site.url("/file", "user:secret@cdn.origin.test")),
+        "/bye": moved("/logout"),
+        "/signed": moved("/blob?expires=secret"),
+        "/round": moved("/round"),
+        "/nowhere": moved("mailto:secret"),
+        **{f"/far{number}": moved(f"/far{number + 1}") for number in range(20)},
+    }
+    report = cli.json("hoard", *map(site.url, ["/a", "/bye", "/signed", "/round", "/nowhere", "/far0"]))
+    assert by_name(report)["file"] == "fresh"
+    assert [entry["url"] for entry in report["left_out"]] == [site.url("/logout"), site.url("/blob?")]
+    assert "secret" not in str(report) + str(site.seen)
+    assert [site.count(path) for path in ("/logout", "/round", "/far5", "/far6")] == [0, 1, 1, 0]
+    site.stop()
+    assert all(visit(squid.port, url).hit for url in (site.url("/a"), site.url("/file", "cdn.origin.test")))
+
+
+def test_a_redirect_from_a_guess_is_followed_only_to_what_clients_have_asked_for(cli, squid, site):
+    learn(cli, squid, [site.url("/a"), site.url("/b")])
+    site.pages["/a"] = moved("/portal")
+    assert cli.json("hoard")["left_out"] == [{"url": site.url("/portal"), "why": "few_clients"}]
+    assert site.count("/portal") == 0
+
+
+def test_the_targets_of_redirects_keep_to_the_budget(cli, squid, site):
+    cli.beside(squid)
+    site.pages = {f"/{number}": moved(f"/file{number}") for number in range(6)}
+    site.default = Reply(bytes(200_000))
+    done = cli.run("hoard", *map(site.url, site.pages), "--budget", "500KB")
+    assert "no room for 3 objects" in done.stderr
+    assert sum(seen.path.startswith("/file") for seen in site.seen) == 3
+
+
+def test_it_warns_of_a_host_that_clients_get_a_tunnel_to(cli):
+    with package_cache(cli) as cache:
+        urls = [cache.origin.url("/simple/package0/", host) for host in (PYPI, UNRELATED)]
+        warnings = cli.run("hoard", "--quiet", *urls).stderr
+    assert f"tunnel to {UNRELATED}" in warnings
+    assert PYPI not in warnings

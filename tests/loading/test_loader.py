@@ -77,3 +77,9 @@ async def test_the_byte_budget_holds_when_sizes_were_unknown():
     origins = Origins(size=400)
     results = await origins.load(urls_of("abcd", 5), hoard={"budget": "1000B"})
     assert results == [Result.FETCHED] * 3 + [Result.DROPPED] * 17
+
+
+async def test_nothing_is_sent_on_a_budget_that_is_spent_already():
+    origins, settings = Origins(), Settings().changed(hoard={"budget": "1000B"})
+    loader = loader_for([HoardCandidate("http://a/0", Reason.RULE, 1)], origins.fetch, settings, (), 1000)
+    assert [outcome.result for outcome in await asyncio.wait_for(loader.run(), 10)] == [Result.DROPPED]

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from fuzz.lock_checks import SEED_LOCKS, check_lock
 from prefetchd.ecosystems.base import Platform
 from prefetchd.ecosystems.locks import FROM_GIT, LOCAL, Target
+from prefetchd.loading.redirects import sendable
 from prefetchd.model import PrefetchdError
-from prefetchd.warm.fetcher import sendable
 from prefetchd.warm.inputs import read_input
 from tests.support.locks import FILES, NPM, PACKAGE_LOCK, PNPM_LOCK, PYPI, SAMPLES
 

@@ -124,11 +124,11 @@ def _platform(name: str, python: str) -> "Platform":
 
 def _print(report: "Report") -> None:
     from prefetchd.loading.proxy import Held
-    from prefetchd.warm.report import shown
+    from prefetchd.loading.redirects import without_query
 
     fine = report.cached
     for each in fine if report.dry_run else ():
-        print(printable(shown(each.url)))
+        print(printable(without_query(each.url)))
     for line in _groups("Skipped", report.skipped):
         print(line)
     if report.dry_run:

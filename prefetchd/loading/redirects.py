@@ -1,0 +1,31 @@
+"""Where a redirect leads. Its target is a stranger's URL, so it must pass the guard like any other."""
+
+import re
+
+from prefetchd.model import Outcome, Result
+from prefetchd.parsing.links import absolute
+
+MOST_REDIRECTS = 5  # in a row
+
+_STATUSES = 301, 302, 303, 307, 308
+_LOGIN = re.compile(r"(?<=://)[^/]*@")
+
+
+def is_redirect(outcome: Outcome) -> bool:
+    """Squid may turn us away with a redirect of its own."""
+    return outcome.status in _STATUSES and outcome.result is not Result.DENIED
+
+
+def target_of(redirect: Outcome) -> str:
+    """Empty if it names no web address."""
+    return sendable(absolute(redirect.prefetch.url, redirect.location))
+
+
+def sendable(url: str) -> str:
+    """As Squid would log it, with no login and no fragment. Empty if it is no web address."""
+    return absolute("", _LOGIN.sub("", url, count=1))
+
+
+def without_query(url: str) -> str:
+    """For showing, since a query may be a token."""
+    return "".join(url.partition("?")[:2])[:2000]
