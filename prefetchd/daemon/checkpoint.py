@@ -76,9 +76,8 @@ class Checkpoint:
         recent = _end_of_log(settings) if era and not era.erasures else []
         learn = settings.prefetch.strategy == "budget" and not self._restore_learned()
         self._warm(self._predictor, recent, learn=learn)
-        if (
-            budget
-        ):  # it is saved far more often than the rest, or each crash would grant the opening credit anew
+        # It is saved far more often than the rest, or each crash would grant the opening credit anew.
+        if budget:
             self._predictor.restore_budget(budget)
 
     def is_before(self, era: Era | None) -> bool:

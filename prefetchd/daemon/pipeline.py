@@ -126,12 +126,8 @@ class Pipeline:
     def _handle_own(self, line: Request, now: float) -> None:
         receipts = self._client.receipts
         receipts.record_line(line, now - line.time)
-        if (
-            line.learnable
-            and line.served is Served.ORIGIN
-            and line.object_size
-            and not receipts.is_for_us(line)
-        ):
+        is_download = line.learnable and line.served is Served.ORIGIN and line.object_size
+        if is_download and not receipts.is_for_us(line):  # then `warm` or `hoard` sent it
             self._predictor.adopt(line)
 
     def tick(self) -> None:

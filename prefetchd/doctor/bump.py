@@ -41,8 +41,10 @@ def check_bump(settings: Settings, conf: SquidConf | None, url: str, recent: lis
 def _latest_of_clients(host: str, recent: list[Request]) -> Request | None:
     """Leaves out this machine, whose lines may be those of an earlier check."""
     for request in reversed(recent):
-        is_inside = request.learnable and request.url.startswith("https://")
-        authority = host_of(request.url) if is_inside else request.url if is_tunnel(request) else ""
+        if request.learnable and request.url.startswith("https://"):
+            authority = host_of(request.url)
+        else:
+            authority = request.url if is_tunnel(request) else ""
         if authority.partition(":")[0] == host and request.address not in _THIS_MACHINE:
             return request
     return None

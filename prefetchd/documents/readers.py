@@ -12,9 +12,8 @@ from prefetchd.documents.messages import ItemListing, Read
 from prefetchd.ecosystems.base import Ecosystem, Release
 from prefetchd.parsing.links import BadDocument, whole
 
-VERSIONS_KEPT = (
-    16  # releases of one item, besides the one that clients last took and the best of each flavour
-)
+# Releases of one item, besides the one that clients last took and the best of each flavour.
+VERSIONS_KEPT = 16
 
 
 def read(command: Read, body: Iterable[bytes], content_encoding: str = "") -> Any:

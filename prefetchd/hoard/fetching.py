@@ -20,10 +20,12 @@ def loader_for(
 ) -> Loader:
     """The packages among the `known_urls` show which URLs of the set are their indexes."""
     packages = PublicPackages([*(each.url for each in hoard_set), *known_urls])
+
+    def is_public(url: str) -> bool:
+        return url in packages or is_segment(url, None)
+
     prefetches = [
-        Prefetch(each.url, "hoard", 0, each.confidence or 1.0)._replace(
-            public=each.url in packages or is_segment(each.url, None)
-        )
+        Prefetch(each.url, "hoard", 0, each.confidence or 1.0, public=is_public(each.url))
         for each in hoard_set
     ]
     budget, unit = settings.hoard.budget

@@ -52,4 +52,4 @@ def planned_size(report: Report) -> str:
 def cut_off_by(budget: int, report: Report) -> int:
     """How many of the plan's objects were never requested, since the budget in bytes had been spent."""
     is_spent = sum(outcome.size for outcome in report.outcomes) >= budget
-    return is_spent * sum(outcome.result is Result.DROPPED for outcome in report.outcomes)
+    return sum(outcome.result is Result.DROPPED for outcome in report.outcomes) if is_spent else 0

@@ -87,10 +87,8 @@ class Releases:
                 kept.append(old)
                 continue
             number = history.number(old.url)  # a saved set may name a version that this history lacks
-            client = history.rows["client"][
-                self._last_rows[history.items[item] if number is None else number]
-            ]
-            url = self._locator.locate(item, history.names[client], settled)
+            last_row = self._last_rows[history.items[item] if number is None else number]
+            url = self._locator.locate(item, history.names[history.rows["client"][last_row]], settled)
             if moved := isinstance(url, str) and url != old.url:
                 facts = {str(url): history.item_facts(old.url)}  # its name may be unlike the old one's
                 passed, refused = screen([old._replace(url=str(url))], facts.__getitem__, self._settings)

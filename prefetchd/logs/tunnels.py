@@ -9,7 +9,7 @@ from prefetchd.model import Request, Served, host_of
 
 _MOST_TRACKED = 100_000  # hosts, and pairs of a client and a host
 _MOST_OF_THE_BYTES = 0.9
-_MOST_NAMED = 10
+_FEWEST_NAMED, _MOST_NAMED = 5, 10
 
 
 @dataclass(slots=True)
@@ -29,14 +29,18 @@ class Rejection(NamedTuple):
 
 
 def is_bumped_connect(request: Request) -> bool:
-    is_untagged = (request.result or "").startswith(("NONE", "TAG_NONE"))
-    return request.method == "CONNECT" and is_untagged and request.status == 200 and not request.size
+    return (
+        request.method == "CONNECT" and _is_untagged(request) and request.status == 200 and not request.size
+    )
 
 
 def is_tunnel(request: Request) -> bool:
     refused = request.served is Served.DENIED or request.status == 407
-    is_untagged = (request.result or "").startswith(("NONE", "TAG_NONE"))
-    return request.method == "CONNECT" and not refused and not is_untagged
+    return request.method == "CONNECT" and not refused and not _is_untagged(request)
+
+
+def _is_untagged(request: Request) -> bool:
+    return (request.result or "").startswith(("NONE", "TAG_NONE"))
 
 
 class Tunnels:
@@ -63,7 +67,8 @@ class Tunnels:
         named, covered = [], 0
         for host in ranked[:_MOST_NAMED]:
             named.append(host)
-            if (covered := covered + host.bytes) > _MOST_OF_THE_BYTES * self.bytes and len(named) >= 5:
+            covered += host.bytes
+            if covered > _MOST_OF_THE_BYTES * self.bytes and len(named) >= _FEWEST_NAMED:
                 break
         return named
 

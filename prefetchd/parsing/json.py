@@ -44,7 +44,10 @@ def _event_batches(pieces: Iterable[bytes]) -> Iterator[list[tuple[str, Any]]]:
         data = _LOW_SURROGATE.sub(rb"\\u00", data)
         for start in range(0, len(data) if piece else 1, _STEP):
             try:
-                parser.send(data[start : start + _STEP]) if piece else parser.close()
+                if piece:
+                    parser.send(data[start : start + _STEP])
+                else:
+                    parser.close()
             except (ijson.JSONError, ValueError, ArithmeticError, SystemError):
                 raise BadDocument("it is not JSON") from None
             yield batch

@@ -150,11 +150,8 @@ class ProxyClient:
         url, size = prefetch.url, replies.length(headers)
         with suppress(SquidWillNotSay):
             if size > _ARRIVES_AT_ONCE and not await self.probes.is_keeping(url, prefetch.variant, size):
-                return (
-                    self._why_gone(url, size)
-                    if replies.fresh_for(url, headers, time.time())
-                    else Result.UNCACHEABLE
-                )
+                is_cacheable = replies.fresh_for(url, headers, time.time())
+                return self._why_gone(url, size) if is_cacheable else Result.UNCACHEABLE
         return None
 
     def _why_gone(self, url: str, size: int) -> Result:

@@ -70,13 +70,9 @@ class DocumentReader:
         return _MISSING
 
     def _process_for(self, read: Read, size: int) -> ReaderProcess:
-        return (
-            self.for_video
-            if read.is_for_video
-            else self._for_large
-            if size > LARGEST_SMALL
-            else self.for_small
-        )
+        if read.is_for_video:
+            return self.for_video
+        return self._for_large if size > LARGEST_SMALL else self.for_small
 
     async def _from_cache(self, read: Read) -> Any:
         limit, data = LARGEST_BODY if read.is_for_video else LARGEST_SMALL, bytearray()

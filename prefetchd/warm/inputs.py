@@ -37,14 +37,12 @@ def read_input(name: str, target: Target) -> Input:
 def parse(file: LockFile, target: Target) -> tuple[Ecosystem | None, Lock, list[str]]:
     for ecosystem in ECOSYSTEMS:
         if lock := ecosystem.read_lock(file, target):
-            break
-    else:
-        links = read_sitemap(file.data) if file.text().lstrip().startswith("<") else read_url_list(file)
-        return None, _bounded(Lock(links.pages), len(links.sitemaps)), links.sitemaps
-    return ecosystem, _bounded(lock, 0), []
+            return ecosystem, _bounded(lock), []
+    links = read_sitemap(file.data) if file.text().lstrip().startswith("<") else read_url_list(file)
+    return None, _bounded(Lock(links.pages), len(links.sitemaps)), links.sitemaps
 
 
-def _bounded(lock: Lock, more: int) -> Lock:
+def _bounded(lock: Lock, more: int = 0) -> Lock:
     if more + len(lock.files) + len(lock.pinned) + len(lock.roots) + len(lock.skipped) > MOST_LINKS:
         raise BadDocument(f"it has more than {MOST_LINKS:,} entries")
     return lock

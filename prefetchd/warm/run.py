@@ -155,8 +155,10 @@ class _Packages:
         return Order(lookup.url, variant, True, is_trusted, lookup.may_be_absent)
 
     def _unresolved(self, requirements: list[Requirement]) -> None:
+        if self._report.dry_run:
+            return
         why = "its index or metadata could not be read, or lists no release that fits"
-        for number, each in enumerate(() if self._report.dry_run else requirements, 1):
+        for number, each in enumerate(requirements, 1):
             name = ":".join(shown(part, number) for part in each.name.split(":", 1))
             entry = Entry(self._file, f"{name} {each.constraint[:100]}".strip(), why)
             if entry not in self._reported:

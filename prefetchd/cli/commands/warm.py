@@ -26,8 +26,8 @@ _KNOWN_MACHINES = ("x86_64", "aarch64", "i686", "armv7l", "ppc64le", "s390x", "r
 _PLATFORM = re.compile(r"([a-z0-9]+)(?:-(\w+))?(?:-(glibc|musl))?(?:-?(\d{1,2}\.\d{1,2}))?")
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
 def command(

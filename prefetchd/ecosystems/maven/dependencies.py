@@ -40,7 +40,8 @@ class _Model(NamedTuple):
 
 def resolve(requirement: Requirement) -> Resolving:
     wanted = requirement.details if isinstance(requirement.details, Wanted) else Wanted()
-    repository, (group, name, *_) = requirement.repository.rstrip("/"), [*requirement.name.split(":"), ""]
+    repository = requirement.repository.rstrip("/")
+    group, name, *_ = *requirement.name.split(":"), ""
     if wanted.project:
         model = yield from _Repository(repository, wanted.local).model(wanted.project)
         return Resolution(requirement, Release(""), (), tuple(_of_project(model, wanted, repository)))
@@ -70,11 +71,8 @@ def resolve(requirement: Requirement) -> Resolving:
     model = yield from poms.model(pom)
     kind = wanted.type or pom.artifact.type
     artifact = artifact._replace(classifier=wanted.classifier or _CLASSIFIERS.get(kind, ""))
-    file = (
-        _path(artifact, kind if kind in _OWN_EXTENSIONS else "jar")
-        if kind != "pom" and pom not in wanted.local
-        else ""
-    )
+    has_file = kind != "pom" and pom not in wanted.local
+    file = _path(artifact, kind if kind in _OWN_EXTENSIONS else "jar") if has_file else ""
     requires = tuple(_of_dependency(model, wanted, repository))
     release = Release(repository + _path(artifact, "pom"), artifact.version, wanted.plugin + artifact.key)
     return Resolution(requirement, release, (repository + file,) if file else (), requires, release.url)

@@ -49,22 +49,18 @@ def read_document(pieces: Iterable[bytes], url: str, *, with_needs: bool = False
     if releases is None:
         raise BadDocument("it has no versions")
     releases.sort(key=lambda release: version_order(release.version), reverse=True)
-    return [
-        each._replace(details=each.details._replace(tags=tags[each.version]))
-        if each.version in tags
-        else each
-        for each in releases
-    ]
+    for place, release in enumerate(releases):
+        if release.version in tags:
+            releases[place] = release._replace(details=release.details._replace(tags=tags[release.version]))
+    return releases
 
 
 def requirements_of(release: Release, repository: str) -> tuple[Requirement, ...]:
     """What npm looks up next. What comes from git, a URL or the tarball itself is left out."""
     needs = _needs(release)
     peers, plain, optional, about_peers = (_mapping(needs.get(field)) for field in _NEEDS[:4])
-    unneeded = {name for name in peers if _mapping(about_peers.get(name)).get("optional")} - {
-        *plain,
-        *optional,
-    }
+    optional_peers = {name for name in peers if _mapping(about_peers.get(name)).get("optional")}
+    unneeded = optional_peers.difference(plain, optional)
     bundled = needs.get("bundleDependencies") or needs.get("bundledDependencies")
     bundled = list(plain) if bundled is True else bundled if isinstance(bundled, list) else []
     wanted = sorted((peers | plain | optional).items())[:MOST_REQUIREMENTS]
@@ -123,11 +119,8 @@ def _release(url: str, version: str, manifest: dict[str, Any]) -> Release:
 
 
 def _needs(release: Release) -> dict[str, Any]:
-    return (
-        json.loads(zlib.decompress(release.details.needs))
-        if release.details and release.details.needs
-        else {}
-    )
+    packed = release.details and release.details.needs
+    return json.loads(zlib.decompress(packed)) if packed else {}
 
 
 def _mapping(value: object) -> dict[str, Any]:

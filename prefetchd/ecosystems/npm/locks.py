@@ -129,11 +129,8 @@ def _yarn_berry(text: str, target: Target) -> Lock:
         for negation, key, value in re.findall(r"(!?)\b(os|cpu|libc)=(\w+)", conditions):
             machine.setdefault(key, []).append(negation + value)
         # A patch's original has an entry of its own, and "." is the project.
-        if (
-            not document.fits(machine, target.platform)
-            or source.startswith("patch:")
-            or source == "workspace:."
-        ):
+        is_no_download = source.startswith("patch:") or source == "workspace:."
+        if is_no_download or not document.fits(machine, target.platform):
             continue
         version, _, archive = source.removeprefix("npm:").partition("::__archiveUrl=")
         if source.startswith("npm:") and not archive:

@@ -47,9 +47,8 @@ def read_files(
         (files := projects.setdefault(file.name.project, [])).append(file)
         if len(files) > 2 * FILES_KEPT:
             files.sort(key=_newness, reverse=True)
-            files[FILES_KEPT:] = [each for each in files[FILES_KEPT:] if each.name in names_taken][
-                : FILES_KEPT // 2
-            ]
+            old_but_taken = [each for each in files[FILES_KEPT:] if each.name in names_taken]
+            files[FILES_KEPT:] = old_but_taken[: FILES_KEPT // 2]
     return sorted(chain(*projects.values()), key=_newness, reverse=True)
 
 
@@ -73,7 +72,7 @@ def releases_of(files: list[File]) -> Iterator[Release]:
         explicit_only = file.yanked or (file.version.is_prerelease and project in with_finals)
         # pip quotes a path afresh, and other clients send it as it is listed.
         for url in dict.fromkeys((as_pip_spells(file.url), file.url)):
-            for suffix in ("", ".metadata")[: 1 + file.has_metadata]:
+            for suffix in ("", ".metadata") if file.has_metadata else ("",):
                 yield Release(
                     url + suffix, version, project + kind + suffix, file.requires_python, explicit_only
                 )

@@ -20,7 +20,7 @@ _NO_FILE = "it has no file for this Python and platform"
 _POETRY = Variant("gzip, deflate", "application/vnd.pypi.simple.v1+json, */*;q=0.1")
 _IN_A_SET = re.compile(r"""["']([\w.-]+)["']\s+(not\s+)?in\s+(extras|dependency_groups)""")
 _TRUTHS = {True: "os_name != ''", False: "os_name == ''"}
-_LONGEST_MARKER, _MOST_VERSIONS = 20_000, 100
+_LONGEST_MARKER, _MOST_VERSIONS, _MOST_EXTRAS = 20_000, 100, 100
 
 
 def read_lock(file: LockFile, target: Target) -> Lock | None:
@@ -94,18 +94,19 @@ def _synced(content: Table, target: Target) -> Iterator[tuple[str, Table]]:
     # A script's lock has no project.
     waiting = [(number, "") for number in roots or range(len(packages))]
     for number in roots:
-        waiting += [(number, extra) for extra in table(number, "optional-dependencies") if target.all_extras]
+        if target.all_extras:
+            waiting += [(number, extra) for extra in table(number, "optional-dependencies")]
         for group, edges in table(number, "dev-dependencies").items():
-            waiting += led_to(edges, packages[number][0]) if target.all_extras or group == "dev" else ()
+            if target.all_extras or group == "dev":
+                waiting += led_to(edges, packages[number][0])
     seen = set()
     while waiting:
-        if (step := waiting.pop()) not in seen:
+        number, extra = step = waiting.pop()
+        if step not in seen:
             seen.add(step)
-            (place, package), extra = packages[step[0]], step[1]
-            edges = (
-                table(step[0], "optional-dependencies").get(extra) if extra else package.get("dependencies")
-            )
-            waiting += led_to(edges, place)
+            place, package = packages[number]
+            optional = table(number, "optional-dependencies")
+            waiting += led_to(optional.get(extra) if extra else package.get("dependencies"), place)
     return (each for number, each in enumerate(packages) if (number, "") in seen)
 
 
@@ -140,10 +141,9 @@ def _poetry(content: Table, target: Target) -> Lock:
         markers = list(markers.values()) if isinstance(markers, dict) else [markers]
         if package.get("optional") and not target.all_extras:
             continue
-        extras = [
-            "",
-            *re.findall(r'extra == "([\w.-]+)"', " ".join(map(str, markers)))[: 100 * target.all_extras],
-        ]
+        extras = [""]
+        if target.all_extras:
+            extras += re.findall(r'extra == "([\w.-]+)"', " ".join(map(str, markers)))[:_MOST_EXTRAS]
         if not any(_holds(marker, place, target, extra) for marker in markers for extra in extras):
             continue
         source = typed(package.get("source"), dict, f"source of {place}")

@@ -84,11 +84,8 @@ def resolve(requirement: Requirement, platform: Platform, earlier: Sequence[Reso
         release = Release(url, requirement.constraint.lstrip("="), details=url != requirement.url)
     else:
         search = requirement.search or Search((requirement.repository,))
-        if not (
-            release := (
-                yield from search.find(Requirement(requirement.name, requirement.constraint), platform)
-            )
-        ):
+        release = yield from search.find(Requirement(requirement.name, requirement.constraint), platform)
+        if not release:
             return None
     declared: Iterable[Requirement] | None = None
     metadata = f"{release.url}.metadata" if release.details and not platform.skips_metadata else ""
@@ -121,7 +118,8 @@ def with_extra_needing(resolution: Resolution, project: str, platform: Platform)
     for extra, declared in extras.items():
         if any(each.name == project for each in declared):
             needs = [each.name for each in declared if platforms.holds(each.condition, platform, extra)]
-            fitting += [(len(needs), extra)] if needs[:1] == [project] else []
+            if needs[:1] == [project]:
+                fitting.append((len(needs), extra))
     return resolution.requirement._replace(details=frozenset({min(fitting)[1]})) if fitting else None
 
 
@@ -151,15 +149,12 @@ def choose(requirement: Requirement, files: Sequence[File], platform: Platform) 
         return None
     # Pre-releases count only if they are asked for, or if there is nothing else.
     allowed = set(SpecifierSet(requirement.constraint).filter({file.version for file in files}))
-    if not (
-        usable := [
-            (file, platforms.preference(file.name, platform) or 0)
-            for file in files
-            if file.version in allowed
-        ]
-    ):
+
+    def merit(file: File) -> tuple[Any, ...]:
+        return not file.yanked, file.version, -(platforms.preference(file.name, platform) or 0)
+
+    if not (best := max((file for file in files if file.version in allowed), key=merit, default=None)):
         return None
-    best, _ = max(usable, key=lambda pair: (not pair[0].yanked, pair[0].version, -pair[1]))
     return Release(as_pip_spells(best.url), str(best.version), details=best.has_metadata, size=best.size)
 
 

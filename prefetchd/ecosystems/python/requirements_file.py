@@ -46,9 +46,8 @@ def read_requirements(file: LockFile, target: Target) -> Lock | None:
     reader = _Reader(target)
     reader.read(file)
     lock = reader.lock
-    if (
-        reader.index or target.registry or reader.has_no_index
-    ):  # then these wheels' requirements are found too
+    # With a place to look in, the requirements of these wheels are found too.
+    if reader.index or target.registry or reader.has_no_index:
         lock.roots[:0] = reader.named_wheels
     if reader.has_no_index and not reader.links:
         lock.skipped += (Skipped(each.name, LOCAL) for each in lock.roots if not each.url)
