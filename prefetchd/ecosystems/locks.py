@@ -43,6 +43,7 @@ class LockFile(NamedTuple):
     data: bytes
     # Opens a file that this one names, if it has one of these endings. Raises BadDocument.
     include: Callable[[str, tuple[str, ...]], "LockFile"]
+    folder: str = ""  # equal files in two folders include different ones
 
     def text(self) -> str:
         """Windows' shells write UTF-16. What is not UTF-8 can only be a comment's."""

@@ -50,7 +50,9 @@ def _bounded(lock: Lock, more: int = 0) -> Lock:
 
 def _opened(path: Path) -> LockFile:
     with path.open("rb") as stream:
-        return LockFile(path.name.removesuffix(".gz"), _contents(stream), partial(_included, path.parent))
+        data = _contents(stream)
+    folder = path.parent.resolve()
+    return LockFile(path.name.removesuffix(".gz"), data, partial(_included, folder), str(folder))
 
 
 def _contents(stream: BinaryIO) -> bytes:

@@ -95,6 +95,15 @@ def test_included_files_may_form_a_cycle_and_constraints_require_nothing(read, t
     assert lock.constraints == {"one": ">1,<3", "two": "", "three": "==1"}
 
 
+def test_equal_files_in_two_folders_each_include_their_own(read, tmp_path):
+    for name in ("one", "two"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "dev.txt").write_text("-r base.txt\n-r ../requirements.txt\n")
+        (tmp_path / name / "base.txt").write_text(name)
+    lock = read("requirements.txt", "-r one/dev.txt\n-r two/dev.txt\n")
+    assert [each.name for each in lock.roots] == ["one", "two"]
+
+
 @pytest.mark.parametrize("name", ["sitemap.xml", "urls.txt"])
 def test_lists_of_pages(read, name):
     assert names(read(name)) == names(read(f"{name}.gz", gzip.compress(SAMPLES[name].encode()))) == ["a", "b"]

@@ -69,10 +69,10 @@ class _Reader:
         self.links: dict[str, None] = {}
         self.named_wheels: list[Requirement] = []
         self._target, self._lines_read = target, 0
-        self._seen: set[tuple[str, bytes, bool]] = set()
+        self._seen: set[tuple[str, str, bytes, bool]] = set()
 
     def read(self, file: LockFile, within: str = "", *, constrains: bool = False) -> None:
-        if (key := (file.name, file.data, constrains)) in self._seen:
+        if (key := (file.folder, file.name, file.data, constrains)) in self._seen:
             return
         self._seen.add(key)
         if len(self._seen) > MOST_FILES:
