@@ -214,16 +214,24 @@ def overlapping(proxy, urls, client="192.0.2.1"):
 @pytest.fixture
 def two_at_a_time():
     """An earlier viewer has shown that players keep two requests on their way."""
-    watch(proxy := cinema(), [HIGH, LOW], pause=0, elapsed=140)
+    watch(proxy := cinema(), [HIGH], pause=0, elapsed=140)
     overlapping(proxy, [f"{FILM}/trailer{number}.ts" for number in range(40)], "earlier")
     return proxy
 
 
-def test_two_tracks_share_the_players_two_connections(two_at_a_time):
-    overlapping(proxy := two_at_a_time, segments([0, 1]))
-    assert min(numbers(proxy)) == 4
-    proxy.ask(*segments([0], "low"), pause=-0.15, elapsed=200, size=150_000)
-    assert min(numbers(proxy)) == 3
+@pytest.mark.parametrize(("playlists", "nearest"), [([], 4), ([LOW], 2)])
+def test_a_player_that_has_opened_two_tracks_has_one_connection_for_each(two_at_a_time, playlists, nearest):
+    watch(proxy := two_at_a_time, playlists, pause=0, elapsed=140)
+    overlapping(proxy, segments([0]))
+    assert min(numbers(proxy)) == nearest
+
+
+def test_a_playlist_that_is_not_played_is_soon_forgotten(two_at_a_time):
+    watch(proxy := two_at_a_time, [LOW], pause=0, elapsed=140)
+    watch(proxy, segments(range(2)), elapsed=300, size=500_000)
+    watch(proxy, segments(range(2, 4)))
+    overlapping(proxy, segments([40]))
+    assert min(numbers(proxy) - set(range(40))) == 44
 
 
 def test_we_do_not_hang_up_on_what_the_player_asks_for_only_after_others_have_ended(two_at_a_time):

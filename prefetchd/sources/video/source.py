@@ -23,6 +23,7 @@ MOST_VIEWERS = MOST_HOSTS = 5000
 LEFT_AFTER = 60.0  # seconds of silence
 _MOST_PLAYLISTS = _EARLY_LINES = 8  # of one viewer
 _SWITCHED_AFTER = 6  # lines on other tracks
+_UNPLAYED_FOR = 3  # lines on other tracks, after which a playlist is not about to be played
 _OUT_OF_ORDER = 3  # segments by which a line may be off without being a seek
 _CHANCE = 0.95  # that a viewer takes a segment within the lookahead's reach
 _REREAD_AFTER = 600.0  # seconds for which the playlist of a finished film is believed
@@ -43,6 +44,8 @@ class _Track:
 class _Viewer:
     seen: float
     tracks: list[_Track] = field(default_factory=list)
+    # The playlists that it has just opened, each with the segments that it has taken from others since.
+    unplayed: OrderedDict[str, int] = field(default_factory=OrderedDict)
     # Their playlist may not be read yet.
     early_lines: deque[Request] = field(default_factory=lambda: deque(maxlen=_EARLY_LINES))
     # The playlists that it opened before we started.
@@ -130,8 +133,9 @@ class VideoSource(Source):
             self._forget_longest_silent()
 
     def _open(self, request: Request) -> None:
-        self._viewer(request)
-        stream = self.streams.get(request.url)
+        viewer, stream = self._viewer(request), self.streams.get(request.url)
+        if not any(track.place.stream.url == request.url for track in viewer.tracks):
+            remember(viewer.unplayed, request.url, 0, _MOST_PLAYLISTS)
         changing = not stream or stream.playlist.live or not self._is_known(request.url, request.time)
         if changing and request.url not in self._awaited and not request.url.endswith("?"):
             self._awaited[request.url] = request
@@ -201,12 +205,21 @@ class VideoSource(Source):
                 viewer.tracks.remove(other)
                 other.path.close()
         track.passed_over = 0
-        for each in viewer.tracks:
-            is_slower, each.path.pace.paths = each.path.pace.paths < len(viewer.tracks), len(viewer.tracks)
-            if is_slower and each is not track:
-                each.path.lead(request.time)
+        self._share_connections(viewer, track)
         self._learn_of_queries(request, track)
         return track
+
+    def _share_connections(self, viewer: _Viewer, latest: _Track) -> None:
+        """A player divides its time among its tracks, and those whose playlists it has just opened."""
+        viewer.unplayed = OrderedDict(
+            (url, passed_over + 1)
+            for url, passed_over in viewer.unplayed.items()
+            if url != latest.place.stream.url and passed_over < _UNPLAYED_FOR
+        )
+        coming = (self.streams.get(url) for url in viewer.unplayed)
+        paths = len(viewer.tracks) + sum(bool(each and each.playlist.tracks) for each in coming)
+        for track in viewer.tracks:
+            track.path.pace.paths = paths
 
     def _steps(self, track: _Track, _now: float) -> Iterator[Step]:
         place, request = track.place, track.path.request
