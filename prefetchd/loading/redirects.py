@@ -8,7 +8,8 @@ from prefetchd.parsing.links import absolute
 MOST_REDIRECTS = 5  # in a row
 
 _STATUSES = 301, 302, 303, 307, 308
-_LOGIN = re.compile(r"(?<=://)[^/]*@")
+_LOGIN = re.compile(r"^([^/]*//)[^/]*@")
+_BAD_PORT = re.compile(r"[^/]*//[^/:\[]*:\d*[^\d/]")  # such as the start of a password that holds a slash
 
 
 def is_redirect(outcome: Outcome) -> bool:
@@ -23,7 +24,8 @@ def target_of(redirect: Outcome) -> str:
 
 def sendable(url: str) -> str:
     """As Squid would log it, with no login and no fragment. Empty if it is no web address."""
-    return absolute("", _LOGIN.sub("", url, count=1))
+    url = absolute("", _LOGIN.sub(r"\1", url))
+    return "" if _BAD_PORT.match(url) else url
 
 
 def without_query(url: str) -> str:

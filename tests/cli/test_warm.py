@@ -142,6 +142,7 @@ def test_credentials_are_neither_sent_nor_printed(cli, squid, site):
     cli.beside(squid)
     with_login = site.url("/a/-/a-1.0.0.tgz").replace("//", "//user:sec@ret@", 1)
     sources = with_login, site.url("/b/-/b-1.0.0.tgz?key=secret"), "git+https://secret@origin.test/c.git"
+    sources += (with_login.replace("sec@ret", "sec/ret"),)
     packages = {f"node_modules/p{number}": {"resolved": url} for number, url in enumerate(sources)}
     (cli.directory / "package-lock.json").write_text(json.dumps({"lockfileVersion": 3, "packages": packages}))
     (cli.directory / "requirements.txt").write_text(f"-i {with_login.partition('/a/')[0]}/simple\nd\n")
