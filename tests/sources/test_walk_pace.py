@@ -79,16 +79,28 @@ def test_files_come_before_the_client_has_taken_any(tree):
     assert len(set(network.sizes) & set(network.cache)) >= 5
 
 
-def test_tarballs_are_a_share_of_the_job_until_npm_has_shown_that_it_takes_our_versions():
-    def tarball(name):
-        return f"{NPM}/{name}/-/{name}-1.0.0.tgz"
+def tarball(name):
+    return f"{NPM}/{name}/-/{name}-1.0.0.tgz"
 
+
+def npm_has_read(tree):
     def document(name):
         manifest = {"dist": {"tarball": tarball(name)}, "dependencies": dict.fromkeys(tree[name], "1")}
         return json.dumps({"versions": {"1.0.0": manifest}})
 
-    tree = fan(40)
     take(proxy := Proxy(origin={f"{NPM}/{name}": document(name) for name in tree}), *proxy.origin, pause=0.02)
+    return proxy
+
+
+def test_the_tarball_of_a_root_is_left_since_nothing_shows_which_version_was_asked_for():
+    proxy = npm_has_read(tree := fan(10))
+    take(proxy, tarball("n09"), pause=0.02)
+    assert tarball("n04") in proxy.fetched
+    assert tarball(next(iter(tree))) not in proxy.fetched
+
+
+def test_tarballs_are_a_share_of_the_job_until_npm_has_shown_that_it_takes_our_versions():
+    proxy = npm_has_read(tree := fan(40))
     guessed = sum(url.endswith(".tgz") for url in proxy.fetched)
     assert 0 < guessed < len(tree) / 4
     take(proxy, tarball("n39"))

@@ -155,7 +155,7 @@ class Job:
         """Whether the client has shown enough to be sent a package's own file."""
         naming = self.steps.get(file.after)
         if naming and naming.is_index and not naming.after:
-            return is_trusted and self.took_file  # a root's index does not say which version was asked for
+            return False  # a root's index does not say which version was asked for
         is_urgent = file.size >= _WORTH_A_GUESS or file.url in self.looked_up
         return (is_trusted and is_urgent) or (self.confirmed > 0 and file.after in self.asked)
 
