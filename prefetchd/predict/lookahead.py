@@ -31,6 +31,7 @@ _LEAST_LEFT = 0.85  # of the steps that were laid out
 # The step is offered again after the client's next request, or after the next reply to a prefetch.
 _UNTIL_NEXT_REQUEST = (Skip.OVER_BUDGET, Skip.CLIENT_FIRST)
 _UNTIL_NEXT_REPLY = (Skip.SIZE_UNTRIED, Skip.IN_FLIGHT)
+_ANY_URL = "*"
 
 
 @dataclass(slots=True)
@@ -49,7 +50,7 @@ class Lookahead:
         self.admission, self.speeds, self.waits = admission, speeds, waits
         self.owners: dict[Prefetch, Path] = {}  # of the prefetches that await an outcome
         self.paths: dict[Path, None] = {}
-        self.held_up: dict[Path, None] = {}  # by something that any outcome may change
+        self.held_up: dict[Path, set[str]] = {}  # until a prefetch of one of these URLs is answered
         self.own_fetches: dict[Path, tuple[Step, float]] = {}  # the largest left to its client, until a time
         self.cache_room = CacheRoom()
         self._led: Request | None = None
@@ -82,10 +83,10 @@ class Lookahead:
         # What an open path has withdrawn must not come straight back, or two paths could argue for ever.
         is_handed_over = outcome.result.never_sent and path is not None and path not in self.paths
         if is_handed_over or not (outcome.result.never_sent or outcome.result is Result.PROXY_DOWN):
-            self.resume(outcome.ended)
+            self.resume(outcome.prefetch.url, outcome.ended)
 
-    def resume(self, now: float) -> None:
-        for path in list(self.held_up):
+    def resume(self, url: str, now: float) -> None:
+        for path in [path for path, urls in self.held_up.items() if url in urls or _ANY_URL in urls]:
             path.lead(now)
 
     def doubt_cache(self) -> None:
@@ -185,7 +186,7 @@ class Path:
         elif result is Result.ALREADY_CACHED and self in self._shared.paths:
             offered.prefetch = None
             if not any(each.prefetch and not each.outcome for each in self._offered.values()):
-                self._shared.held_up[self] = None  # they took up none of the depth, so we may go further
+                self._shared.held_up[self] = {url}  # they took up none of the depth, so we may go further
 
     def forget_copies(self) -> None:
         self._offered = {
@@ -288,7 +289,8 @@ class Path:
         if reason in _UNTIL_NEXT_REQUEST:
             return reason
         if reason in _UNTIL_NEXT_REPLY:
-            self._shared.held_up[self] = None
+            awaited = step.url if reason is Skip.IN_FLIGHT else _ANY_URL
+            self._shared.held_up.setdefault(self, set()).add(awaited)
         elif reason:
             self._offered[step.url] = _Offered(ready_at=now if reason is Skip.FRESH else None)
         else:

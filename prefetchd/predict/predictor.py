@@ -162,7 +162,7 @@ class Predictor:
 
     def reply_began(self, transfer: Transfer) -> list[Prefetch]:
         self._admission.record_reply(transfer)
-        self._context.lookahead.resume(transfer.began or transfer.sent)
+        self._context.lookahead.resume(transfer.prefetch.url, transfer.began or transfer.sent)
         return self._admission.take_admitted()
 
     def adopt(self, line: Request) -> None:

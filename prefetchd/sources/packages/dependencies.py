@@ -43,6 +43,7 @@ class DependencySource(Source):
         super().__init__(context)
         self._locator, self._ecosystems = locator, list[Ecosystem]()
         self._walkers: OrderedDict[_Key, _Walker] = OrderedDict()  # the longest silent first
+        self._looked_up_by: dict[str, dict[Job, _Walker]] = {}  # by URL
         self._answers: OrderedDict[Lookup, tuple[Any, float]] = OrderedDict()  # shared by all jobs
         self._reading: set[tuple[Lookup, bool]] = set()  # each with whether it has just been served
         self._reached: OrderedDict[str, None] = OrderedDict()  # hosts from which clients took packages
@@ -132,7 +133,7 @@ class DependencySource(Source):
 
     def _job_naming(self, url: str) -> Job | None:
         """A root is left out, since only its shape suggests that it is a package's."""
-        jobs = (walker.job for walker in self._walkers.values())
+        jobs = (walker.job for walker in self._walkers.values()) if host_of(url) in self._reached else ()
         return next((job for job in jobs if url in job.steps and job.steps[url].after), None)
 
     def _walker_for(self, request: Request) -> _Walker | None:
@@ -180,18 +181,24 @@ class DependencySource(Source):
         return self._walkers[key]
 
     def _end(self, key: _Key) -> None:
-        self._walkers.pop(key).path.close()
+        job, path, _ = self._walkers.pop(key)
+        path.close()
+        for url in job.looked_up:
+            del self._looked_up_by[url][job]
+            if not self._looked_up_by[url]:
+                del self._looked_up_by[url]
 
     def _update(self, walker: _Walker, now: float) -> None:
         job = walker.job
-        self._look_up(job, now)
+        self._look_up(walker, now)
         # A line may be for a dependency that a document being read is about to name.
         while job.unplaced and (job.step_at(job.unplaced[0].url) or job.asked.keys().isdisjoint(job.pending)):
             self._place(job, job.unplaced.pop(0))
-            self._look_up(job, now)
+            self._look_up(walker, now)
         walker.layout.changes += 1
         walker.path.confirmed = job.evidence
-        if not job.is_familiar:  # the history knows the versions and sizes too, so `runs` does better
+        # The history knows the versions and sizes too, so `runs` does better with a familiar job.
+        if not job.is_familiar and host_of(walker.path.request.url) in self._reached:
             walker.path.lead(now)
 
     def _place(self, job: Job, request: Request) -> None:
@@ -219,10 +226,12 @@ class DependencySource(Source):
         if platform != job.walk.platform:
             job.move_to(platform)
 
-    def _look_up(self, job: Job, now: float) -> None:
+    def _look_up(self, walker: _Walker, now: float) -> None:
+        job = walker.job
         while lookups := job.walk.take_lookups():
             for lookup in lookups:
                 job.looked_up.add(lookup.url)
+                self._looked_up_by.setdefault(lookup.url, {})[job] = walker
                 answer, when = self._answers.get(lookup, (None, None))
                 if when is not None and now < when + _ANSWERS_LAST:
                     job.answer(lookup, answer)
@@ -237,7 +246,7 @@ class DependencySource(Source):
                 self._read(job, lookup, just_served=True)
 
     def _waiting_for(self, url: str) -> list[_Walker]:
-        return [walker for walker in self._walkers.values() if url in walker.job.pending]
+        return [walker for job, walker in self._looked_up_by.get(url, {}).items() if url in job.pending]
 
     def _read(self, job: Job, lookup: Lookup, *, just_served: bool) -> None:
         if (lookup, just_served) not in self._reading:
