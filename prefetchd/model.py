@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 WEB_SCHEMES = ("http://", "https://")
+REDIRECTS = frozenset({301, 302, 303, 307, 308})
 DAY_MS = 86_400_000
 LONGEST_URL = 8191  # Squid refuses longer ones
 WHOLE_RANGE = "bytes=0-"  # how video players ask for a whole object

@@ -2,19 +2,18 @@
 
 import re
 
-from prefetchd.model import Outcome, Result
+from prefetchd.model import REDIRECTS, Outcome, Result
 from prefetchd.parsing.links import absolute
 
 MOST_REDIRECTS = 5  # in a row
 
-_STATUSES = 301, 302, 303, 307, 308
 _LOGIN = re.compile(r"^([^/]*//)[^/]*@")
 _BAD_PORT = re.compile(r"[^/]*//[^/:\[]*:\d*[^\d/]")  # such as the start of a password that holds a slash
 
 
 def is_redirect(outcome: Outcome) -> bool:
     """Squid may turn us away with a redirect of its own."""
-    return outcome.status in _STATUSES and outcome.result is not Result.DENIED
+    return outcome.status in REDIRECTS and outcome.result is not Result.DENIED
 
 
 def target_of(redirect: Outcome) -> str:

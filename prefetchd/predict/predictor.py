@@ -7,6 +7,7 @@ from prefetchd.config import Settings
 from prefetchd.documents.messages import DocumentRead, Read
 from prefetchd.model import (
     LONGEST_URL,
+    REDIRECTS,
     WEB_SCHEMES,
     WHOLE_RANGE,
     Outcome,
@@ -35,7 +36,6 @@ from prefetchd.predict.speeds import Speeds
 from prefetchd.predict.variants import UselessVariant
 from prefetchd.predict.waits import Waits
 
-REDIRECTS = frozenset({301, 302, 303, 307, 308})
 ADOPTED = "warm"  # stands as the source of what `warm` and `hoard` fetch
 
 

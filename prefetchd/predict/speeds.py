@@ -41,8 +41,7 @@ class Speed:
         """Bytes a second, once a reply has begun."""
         if not self._size:
             return None
-        waited = self._round_trip if self._round_trip < self._seconds else 0.0
-        return self._size / max(self._seconds - waited, _SHORTEST_BODY)
+        return self._size / max(self._body_seconds(self._seconds), _SHORTEST_BODY)
 
     def fetch_time(self, size: int) -> float:
         if self._size and self._round_trip >= self._seconds:
@@ -74,8 +73,10 @@ class Speed:
 
     def _sure_rate(self, size: int, seconds: float) -> float:
         """The least that a download shows, given the noise. A short one can show little."""
-        waited = self._round_trip if self._round_trip < seconds else 0.0
-        return size / (seconds - waited + _SHORTEST_BODY)
+        return size / (self._body_seconds(seconds) + _SHORTEST_BODY)
+
+    def _body_seconds(self, seconds: float) -> float:
+        return seconds - self._round_trip if self._round_trip < seconds else seconds
 
 
 class Speeds:

@@ -18,7 +18,7 @@ from prefetchd.predict.bounded import remember
 _MOST_CLIENTS = _MOST_KINDS = 10_000
 _LINES_KEPT = 64
 _MISSES_AVERAGED = 64
-_LOG_RESOLUTION = 0.002  # a start is worked out from two figures, each rounded to a millisecond
+LOG_RESOLUTION = 0.002  # a start is worked out from two figures, each rounded to a millisecond
 _LONG_PAUSE = 0.5  # seconds; after a longer one, a person or a timer sets the pace
 _NEW_JOB_AFTER = 30.0  # seconds of silence
 _CHECKSUMS = (".sha1", ".sha256", ".sha512", ".md5")
@@ -129,4 +129,4 @@ def _key(url: str, variant: Variant) -> int:
 
 
 def _ended_during(request: Request, ends: deque[float]) -> int:
-    return len(ends) - bisect_right(ends, request.start + _LOG_RESOLUTION)
+    return len(ends) - bisect_right(ends, request.start + LOG_RESOLUTION)

@@ -5,8 +5,7 @@ from itertools import chain
 from operator import itemgetter
 from typing import NamedTuple
 
-from prefetchd.model import Request, Served, host_of
-from prefetchd.predict.predictor import REDIRECTS
+from prefetchd.model import REDIRECTS, Request, Served, host_of
 from prefetchd.replay.freshness import Lifetimes
 from prefetchd.replay.restarts import restarts
 from prefetchd.replay.trace import Numbered, Trace

@@ -143,7 +143,7 @@ def _poetry(content: Table, target: Target) -> Lock:
             continue
         extras = [""]
         if target.all_extras:
-            extras += re.findall(r'extra == "([\w.-]+)"', " ".join(map(str, markers)))[:_MOST_EXTRAS]
+            extras += platforms.extras_in(" ".join(map(str, markers)))[:_MOST_EXTRAS]
         if not any(_holds(marker, place, target, extra) for marker in markers for extra in extras):
             continue
         source = typed(package.get("source"), dict, f"source of {place}")

@@ -30,6 +30,11 @@ def admits(requires_python: str, platform: Platform) -> bool:
         return True  # pip ignores a requirement that it cannot read
 
 
+def extras_in(marker: str) -> list[str]:
+    """As `packaging` spells a marker."""
+    return re.findall(r'extra == "([\w.-]+)"', marker)
+
+
 def holds(marker: str, platform: Platform, extra: str = "") -> bool:
     from packaging.markers import Marker
 

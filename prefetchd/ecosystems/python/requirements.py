@@ -16,7 +16,6 @@ from prefetchd.parsing.links import BadDocument
 
 MOST_REQUIREMENTS = 2000  # of one file, with all its extras
 _LONGEST_LINE, _LARGEST_METADATA, _WHEEL_IN_MEMORY = 2000, 4 << 20, 8 << 20
-_EXTRA = re.compile(r'extra == "([\w.-]+)"')  # as `packaging` spells a marker
 _METADATA = re.compile(r"[^/]+\.dist-info/METADATA")
 
 
@@ -112,7 +111,7 @@ def with_extra_needing(resolution: Resolution, project: str, platform: Platform)
     """pip looks up an extra's requirements in their order. Of extras that begin alike, the smallest."""
     extras: dict[str, list[Requirement]] = {}
     for each in resolution.on_request:
-        for extra in map(project_name, _EXTRA.findall(each.condition)):
+        for extra in map(project_name, platforms.extras_in(each.condition)):
             extras.setdefault(extra, []).append(each)
     fitting = []
     for extra, declared in extras.items():

@@ -4,8 +4,7 @@ We read a document no sooner than such a client, so whatever we fetched of its t
 """
 
 from prefetchd.model import Request, Served
-
-_LOG_RESOLUTION = 0.002  # seconds
+from prefetchd.predict.waits import LOG_RESOLUTION
 
 
 class Siblings:
@@ -21,7 +20,7 @@ class Siblings:
     def record(self, request: Request, named_by: str) -> None:
         """Takes a client's line for a document."""
         if (ended := self._first_miss_ended.get(named_by)) is not None:
-            has_waited = request.start > ended - _LOG_RESOLUTION
+            has_waited = request.start > ended - LOG_RESOLUTION
             self._have_queued |= has_waited
             self._have_overlapped |= not has_waited
         elif request.served is Served.ORIGIN:
